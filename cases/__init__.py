@@ -1,0 +1,1 @@
+"""The cases of the paper, built on the public names of romkit."""

@@ -1,0 +1,1 @@
+"""gmsh scripts for the two cases. Meshes are generated on demand and cached."""

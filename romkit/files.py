@@ -1,0 +1,64 @@
+"""Atomic writes, and the cache."""
+
+import fcntl
+import hashlib
+import os
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from romkit.errors import InputError
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path, which replaces `path` once the block has ended without an error."""
+    target = Path(path)
+    temporary = target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
+    try:
+        yield temporary
+        with temporary.open("rb") as stream:
+            os.fsync(stream.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, str(temporary)):
+            raise
+        raise OSError(error.errno, error.strerror, str(target)) from error
+    finally:
+        if os.path.lexists(temporary):
+            temporary.unlink()
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write a UTF-8 file atomically."""
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def cached_file(kind: str, key: Sequence[object], suffix: str, make: Callable[[Path], object]) -> Path:
+    """The file that `make(path)` writes, made only if the cache has none for this `key`.
+
+    The cache is `$ROMKIT_CACHE`, or `romkit` in the user's cache folder.
+    """
+    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    folder = Path(os.environ.get("ROMKIT_CACHE") or Path(home) / "romkit").absolute() / kind
+    path = folder / (hashlib.sha256(repr(list(key)).encode()).hexdigest()[:32] + suffix)
+    if path.exists():
+        return path
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = path.with_suffix(".lock").open("w")
+    except OSError as error:
+        raise InputError(
+            f"cannot write to the cache {folder} ({error.strerror}); set ROMKIT_CACHE to a writable folder"
+        ) from error
+    # The lock only saves repeated work. It dies with its process, and some file systems have none.
+    with lock:
+        with suppress(OSError):
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        if not path.exists():
+            with atomic_path(path) as temporary:
+                make(temporary)
+    path.with_suffix(".lock").unlink(missing_ok=True)
+    return path

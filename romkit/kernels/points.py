@@ -1,0 +1,187 @@
+"""Expressions and laws at points, and the drivers that run their kernels."""
+
+import ctypes
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from romkit.kernels.compiler import function, kernel_address
+from romkit.kernels.inputs import State, Timeline, strided
+
+_SIGNATURES = {"evaluate": "ppiipipipipipip", "respond": "ppppiippppppp"}
+# Steps of a trajectory, and entities, that go through BLAS together.
+_STEPS, _ENTITIES = 16, 128
+
+
+@functools.cache
+def _driver(name: str) -> ctypes._CFuncPtr:
+    return function(Path(__file__).with_name("points.c"), name, _SIGNATURES[name])
+
+
+@dataclass(frozen=True, eq=False)
+class PointTerm:
+    """An expression at Q points in each of E entities, as a function of K operands that are linear in u.
+
+    Attributes:
+        kernels: C statements by role: `value`, and `tangent` along both u and the parameters.
+        size: The components of the value.
+        entities: (E,) the place of each in a list of entities or points.
+        weights: (E, Q) quadrature weights.
+        dofs: (E, width) where each finds its unknowns in the local vector. None in a reduced model,
+            where all read the vector's first entries: the reduced coordinates.
+        operator: (E, Q, K, width) the matrix B from those unknowns to the operands.
+        data: (E, Q, W) geometry and fixed coefficients.
+        timeline: The part of `data` that varies in time.
+    """
+
+    kernels: Mapping[str, str]
+    size: int
+    entities: np.ndarray
+    weights: np.ndarray
+    dofs: np.ndarray | None
+    operator: np.ndarray
+    data: np.ndarray
+    timeline: Timeline | None
+
+    def data_at(self, constants: np.ndarray) -> np.ndarray:
+        """`data` for a time step."""
+        return self.data if self.timeline is None else self.timeline.fill(self.data, constants)
+
+    def operands(self, u: np.ndarray) -> np.ndarray:
+        """Bu, (cases..., E, Q, K)."""
+        count, points, operands, width = self.operator.shape
+        if self.dofs is None:
+            values = u[..., :width] @ self.operator.reshape(count * points * operands, width).T
+        else:
+            blocks = self.operator.reshape(count, points * operands, width)
+            values = np.atleast_2d(u)[:, self.dofs].transpose(1, 0, 2) @ blocks.transpose(0, 2, 1)
+            values = values.transpose(1, 0, 2)
+        return values.reshape(*u.shape[:-1], count, points, operands)
+
+    def values(self, state: State, role: str = "value") -> np.ndarray:
+        """The expression at each point, (cases..., E, Q, size)."""
+        direction = None if state.direction is None else self.operands(state.direction)
+        return self.call(role, state.constants, self.operands(state.u), direction)
+
+    def elements(self, state: State, role: str = "value") -> np.ndarray:
+        """The weighted sum over each entity's points, (cases..., E, size)."""
+        return np.einsum("...eqs,eq->...es", self.values(state, role), self.weights)
+
+    def call(
+        self,
+        role: str,
+        constants: np.ndarray,
+        operands: np.ndarray,
+        direction: np.ndarray | None = None,
+        past: np.ndarray | None = None,
+        size: int | None = None,
+    ) -> np.ndarray:
+        """Run a kernel on given operands. Arrays are (cases..., E, Q, components)."""
+        arrays = [operands, direction, past, self.data_at(constants)]
+        cases = max([constants.shape[:-1], *[each.shape[:-3] for each in arrays if each is not None]])
+        out = np.empty((*cases, *self.weights.shape, size or self.size))
+        widths = (ctypes.c_int64 * 5)(*[0 if each is None else each.shape[-1] for each in (*arrays, out)])
+        arguments, _alive = strided([*arrays[:3], constants, arrays[3]], [3, 3, 3, 1, 3])
+        kernel, count = kernel_address(self.kernels[role]), self.weights.size
+        _driver("evaluate")(kernel, widths, count, math.prod(cases), *arguments, out.ctypes.data)
+        return out
+
+
+@dataclass(frozen=True)
+class LawPoint:
+    """A law's answer at every point: arrays (E, Q, components)."""
+
+    strain: np.ndarray
+    unknowns: np.ndarray
+    response: np.ndarray
+    state: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class LawTerm(PointTerm):
+    """A law with internal variables. Its operands are the strain, and its value is the stress or an output.
+
+    Its kernels are `start` (a bracket or a guess), `residual` (g and ∂g/∂z), `value` (with the new state)
+    and `tangent` (the derivatives of stress and g by strain and z).
+
+    Attributes:
+        initial: (S,) the initial state.
+        unknowns: The number of local unknowns z.
+        bracketed: Whether `start` gives a bracket.
+    """
+
+    initial: np.ndarray
+    unknowns: int
+    bracketed: bool
+
+    def initial_state(self) -> np.ndarray:
+        """The state before the first step."""
+        return np.tile(self.initial, (*self.weights.shape, 1))
+
+    def respond(
+        self, constants: np.ndarray, strain: np.ndarray, state: np.ndarray, data: np.ndarray
+    ) -> LawPoint:
+        """Take one step from `state`. Where the local solve fails, the response is NaN."""
+        strain, data = np.ascontiguousarray(strain), np.ascontiguousarray(data)
+        sizes = (self.unknowns, self.size, len(self.initial))
+        results = [np.empty((*self.weights.shape, size)) for size in sizes]
+        widths = (ctypes.c_int64 * 5)(strain.shape[-1], sizes[0], sizes[2], data.shape[-1], self.size)
+        kernels = [kernel_address(self.kernels[role]) for role in ("start", "residual", "value")]
+        addresses = [each.ctypes.data for each in (strain, state, data, constants, *results)]
+        _driver("respond")(*kernels, widths, self.bracketed, self.weights.size, *addresses)
+        return LawPoint(strain, *results)
+
+    def forces(self, stress: np.ndarray) -> np.ndarray:
+        """Bᵀσ of each entity with the quadrature weights: (cases..., E, Q, K) to (cases..., E, width)."""
+        count, points, operands, width = self.operator.shape
+        cases = stress.shape[:-3]
+        weighted = (stress * self.weights[..., None]).reshape(math.prod(cases), count, points * operands)
+        forces = weighted.transpose(1, 0, 2) @ self.operator.reshape(count, points * operands, width)
+        return forces.transpose(1, 0, 2).reshape(*cases, count, width)
+
+    def add_to(self, out: np.ndarray, stress: np.ndarray) -> None:
+        """Add the internal forces into a local vector."""
+        width = self.operator.shape[-1]
+        if self.dofs is None:
+            weighted = (stress * self.weights[..., None]).ravel()
+            out[:width] += weighted @ self.operator.reshape(len(weighted), width)
+        else:
+            out += np.bincount(self.dofs.ravel(), self.forces(stress).ravel(), len(out))
+
+    def stiffness(self, constants: np.ndarray, point: LawPoint, state: np.ndarray) -> np.ndarray:
+        """BᵀCB of each entity, (E, width, width); or their sum, in a reduced model."""
+        count, points, k, width = self.operator.shape
+        total = k + self.unknowns
+        blocks = self.call("tangent", constants, point.strain, point.unknowns, state, total**2)
+        blocks = blocks.reshape(count, points, total, total)
+        moduli = blocks[..., :k, :k]
+        # The implicit function theorem: z follows the strain so that g stays zero.
+        if self.unknowns == 1:
+            moduli = moduli - blocks[..., :k, k:] * (blocks[..., k:, :k] / blocks[..., k:, k:])
+        elif self.unknowns:
+            moduli = moduli - blocks[..., :k, k:] @ np.linalg.solve(blocks[..., k:, k:], blocks[..., k:, :k])
+        moduli = moduli * self.weights[..., None, None]
+        if self.dofs is None:
+            shape = (count * points * k, width)
+            return self.operator.reshape(shape).T @ (moduli @ self.operator).reshape(shape)
+        out = np.empty((count, width, width))
+        for first in range(0, count, _ENTITIES):
+            part = slice(first, first + _ENTITIES)
+            left = self.operator[part].reshape(-1, points * k, width)
+            out[part] = left.transpose(0, 2, 1) @ (moduli[part] @ self.operator[part]).reshape(left.shape)
+        return out
+
+    def values(self, state: State, role: str = "value") -> np.ndarray:
+        """The response along a trajectory, whose steps are the cases of `state`: (steps, E, Q, size)."""
+        out = np.empty((len(state.u), *self.weights.shape, self.size))
+        memory = self.initial_state()
+        for first in range(0, len(out), _STEPS):
+            for step, strain in enumerate(self.operands(state.u[first : first + _STEPS]), first):
+                constants = state.constants[step]
+                point = self.respond(constants, strain, memory, self.data_at(constants))
+                out[step], memory = point.response, point.state
+        return out
