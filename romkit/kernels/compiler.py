@@ -7,6 +7,8 @@ import platform
 import shlex
 import shutil
 import subprocess
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from romkit.errors import CompilerError
@@ -41,6 +43,18 @@ def kernel_address(body: str) -> int | None:
     return ctypes.cast(library(vectorise(body)).evaluate, ctypes.c_void_p).value
 
 
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def prepare(bodies: Iterable[str]) -> None:
+    """Compile kernels side by side, each as soon as `bodies` yields it."""
+    with ThreadPoolExecutor(min(cores(), 8)) as pool:
+        list(pool.map(kernel_address, bodies))
+
+
+@functools.cache
 def function(path: Path, name: str, signature: str) -> ctypes._CFuncPtr:
     """A function of one of romkit's C files. In `signature`, p is a pointer, i an int64 and d a double."""
     result = getattr(library(path.read_text(encoding="utf-8")), name)

@@ -12,13 +12,13 @@ import numpy as np
 from romkit.kernels.compiler import function, kernel_address
 from romkit.kernels.inputs import State, Timeline, strided
 
+_SOURCE = Path(__file__).with_name("forms.c")
 _SIGNATURES = {"run_cases": "ppipipipipipiipi", "add_jacobian": "ppppppdpppp", "add_elements": "iipppppp"}
 
 
-@functools.cache
 def driver(name: str) -> ctypes._CFuncPtr:
     """A function of forms.c."""
-    return function(Path(__file__).with_name("forms.c"), name, _SIGNATURES[name])
+    return function(_SOURCE, name, _SIGNATURES[name])
 
 
 class Batch(ctypes.Structure):

@@ -1,6 +1,8 @@
 """What a kernel is evaluated at: states, constants and data that vary in time."""
 
-from dataclasses import dataclass, replace
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -35,7 +37,12 @@ class State:
 
     def along(self, direction: np.ndarray) -> "State":
         """The same state with a direction."""
-        return replace(self, direction=direction)
+        return State(self.constants, self.u, direction, self.past)
+
+    def expand(self, local: Callable[[np.ndarray], np.ndarray]) -> "State":
+        """The same state, with each vector mapped to the one in which terms find their unknowns."""
+        direction, past = (None if each is None else local(each) for each in (self.direction, self.past))
+        return State(self.constants, local(self.u), direction, past)
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,7 @@ class Timeline:
         times: (T,), increasing.
         columns: (H,) the columns.
         lagged: (H,) whether a column is read at the start of the step, and not at its end.
-        values: (entities, ..., H, T).
+        values: (T, entities, ..., H).
     """
 
     times: np.ndarray
@@ -59,13 +66,20 @@ class Timeline:
         if constants.ndim == 2:
             return np.stack([self.fill(data, each) for each in constants])
         data = data.copy()
-        times = constants[TIME] - self.lagged * constants[STEP]
-        for index, position in enumerate(np.interp(times, self.times, np.arange(len(self.times)))):
-            before = min(int(position), len(self.times) - 2)
-            share = position - before
-            ends = self.values[..., index, before : before + 2]
-            data[..., self.columns[index]] = (1 - share) * ends[..., 0] + share * ends[..., 1]
+        for lagged, chosen, columns in self._parts:
+            time = constants[TIME] - lagged * constants[STEP]
+            before = min(max(int(self.times.searchsorted(time, "right")) - 1, 0), len(self.times) - 2)
+            share = min(max((time - self.times[before]) / (self.times[before + 1] - self.times[before]), 0), 1)
+            values = self.values[before]
+            if share:
+                values = values + share * (self.values[before + 1] - values)
+            data[..., columns] = values[..., chosen]
         return data
+
+    @functools.cached_property
+    def _parts(self) -> list[tuple[bool, np.ndarray, np.ndarray]]:
+        parts = [(lagged, np.flatnonzero(self.lagged == lagged)) for lagged in (False, True)]
+        return [(lagged, chosen, self.columns[chosen]) for lagged, chosen in parts if len(chosen)]
 
 
 def strided(arrays: list[np.ndarray | None], dimensions: list[int]) -> tuple[list[int | None], list]:

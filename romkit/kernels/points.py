@@ -1,7 +1,6 @@
 """Expressions and laws at points, and the drivers that run their kernels."""
 
 import ctypes
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,14 +11,14 @@ import numpy as np
 from romkit.kernels.compiler import function, kernel_address
 from romkit.kernels.inputs import State, Timeline, strided
 
+_SOURCE = Path(__file__).with_name("points.c")
 _SIGNATURES = {"evaluate": "ppiipipipipipip", "respond": "ppppiippppppp"}
 # Steps of a trajectory, and entities, that go through BLAS together.
 _STEPS, _ENTITIES = 16, 128
 
 
-@functools.cache
 def _driver(name: str) -> ctypes._CFuncPtr:
-    return function(Path(__file__).with_name("points.c"), name, _SIGNATURES[name])
+    return function(_SOURCE, name, _SIGNATURES[name])
 
 
 @dataclass(frozen=True, eq=False)

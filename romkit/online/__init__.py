@@ -1,0 +1,1 @@
+"""Reduced models and their solvers. They need NumPy and a C compiler, and nothing else."""

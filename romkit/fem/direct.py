@@ -1,0 +1,150 @@
+"""Sparse factorisations through PETSc, with MUMPS unless options say otherwise."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from romkit.errors import InputError
+from romkit.fem.layout import Layout
+
+_PREFIXES = itertools.count()
+# Below this many unknowns, single-precision factors save too little to be worth their extra iterations.
+_SINGLE_FROM = 10_000
+
+
+class Direct:
+    """Solves with a matrix whose rows and columns for the `fixed` unknowns are the identity's.
+
+    A large Jacobian is factorised in single precision, since Newton's iteration refines the result anyway.
+    It falls back on double precision where that is too inexact. The symbolic analysis is kept.
+    """
+
+    def __init__(
+        self, layout: Layout, fixed: np.ndarray, options: Mapping[str, Any], *, definite: bool = False, block: int = 1
+    ) -> None:
+        """`fixed` masks the owned unknowns. With `block`, the matrix is that of one of so many components."""
+        self.layout, self.comm, self.definite, self.block = layout, layout.comm, definite, block
+        self.numbers = np.where(layout.with_ghosts(fixed), -1, layout.numbers)[::block] // block
+        self.fixed = fixed[::block]
+        self.options = {str(key).lstrip("-"): value for key, value in options.items()}
+        plain = not definite and not any(key.startswith(("pc_", "ksp_")) for key in self.options)
+        self.single = plain and self.comm.allreduce(layout.owned) > _SINGLE_FROM
+        self.trusted = not plain
+        self._pattern: np.ndarray | None = None
+        self._objects: list[Any] = []
+
+    def factorise(self, matrix: scipy.sparse.csr_array) -> bool:
+        """Factorise a matrix on the local vector. Return False if it is singular or not finite."""
+        if self.comm.allreduce(not np.isfinite(matrix.data).all(), MPI.LOR):
+            return False
+        if (oriented := self.layout.oriented) is not None:
+            matrix = scipy.sparse.csr_array(oriented.T @ matrix @ oriented)
+        while not self._factorise(matrix):
+            if not self.single:
+                return False
+            self.single, self._pattern = False, None
+        return True
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """The solution for one right-hand side, or for each row of several."""
+        if right.ndim == 2:
+            return self._solve_many(right)
+        size = self.comm.allreduce(float(np.abs(right).sum()))
+        if size == 0 or not np.isfinite(size):
+            return np.full_like(right, 0.0 if size == 0 else np.nan)
+        # Single precision has a narrow range.
+        self._right.array[:] = right / size
+        self._solver.solve(self._right, self._solution)
+        return self._solution.array * (size if self._solver.getConvergedReason() > 0 else np.nan)
+
+    def distrust(self) -> None:
+        """After a failed solve: try the next factors on a known solution again."""
+        self.trusted = self.trusted and not self.single
+
+    def release(self) -> None:
+        """Free the factors."""
+        for each in self._objects:
+            each.destroy()
+        self._objects, self._pattern = [], None
+
+    def _factorise(self, matrix: scipy.sparse.csr_array) -> bool:
+        if self.comm.allreduce(matrix.indices is not self._pattern, MPI.LOR):
+            self._allocate(matrix)
+        self._matrix.zeroEntries()
+        indices = [each.astype(PETSc.IntType, copy=False) for each in (matrix.indptr, matrix.indices)]
+        self._matrix.setValuesLocalCSR(*indices, matrix.data, PETSc.InsertMode.ADD_VALUES)
+        self._right.array[:] = self.fixed
+        self._matrix.setDiagonal(self._right, PETSc.InsertMode.ADD_VALUES)
+        self._matrix.assemble()
+        self._set_up()
+        if self._solver.getPC().getFailedReason():
+            self._pattern = None
+            return False
+        self.trusted = self.trusted or self._reproduces()
+        return self.trusted
+
+    def _reproduces(self) -> bool:
+        """MUMPS factorises a singular matrix without complaint, so try the factors on a known solution."""
+        known = np.random.default_rng(self.comm.rank).uniform(1, 2, len(self.fixed))
+        self._solution.array[:] = known
+        self._matrix.mult(self._solution, self._right)
+        error = np.abs(self.solve(self._right.array.copy()) - known).mean()
+        return self.comm.allreduce(bool(error < 1e-2), MPI.LAND)
+
+    def _allocate(self, matrix: scipy.sparse.csr_array) -> None:
+        self.release()
+        owned = len(self.fixed)
+        ghostly = np.concatenate([[0], np.cumsum(matrix.indices >= owned, dtype=np.int32)])
+        lengths, outer = np.diff(matrix.indptr), np.diff(ghostly[matrix.indptr])
+        # Rows that other ranks add to may gain entries on either side of the diagonal block.
+        received = np.repeat(np.where(np.arange(len(lengths)) < owned, 0, lengths), self.block)
+        received = self.layout.to_owners(received)[:: self.block]
+        inside = np.minimum((lengths - outer)[:owned] + received + 1, owned)
+        outside = np.minimum(outer[:owned] + received, self.comm.allreduce(owned) - owned)
+        counts = (inside.astype(PETSc.IntType), outside.astype(PETSc.IntType))
+        self._matrix = PETSc.Mat().createAIJ(((owned, None), (owned, None)), nnz=counts, comm=self.comm)
+        numbering = PETSc.LGMap().create(self.numbers.astype(PETSc.IntType), comm=self.comm)
+        self._matrix.setLGMap(numbering, numbering)
+        self._matrix.setOption(PETSc.Mat.Option.SPD, self.definite)
+        self._solution, self._right = self._matrix.createVecs()
+        self._solver = PETSc.KSP().create(self.comm)
+        self._solver.setOptionsPrefix(f"romkit{next(_PREFIXES)}_")
+        self._solver.setOperators(self._matrix)
+        self._objects = [self._solver, self._matrix, self._solution, self._right, numbering]
+        self._pattern, self._configured = matrix.indices, False
+
+    def _set_up(self) -> None:
+        chosen = {"ksp_type": "preonly", "pc_type": "cholesky" if self.definite else "lu"}
+        chosen |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": "50"}
+        chosen |= {"pc_precision": "single"} if self.single else {}
+        database = PETSc.Options(self._solver.getOptionsPrefix())
+        for key, value in (chosen | self.options).items():
+            database[key] = value
+        try:
+            if not self._configured:
+                self._solver.setFromOptions()
+                self._configured = True
+            self._solver.setUp()
+        except PETSc.Error as error:
+            if not self.options:
+                raise
+            reason = str(error).splitlines()[-1].split("] ", 1)[-1]
+            raise InputError(f"PETSc failed with the options {self.options}: {reason}") from error
+        finally:
+            for key in chosen | self.options:
+                del database[key]
+
+    def _solve_many(self, right: np.ndarray) -> np.ndarray:
+        arrays = (np.ascontiguousarray(right), np.empty(right.shape))
+        sizes = ((right.shape[1], None), (None, len(right)))
+        dense = [PETSc.Mat().createDense(sizes, array=each.reshape(-1), comm=self.comm) for each in arrays]
+        if len(right):
+            self._solver.matSolve(*dense)
+        for each in dense:
+            each.destroy()
+        return arrays[1]

@@ -1,0 +1,97 @@
+"""Splits a UFL form into terms that romkit's own drivers evaluate."""
+
+from collections import defaultdict
+from typing import Any
+
+import ufl
+
+from romkit.errors import InputError
+from romkit.fem.codegen import Kernels, Source, form_kernel, identity
+from romkit.fem.entities import Selection, select
+from romkit.fem.geometry import cell_nodes
+from romkit.fem.layout import cell_values
+from romkit.fem.symbols import Symbols, pack
+from romkit.kernels.forms import FormTerm
+
+
+def form_terms(form: ufl.Form, symbols: Symbols) -> list[FormTerm]:
+    """One term for each type of integral and subdomain of a residual or a functional."""
+    groups = defaultdict(list)
+    for integral in form.integrals():
+        if integral.ufl_domain() != symbols.domain:
+            raise InputError("an integral is over another mesh than the unknown's; romkit takes one mesh")
+        markers = None if integral.subdomain_id() == "everywhere" else id(integral.subdomain_data())
+        groups[integral.integral_type(), integral.subdomain_id(), markers].append(integral)
+    terms = []
+    for (kind, subdomain, _), integrals in groups.items():
+        selection = select(symbols.mesh, kind, integrals[0].subdomain_data(), subdomain)
+        plain = [ufl.Integral(i.integrand(), kind, i.ufl_domain(), "everywhere", i.metadata(), None) for i in integrals]
+        terms.append(_term(ufl.Form(plain), selection, symbols, bool(form.arguments())))
+    return terms
+
+
+def _term(form: ufl.Form, selection: Selection, symbols: Symbols, residual: bool) -> FormTerm:
+    symbols.register(form.constants())
+    cells, (count, sides) = selection.cells, selection.cells.shape
+    nodes = cell_nodes(symbols.mesh, cells)
+    width = 3 * sides * nodes.shape[2]
+    parts: list[tuple[Any, Any]] = [(None, nodes.reshape(count, width))]
+    sources: dict[Any, Source] = symbols.sources | {symbols.u: ("u", 0), symbols.previous: ("past", 0)}
+    for coefficient in form.coefficients():
+        if coefficient not in sources:
+            arrays = symbols.values(coefficient)
+            values = cell_values(coefficient.function_space, arrays, cells)
+            parts.append((coefficient, values.reshape(*arrays.shape[:-1], count, sides * values.shape[-1])))
+            sources[coefficient] = ("data", width)
+            width += sides * values.shape[-1]
+    dofs = symbols.layout.dofs[cells].reshape(count, sides * symbols.layout.dofs.shape[1])
+    kernels = _kernels(form, sources, symbols, residual)
+    data, timeline = pack(parts, (count,))
+    size, weights = dofs.shape[1] if residual else 1, 1.0 + 0 * selection.numbers
+    return FormTerm(kernels, size, selection.codes, weights, dofs, selection.orientation(), data, timeline)
+
+
+def _kernels(form: ufl.Form, sources: dict[Any, Source], symbols: Symbols, residual: bool) -> Kernels:
+    u, direction = symbols.u, ufl.Coefficient(symbols.space)
+    sources = sources | {direction: ("direction", 0)}
+
+    def adjoint(form: ufl.Form) -> ufl.Form:
+        (test,) = form.arguments()
+        return ufl.derivative(ufl.replace(form, {test: direction}), u, test)
+
+    roles = {"value": lambda form: form, "tangent": lambda form: ufl.derivative(form, u, direction)}
+    if symbols.unsteady:
+        roles = roles if residual else {"value": roles["value"]}
+    elif residual:
+        roles |= {"adjoint": adjoint, "sensitivity": symbols.derivative}
+    else:
+        roles["tangent"] = lambda form: ufl.derivative(form, u, direction) + symbols.derivative(form)
+
+    def make(role: str) -> str:
+        pinned = _pin_degree(ufl.algorithms.expand_derivatives(form))
+        return "" if pinned.empty() else form_kernel(roles[role](pinned), sources)
+
+    key = [identity(form, sources), len(symbols.parameters), symbols.space.ufl_element().basix_hash()]
+    key.append(repr(symbols.space.ufl_element()))
+    return Kernels(key, {role: lambda role=role: make(role) for role in roles})  # type: ignore[misc]
+
+
+def _pin_degree(form: ufl.Form) -> ufl.Form:
+    """Fix the quadrature degree that FFCx would estimate, so that derivatives use the form's own rule."""
+    free = [each for each in form.integrals() if each.metadata().get("quadrature_degree", -1) < 0]
+    if not free:
+        return form
+    try:
+        analysed = ufl.algorithms.compute_form_data(
+            ufl.Form(free),
+            do_apply_function_pullbacks=True,
+            do_apply_integral_scaling=True,
+            do_apply_geometry_lowering=True,
+            preserve_geometry_types=(ufl.classes.Jacobian,),
+            do_append_everywhere_integrals=False,
+        )
+    except (ValueError, ufl.algorithms.check_arities.ArityMismatch) as error:
+        raise InputError(f"UFL refuses the form: {str(error)[:300]}") from error
+    estimates = [i.metadata()["estimated_polynomial_degree"] for d in analysed.integral_data for i in d.integrals]
+    pin = {"quadrature_degree": int(max(estimates, default=0))}
+    return ufl.Form([i.reconstruct(metadata=i.metadata() | pin) if i in free else i for i in form.integrals()])

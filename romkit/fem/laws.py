@@ -1,0 +1,117 @@
+"""Compiles a law with internal variables into a term."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+
+from romkit.errors import InputError
+from romkit.fem.codegen import Kernels, placeholder
+from romkit.fem.entities import select
+from romkit.fem.pointwise import Pointwise, components
+from romkit.fem.problem import Expr, Law, Response
+from romkit.fem.symbols import Symbols
+from romkit.kernels.inputs import State
+from romkit.kernels.points import LawTerm, PointTerm
+
+
+def law_term(
+    law: Law, symbols: Symbols, measure: Any = None, quantity: Callable[[Response], Expr] | None = None
+) -> LawTerm:
+    """The law's share of the residual; or with `quantity`, the integral of that over `measure`."""
+    measure = law.measure if measure is None else measure
+    if measure.integral_type() == "interior_facet":
+        raise InputError("a law cannot live on interior facets (dS); it takes dx, ds and dr")
+    selection = select(symbols.mesh, measure.integral_type(), measure.subdomain_data(), measure.subdomain_id())
+    default = 2 * symbols.space.ufl_element().embedded_superdegree
+    points, weights = selection.quadrature(law.measure.metadata().get("quadrature_degree", default))
+    cells = selection.cells[:, 0]
+
+    strain, weight = (_fixed(each, symbols).term(cells, points) for each in (law.strain, law.weight))
+    if weight.operator.shape[2]:
+        raise InputError("a law's weight cannot depend on u")
+    weights = weights * weight.values(State(symbols.template, np.empty(0)))[..., 0]
+
+    initial = np.concatenate([np.empty(0), *[np.ravel(each) for each in law.state.values()]])
+    pointwise, kernels, bracketed = _compile(law, symbols, len(initial), quantity)
+    inputs = pointwise.term(cells, points)
+    geometry = (selection.codes, weights, strain.dofs, _operator(strain, symbols))
+    size = 1 if quantity else strain.size
+    return LawTerm(kernels, size, *geometry, inputs.data, inputs.timeline, initial, law.unknowns, bracketed)
+
+
+def _fixed(expression: Expr, symbols: Symbols) -> Pointwise:
+    pointwise = Pointwise(symbols, [components(expression)])
+    constants = ufl.algorithms.analysis.extract_constants(pointwise.vectors[0])
+    if any(symbols.varies(each) for each in constants) or any(hasattr(f, "lagged") for f, _ in pointwise.fixed):
+        raise InputError("a law's strain and weight cannot depend on parameters or time; its stress can")
+    return pointwise
+
+
+def _operator(strain: PointTerm, symbols: Symbols) -> np.ndarray:
+    """B, from the strain of each operand in turn."""
+    shape, count = strain.weights.shape, strain.operator.shape[2]
+
+    def at(operands: np.ndarray) -> np.ndarray:
+        return strain.call("value", symbols.template, np.broadcast_to(operands, (*shape, count)))
+
+    probe = -np.linspace(1.5, 2.5, count)
+    matrix = np.stack([at(each) for each in np.eye(count)], -1) if count else None
+    linear = matrix is not None and np.allclose(at(probe), matrix @ probe, 1e-9, 1e-9 * np.abs(matrix).max(initial=0))
+    if symbols.mesh.comm.allreduce(int(not linear)):
+        raise InputError("a law's strain must be linear in u; for finite strains, pass grad(u)")
+    return matrix @ strain.operator
+
+
+def _compile(
+    law: Law, symbols: Symbols, state_size: int, quantity: Callable[[Response], Expr] | None
+) -> tuple[Pointwise, Kernels, bool]:
+    size, count = math.prod(law.strain.ufl_shape), law.unknowns
+    strain, state, unknowns = (placeholder(symbols.domain, (max(each, 1),)) for each in (size, state_size, count))
+    before, at = {}, 0
+    for name, value in law.state.items():
+        before[name], at = _reshape(state, at, np.shape(value)), at + np.size(value)
+    local = None if count == 0 else unknowns[0] if count == 1 else unknowns
+    response = law.response(ufl.variable(_reshape(strain, 0, law.strain.ufl_shape)), before, local)
+
+    value = components(quantity(response) if quantity else response.stress)
+    after = components(*[response.state[name] for name in law.state if name in response.state])
+    residual = components(response.residual) if count and response.residual is not None else []
+    start = components(*(response.bracket or [[0.0] * count if response.guess is None else response.guess])) if count else []
+    for what, found, wanted in (
+        ("integrated quantity" if quantity else "stress", value, 1 if quantity else size),
+        ("new state", after, state_size),
+        ("residual", residual, count),
+        ("bracket or guess", start, 2 * (count == 1) if response.bracket else count),
+    ):
+        if len(found) != wanted:
+            raise InputError(f"a law's {what} has {len(found)} components; it needs {wanted}")
+
+    inputs = {strain: ("u", 0), unknowns: ("direction", 0), state: ("past", 0)}
+    pointwise = Pointwise(symbols, [value + after, start, residual, value + residual], inputs)
+    if pointwise.operands:
+        raise InputError("a law's response must use its `strain` argument, not u itself")
+    update, first, equations, both = pointwise.vectors
+
+    def jacobian(vector: Expr, *by: Expr) -> Expr:
+        variables = {each: ufl.variable(each) for each in by}
+        blocks = [ufl.diff(ufl.replace(vector, variables), each) for each in variables.values()]
+        return [b[i, j] for i in range(len(vector)) for b in blocks for j in range(b.ufl_shape[1])]
+
+    makers = {
+        "start": lambda: pointwise.kernel(first) if count else "",
+        "residual": lambda: pointwise.kernel([*equations, *jacobian(equations, unknowns)]) if count else "",
+        "value": lambda: pointwise.kernel(update),
+    }
+    if not quantity:
+        makers["tangent"] = lambda: pointwise.kernel(jacobian(both, *[strain, unknowns][: 1 + bool(count)]))
+    return pointwise, Kernels(["law", count, pointwise.key()], makers), bool(response.bracket)
+
+
+def _reshape(vector: Expr, first: int, shape: tuple[int, ...]) -> Expr:
+    if not shape:
+        return vector[first]
+    stride = math.prod(shape[1:])
+    return ufl.as_tensor([_reshape(vector, first + i * stride, shape[1:]) for i in range(shape[0])])

@@ -1,0 +1,251 @@
+"""The full-order model of a problem: its terms, conditions, norms and outputs."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from romkit.errors import InputError
+from romkit.fem.direct import Direct
+from romkit.fem.dirichlet import Conditions
+from romkit.fem.entities import Entities, select
+from romkit.fem.forms import form_terms
+from romkit.fem.laws import law_term
+from romkit.fem.layout import cell_dofs
+from romkit.fem.matrix import Assembler
+from romkit.fem.norms import Norm, energy_form, mass_form
+from romkit.fem.outputs import compile_output
+from romkit.fem.problem import Parameter, Problem
+from romkit.fem.symbols import Symbols
+from romkit.kernels.compiler import prepare
+from romkit.kernels.inputs import State
+from romkit.linalg.inner import total
+from romkit.online.march import Equations
+from romkit.online.parameters import Box, Range
+
+TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One converged full-order solve.
+
+    Attributes:
+        mu: The parameters.
+        rows: Owned vectors, (K, N): u at the end of each step. A steady solve has u, then maybe its
+            derivative by each unit coordinate of the parameters.
+        times: The end of each step. A steady solve has the one time 0.
+        cost: `seconds`, `iterations` and `factorisations`.
+    """
+
+    mu: np.ndarray
+    rows: np.ndarray
+    times: np.ndarray
+    cost: dict[str, float]
+
+    @property
+    def solution(self) -> np.ndarray:
+        """The rows that are u."""
+        return self.rows[: len(self.times)]
+
+
+class FullModel:
+    """What steady and unsteady models share. Every method is collective on `comm`.
+
+    Attributes:
+        initial: The owned vector that solves start from.
+        fields: For each owned unknown, its field of a mixed space.
+    """
+
+    def __init__(self, problem: Problem, petsc_options: Mapping[str, Any] | None = None) -> None:
+        _check(problem)
+        self.problem, self.symbols = problem, Symbols(problem)
+        self.layout, self.mesh, self.comm = self.symbols.layout, self.symbols.mesh, self.symbols.mesh.comm
+        self.box = Box([Range(k, float(p.low), float(p.high), bool(p.log)) for k, p in problem.parameters.items()])
+        self.forms = [] if problem.F is None else form_terms(problem.F, self.symbols)
+        self.laws = [law_term(law, self.symbols) for law in getattr(problem, "laws", ())]
+        self.conditions = Conditions(problem.bcs, self.symbols)
+        self.outputs = {k: compile_output(k, item, self.symbols) for k, item in problem.outputs.items()}
+        for name, parameter in problem.parameters.items():
+            if parameter.constant not in self.symbols.used:
+                raise InputError(
+                    f"no form, condition or output uses the parameter {name!r}. An interpolated function "
+                    "has lost its link to a parameter: keep the UFL expression, in romkit.Dirichlet for data"
+                )
+        fixed = self.conditions.fixed
+        self.norm = Norm("norm", _default(problem.norm, lambda: mass_form(self.symbols.space)), self.symbols, fixed)
+        self.test_norm = Norm("test_norm", _default(problem.test_norm, self._energy), self.symbols, fixed)
+        start = problem.u if self.symbols.previous is None else self.symbols.previous
+        self.initial = start.x.array[: self.layout.owned].copy()
+        self.fields = self.label(self.symbols.space.ufl_element().is_mixed)
+        self.assembler = Assembler(self.layout.size)
+        self.direct = Direct(self.layout, fixed, {**problem.petsc_options, **(petsc_options or {})})
+
+    @property
+    def template(self) -> np.ndarray:
+        """The problem's constants."""
+        return self.symbols.template
+
+    @property
+    def cells(self) -> int:
+        """The number of cells on all ranks."""
+        return self.mesh.topology.index_map(self.mesh.topology.dim).size_global
+
+    @property
+    def unknowns(self) -> int:
+        """The number of unknowns on all ranks."""
+        return self.symbols.space.dofmap.index_map.size_global * self.symbols.space.dofmap.index_map_bs
+
+    @functools.cached_property
+    def entities(self) -> Entities:
+        """The entities of the residual."""
+        return Entities.of(self.mesh, [*self.forms, *self.laws])
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Sum over the ranks."""
+        return total(self.comm, values)
+
+    def state(self, snapshot: Snapshot) -> State:
+        """A solution as a state of owned vectors, with one case for each step."""
+        raise NotImplementedError
+
+    def evaluate(self, snapshot: Snapshot) -> dict[str, np.ndarray]:
+        """Every output, with a first axis of steps."""
+        state = self.state(snapshot).expand(self.layout.local)
+        return {name: output.evaluate(state, "value", self.total) for name, output in self.outputs.items()}
+
+    def element_residuals(self, state: State) -> Iterator[tuple[Any, np.ndarray]]:
+        """Each term with its element vectors, (cases, E, width), at a state of owned vectors."""
+        state = state.expand(self.layout.local)
+        for term in self.forms:
+            yield term, term.elements(state)
+        for law in self.laws:
+            yield law, law.forces(law.values(state))
+
+    def label(self, split: bool, leaves: bool = False) -> np.ndarray:
+        """A number for each owned unknown: its subspace if `split`, down to scalars if `leaves`."""
+        spaces = [self.symbols.space]
+        while split and any(each.num_sub_spaces for each in spaces):
+            spaces = [p for s in spaces for p in ([s.sub(i) for i in range(s.num_sub_spaces)] or [s])]
+            split = leaves
+        labels = np.zeros(len(self.layout.numbers), dtype=np.intp)
+        for index, space in enumerate(spaces):
+            labels[cell_dofs(space)] = index
+        return labels[: self.layout.owned]
+
+    def compile(self, *roles: str) -> None:
+        """Generate and compile kernels ahead of their use. Each rank starts at another one."""
+        work = [(t, role) for t in (*self.forms, *self.laws) for role in roles if role in t.kernels]
+        rank, size = self.comm.rank, self.comm.size
+        order = sorted(range(len(work)), key=lambda index: (index - rank) % size)
+        prepare(work[index][0].kernels[work[index][1]] for index in order)
+
+    def _energy(self) -> ufl.Form:
+        volume = self.total(select(self.mesh, "cell").quadrature(2)[1].sum())
+        jumps = self.problem.F is not None and bool(self.problem.F.integrals_by_type("interior_facet"))
+        return energy_form(self.symbols.space, float(volume) ** (1 / self.mesh.topology.dim), jumps)
+
+
+class FullEquations(Equations):
+    """The equations of one step on the whole mesh.
+
+    Attributes:
+        extra: Terms whose Jacobians are added to the matrix, each with its factor.
+    """
+
+    def __init__(self, model: FullModel) -> None:
+        super().__init__(model.forms, model.laws)
+        self.model, self.free = model, ~model.conditions.fixed
+        self.extra: list[tuple[Any, float]] = []
+        self.singular = False
+
+    def local(self, u: np.ndarray) -> np.ndarray:
+        return self.model.layout.local(u)
+
+    def project(self, local: np.ndarray) -> np.ndarray:
+        return np.where(self.free, self.model.layout.collect(local), 0.0)
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        return self.model.total(values)
+
+    def magnitude(self, u: np.ndarray) -> np.ndarray:
+        """Each field has its own size, since their units may differ."""
+        element = self.model.symbols.space.ufl_element()
+        if not element.is_mixed:
+            return super().magnitude(u)
+        sizes = np.sqrt(self.total(np.bincount(self.model.fields, u * u, element.num_sub_elements)))
+        return np.maximum(sizes, 1e-4 * sizes.max())[self.model.fields]
+
+    def impose(self, u: np.ndarray) -> np.ndarray:
+        """A jump at the boundary alone could invert cells, so it is spread by one linearised step."""
+        jump = np.where(self.free, 0.0, self.model.conditions.values(self.constants) - u)
+        if self.total(np.asarray(jump @ jump)) > 1e-12 * self.total(np.asarray(u @ u)):
+            residual = self.residual(u)
+            if self.factorised or self.renew():
+                self.iterations += 1
+                spread = self.solve(residual + self.project(self.model.assembler.matrix @ self.local(jump)))
+                if np.isfinite(self.total(spread.sum())):
+                    return u + jump - spread
+        return u + jump
+
+    def factorise(self) -> bool:
+        forms = [*[(term, 1.0) for term in self.forms], *self.extra]
+        matrix = self.model.assembler.assemble(self.state, forms, list(zip(self.laws, self.stiffnesses(), strict=True)))
+        done = self.model.direct.factorise(matrix)
+        self.singular = not done and bool(np.isfinite(self.total(matrix.data.sum())))
+        return done
+
+    def solve(self, residual: np.ndarray) -> np.ndarray:
+        return self.model.direct.solve(residual)
+
+    def diagnosis(self) -> str:
+        """Why the last iteration failed."""
+        if self.singular:
+            return "the Jacobian is singular; fix any null space with a condition, or start from another u"
+        return f"residual {float(np.sqrt(self.total(np.asarray(self.last @ self.last)))):.3g}"
+
+    def cost(self, seconds: float) -> dict[str, float]:
+        """See `Snapshot`."""
+        return {"seconds": seconds, "iterations": self.iterations, "factorisations": self.factorisations}
+
+
+def _default(given: Any, make: Any) -> Any:
+    return make() if given is None else given
+
+
+def _check(problem: Problem) -> None:
+    """Refuse, by name, what cannot be reduced."""
+    u, form = problem.u, problem.F
+    if not isinstance(u, fem.Function) or u.function_space.component():
+        raise InputError("the unknown must be one whole fem.Function; for several fields, use a mixed element")
+    if u.x.array.dtype != np.float64 or u.function_space.mesh.geometry.x.dtype != np.float64:
+        raise InputError(f"romkit works in real double precision; the unknown is {u.x.array.dtype}")
+    if u.function_space.mesh.basix_cell().name in ("prism", "pyramid"):
+        raise InputError(f"romkit cannot reduce forms on {u.function_space.mesh.basix_cell().name} cells")
+    laws, previous = getattr(problem, "laws", ()), getattr(problem, "previous", None)
+    if form is not None or not laws:
+        if not isinstance(form, ufl.Form):
+            raise InputError(f"the residual must be one UFL form, not a {type(form).__name__}")
+        if len(form.arguments()) != 1:
+            raise InputError(
+                f"the residual has {len(form.arguments())} arguments; it needs a test function and no "
+                "trial function. For a == L, pass ufl.action(a, u) - L"
+            )
+        if form.arguments()[0].ufl_function_space() != u.function_space:
+            raise InputError("the residual's test function is not from the unknown's space")
+        if u not in form.coefficients() and not laws:
+            raise InputError("the residual does not depend on the unknown; for its fields, use ufl.split(u)")
+    if previous is not None and (previous is u or previous.function_space != u.function_space):
+        raise InputError("`previous` must be another function on the unknown's space")
+    for name, parameter in problem.parameters.items():
+        if not isinstance(name, str) or not isinstance(parameter, Parameter):
+            raise InputError(f"the parameter {name!r} must be a romkit.Parameter(constant, low, high)")
+        if sum(each.constant is parameter.constant for each in problem.parameters.values()) > 1:
+            raise InputError(f"the parameter {name!r} shares its constant with another")
+    for name in problem.outputs:
+        if not isinstance(name, str) or name in problem.parameters or (name == "time" and hasattr(problem, "times")):
+            raise InputError(f"the output {name!r} needs a name of its own")

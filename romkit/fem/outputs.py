@@ -1,0 +1,60 @@
+"""Compiles the outputs that a user asks for."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+
+from romkit.errors import InputError
+from romkit.fem.codegen import placeholder
+from romkit.fem.forms import form_terms
+from romkit.fem.geometry import as_points, locate
+from romkit.fem.laws import law_term
+from romkit.fem.pointwise import Pointwise, components
+from romkit.fem.problem import Formula, LawIntegral, PointValues
+from romkit.fem.symbols import Symbols
+from romkit.kernels.points import PointTerm
+from romkit.online.outputs import Combination, Integral, Output, Probes
+
+# How far outside its cell a point may be, in cells: a curved boundary is only approximated.
+_OUTSIDE = 0.1
+
+
+def compile_output(name: str, item: Any, symbols: Symbols) -> Output:
+    """An output on the whole mesh."""
+    if isinstance(item, ufl.Form) and not item.arguments():
+        return Integral([*form_terms(item, symbols)])
+    if isinstance(item, LawIntegral) and symbols.unsteady:
+        return Integral([law_term(item.law, symbols, item.measure, item.quantity)])
+    if isinstance(item, PointValues):
+        return _probes(name, item, symbols)
+    if isinstance(item, Formula):
+        return _combination(name, item, symbols)
+    raise InputError(
+        f"the output {name!r} must be a UFL functional without test functions, such as u * ufl.dx, "
+        "a romkit.PointValues or a romkit.Formula"
+    )
+
+
+def _probes(name: str, item: PointValues, symbols: Symbols) -> Probes:
+    mesh = symbols.mesh
+    points = as_points(mesh, item.points)
+    cells, reference, outside = locate(mesh, points)
+    offers = np.array(mesh.comm.allgather(outside))
+    if len(lost := points[offers.min(0) > _OUTSIDE]):
+        raise InputError(f"the point {lost[0].tolist()} of the output {name!r} is outside the mesh")
+    mine = np.flatnonzero(offers.argmin(0) == mesh.comm.rank)
+    term = Pointwise(symbols, [components(item.expression)]).term(cells[mine], reference[mine, None], mine)
+    return Probes([term], [*np.shape(item.points)[:-1], *ufl.as_ufl(item.expression).ufl_shape])
+
+
+def _combination(name: str, item: Formula, symbols: Symbols) -> Combination:
+    inputs = [compile_output(name, each, symbols) for each in item.inputs]
+    values = placeholder(symbols.domain, (max(len(inputs), 1),))
+    result = components(item.function(*[values[i] for i in range(len(inputs))]))
+    pointwise = Pointwise(symbols, [result], {values: ("u", 0)})
+    vectors = [each for each in inputs if isinstance(each, Probes) and np.prod(each.shape) != 1]
+    if not inputs or vectors or len(result) != 1 or pointwise.operands or pointwise.fixed:
+        raise InputError(f"the formula {name!r} must be a scalar of scalar outputs and constants")
+    nothing = (np.empty((1, 1, 0, 0)), np.empty((1, 1, 0)), None)
+    return Combination(PointTerm(pointwise.kernels(), 1, np.zeros(1, int), np.ones((1, 1)), None, *nothing), inputs)

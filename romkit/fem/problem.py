@@ -1,0 +1,255 @@
+"""What users write down: problems, parameters, conditions, laws and outputs."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from romkit.errors import InputError
+
+Expr = Any
+Rows = Sequence[Mapping[str, float]] | Mapping[str, Sequence[float]]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A scalar `fem.Constant` that varies from `low` to `high`, on a logarithmic scale if `log`."""
+
+    constant: fem.Constant
+    low: float
+    high: float
+    log: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.constant, fem.Constant) or self.constant.ufl_shape:
+            raise InputError(
+                "a parameter must be a scalar fem.Constant; build a vector from several with ufl.as_vector"
+            )
+        if not (math.isfinite(self.low) and math.isfinite(self.high) and self.low < self.high):
+            raise InputError(f"a parameter needs finite bounds low < high, not [{self.low}, {self.high}]")
+        if self.log and self.low <= 0:
+            raise InputError(f"a logarithmic parameter needs positive bounds, not [{self.low}, {self.high}]")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A tensor grid with `points` values of each parameter, as a training or test set."""
+
+    points: int
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """A Dirichlet condition whose `value` is a UFL expression of position, parameters and time.
+
+    `dofs` come from `fem.locate_dofs_*` on `space`: a subspace, or by default the unknown's whole space.
+    """
+
+    value: Expr
+    dofs: Any
+    space: fem.FunctionSpace | None = None
+
+
+@dataclass(frozen=True)
+class PointValues:
+    """An output: a UFL expression at one point, or at each row of `points`."""
+
+    expression: Expr
+    points: Any
+
+
+class Formula:
+    """An output: `function(*values)` in UFL, of the values of scalar outputs."""
+
+    def __init__(self, function: Callable[..., Expr], *inputs: Any) -> None:
+        self.function, self.inputs = function, inputs
+
+
+@dataclass(frozen=True)
+class Response:
+    """What a law answers at one point, in UFL.
+
+    Attributes:
+        stress: Of the strain's shape.
+        state: The internal variables at the end of the step.
+        residual: The equations that the local unknowns satisfy.
+        bracket: For one unknown, two values between which its root lies.
+        guess: Otherwise, where the local Newton iteration starts. The default is zero.
+    """
+
+    stress: Expr
+    state: Mapping[str, Expr] = field(default_factory=dict)
+    residual: Expr = None
+    bracket: tuple[Expr, Expr] | None = None
+    guess: Expr = None
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A material with internal variables. It adds ∫ weight · stress : strain(v) to the residual.
+
+    Attributes:
+        response: `response(strain, state, unknowns)` returns a `Response`. `state` maps names to the
+            internal variables at the start of the step.
+        strain: A UFL expression that is linear in u.
+        measure: `dx`, `ds` or `dr`, with its subdomain and `quadrature_degree`.
+        state: The initial value of each internal variable: a number or an array.
+        unknowns: The number of local unknowns. One is passed as a scalar, several as a vector.
+        weight: A fixed factor, such as the radius in cylindrical coordinates.
+    """
+
+    response: Callable[[Expr, dict[str, Expr], Expr], Response]
+    strain: Expr
+    measure: ufl.Measure
+    _: KW_ONLY
+    state: Mapping[str, Any] = field(default_factory=dict)
+    unknowns: int = 0
+    weight: Expr = 1.0
+
+    def integral(self, quantity: Callable[[Response], Expr], measure: Any = None) -> "LawIntegral":
+        """An output: the weighted integral of a scalar of the response, over `measure` or the law's own."""
+        return LawIntegral(self, quantity, self.measure if measure is None else measure)
+
+
+@dataclass(frozen=True)
+class LawIntegral:
+    """See `Law.integral`."""
+
+    law: Law
+    quantity: Callable[[Response], Expr]
+    measure: ufl.Measure
+
+
+class Tabulated(fem.Function):
+    """A coefficient whose values come from a `History`."""
+
+    times: np.ndarray
+    values: np.ndarray
+    lagged: bool
+
+
+class History:
+    """A field that is known in advance and linear between `times`, such as a temperature.
+
+    Row k of `values` is the `x.array` of a function on `space` at time k.
+
+    Attributes:
+        now: For use in UFL: the field at the end of the step.
+        before: The field at its start.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, times: Any, values: Any) -> None:
+        self.now, self.before = Tabulated(space), Tabulated(space)
+        times, values = increasing(times, "a History's times"), np.array(values, dtype=float)
+        if values.shape != (expected := (len(times), len(self.now.x.array))):
+            raise InputError(f"a History's values have the shape {values.shape}, not {expected}")
+        for each in (self.now, self.before):
+            each.times, each.values, each.lagged = times, values, each is self.before
+
+    def at(self, time: float) -> fem.Function:
+        """The field at a fixed time."""
+        function = fem.Function(self.now.function_space)
+        shares = [np.interp(time, self.now.times, row) for row in np.eye(len(self.now.times))]
+        function.x.array[:] = shares @ self.now.values
+        return function
+
+
+@dataclass(frozen=True)
+class PseudoTime:
+    """Pseudo-transient continuation, for steady problems on which Newton's method alone diverges.
+
+    Attributes:
+        rate: The inverse of the local time step at a CFL number of one.
+        positive: Expressions of u that one step may change by 30 % at most.
+    """
+
+    rate: Expr
+    positive: Sequence[Expr] = ()
+
+
+@dataclass(frozen=True)
+class View:
+    """How to draw a solution.
+
+    Attributes:
+        fields: Named UFL expressions. The report draws the first. The default is u.
+        position: Where each point is drawn. The default is its coordinates.
+        curves: For each list output to plot, the list output that is its abscissa.
+        labels: Axis labels, with units, by the name of a parameter, an output, a field, or x, y and z.
+    """
+
+    fields: Mapping[str, Expr] = field(default_factory=dict)
+    position: Expr = None
+    curves: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What `SteadyProblem` and `UnsteadyProblem` share."""
+
+    F: ufl.Form
+    u: fem.Function
+    bcs: Sequence[Any] = ()
+    _: KW_ONLY
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    outputs: Mapping[str, Any] = field(default_factory=dict)
+    norm: Any = None
+    test_norm: Any = None
+    training_set: Grid | Rows | None = None
+    test_set: Grid | Rows | None = None
+    petsc_options: Mapping[str, Any] = field(default_factory=dict)
+    view: View = field(default_factory=View)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SteadyProblem(Problem):
+    """Find u with F(u; v) = 0 for every test function v. Solves start from the values that u holds.
+
+    Attributes:
+        F: The residual, a UFL form that is linear in its test function.
+        u: The unknown.
+        bcs: DOLFINx conditions, and `Dirichlet` ones.
+        parameters: By name.
+        outputs: By name: UFL functionals, `PointValues` and `Formula`s.
+        norm: A bilinear form, or "euclidean", in which errors are measured. The default is L².
+        test_norm: The same for test functions. The default is H¹, H(curl) or H(div), as fits the space.
+        training_set: The parameters among which training chooses: a `Grid`, rows or columns.
+        test_set: The parameters on which the error is measured.
+        petsc_options: For the linear solver of the full-order model.
+        view: What plots and ParaView files show.
+        pseudo_time: A fallback for Newton's method.
+    """
+
+    pseudo_time: PseudoTime | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UnsteadyProblem(Problem):
+    """Find u with F(u; v) + Σ laws = 0 at the end of each time step. See also `SteadyProblem`.
+
+    Attributes:
+        times: The initial time, then the end of each step.
+        previous: The function in F that stands for u at the start of the step. It holds the initial state.
+        time: The `fem.Constant` that stands for the end of the step.
+        step: The one that stands for its length.
+        laws: Materials with internal variables. F may be None if they are all there is.
+    """
+
+    times: Any
+    previous: fem.Function | None = None
+    time: fem.Constant | None = None
+    step: fem.Constant | None = None
+    laws: Sequence[Law] = ()
+
+
+def increasing(times: Any, what: str) -> np.ndarray:
+    """`times` as an array, if they are two or more and increase."""
+    times = np.array(times, dtype=float)
+    if times.ndim != 1 or len(times) < 2 or not (np.isfinite(times).all() and np.all(np.diff(times) > 0)):
+        raise InputError(f"{what} must be two or more finite numbers that increase")
+    return times

@@ -1,0 +1,126 @@
+"""The full-order solver of a steady problem."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from romkit.errors import ConvergenceError
+from romkit.fem.model import TOLERANCE, FullEquations, FullModel, Snapshot
+from romkit.fem.problem import SteadyProblem
+from romkit.fem.pseudo_time import PseudoTransient
+from romkit.kernels.forms import assemble
+from romkit.kernels.inputs import State
+from romkit.online.newton import newton
+from romkit.online.parameters import constants_at
+
+_SMALLEST_STEP = 1 / 64
+
+
+class SteadyModel(FullModel):
+    """Solves R(u; μ) = 0, and applies R and its derivatives to owned vectors."""
+
+    def __init__(self, problem: SteadyProblem, petsc_options: Mapping[str, Any] | None = None) -> None:
+        super().__init__(problem, petsc_options)
+        self.nominal = np.array([float(each.constant.value) for each in problem.parameters.values()])
+        self.pseudo_time = problem.pseudo_time and PseudoTransient(problem.pseudo_time, self.symbols)
+
+    def state(self, snapshot: Snapshot) -> State:
+        return State(constants_at(self.template, snapshot.mu[None]), snapshot.solution)
+
+    def apply(self, role: str, mu: np.ndarray, u: np.ndarray, direction: np.ndarray | None = None) -> np.ndarray:
+        """R(u) for the role `value`, or J(u) times `direction` for `tangent`. Arguments may have cases."""
+        state = State(constants_at(self.template, mu), u, direction).expand(self.layout.local)
+        out = self.layout.collect(assemble(self.forms, state, role))
+        out[..., self.conditions.fixed] = 0.0
+        return out
+
+    def solve(
+        self,
+        mu: np.ndarray,
+        guess: np.ndarray | None = None,
+        tol: float = TOLERANCE,
+        *,
+        solved: Snapshot | None = None,
+        derivatives: float | None = None,
+    ) -> Snapshot:
+        """Solve by Newton's method; failing that in pseudo-time, and then by continuation.
+
+        Args:
+            mu: The parameters.
+            guess: Where to start, if not from the problem's initial state.
+            tol: The relative error to reach.
+            solved: Where continuation starts, if not at the values that the parameters' constants hold.
+            derivatives: If given, also find ∂u/∂μ to this tolerance.
+        """
+        start, equations = time.perf_counter(), FullEquations(self)
+        u = self._attempt(equations, mu, guess, tol)
+        if u is None:
+            reason = equations.diagnosis()
+            self.direct.distrust()
+            u = self._continue_to(equations, mu, solved, tol)
+            if u is None:
+                raise ConvergenceError(f"the full-order solve at {self.box.describe(mu)} did not converge: {reason}")
+        rows = [u, *(self._derivatives(equations, mu, u, derivatives) if derivatives else [])]
+        return Snapshot(mu, np.array(rows), np.zeros(1), equations.cost(time.perf_counter() - start))
+
+    def _attempt(
+        self, equations: FullEquations, mu: np.ndarray, guess: np.ndarray | None, tol: float
+    ) -> np.ndarray | None:
+        equations.begin(constants_at(self.template, mu))
+        equations.factorised = False
+        start = equations.impose(self.initial if guess is None else guess)
+        if not self.pseudo_time:
+            return newton(equations, start, tol)
+        u = None if guess is None else newton(equations, start, tol, persist=False)
+        return self.pseudo_time.solve(equations, start, tol, cold=guess is None) if u is None else u
+
+    def _continue_to(
+        self, equations: FullEquations, mu: np.ndarray, solved: Snapshot | None, tol: float
+    ) -> np.ndarray | None:
+        origin = self.nominal if solved is None else solved.mu
+        u = self._attempt(equations, origin, None, 1e-6) if solved is None else solved.rows[0]
+        log = np.array([each.log for each in self.box.ranges], dtype=bool) & (origin > 0) & (mu > 0)
+        ratio = np.divide(mu, origin, out=np.ones(len(mu)), where=log)
+        done, step = 0.0, 0.5
+        while u is not None and step >= _SMALLEST_STEP:
+            share = min(done + step, 1.0)
+            between = np.where(log, origin * ratio**share, origin + share * (mu - origin))
+            found = self._attempt(equations, *((mu, u, tol) if share == 1 else (between, u, 1e-6)))
+            if found is None:
+                step = (share - done) / 2
+            elif share == 1:
+                return found
+            else:
+                u, done, step = found, share, 1.5 * step
+        return None
+
+    def _derivatives(self, equations: FullEquations, mu: np.ndarray, u: np.ndarray, tol: float) -> list[np.ndarray]:
+        """∂u by each unit coordinate, with the factorisation that the solve left. A failure gives zero."""
+        rows = []
+        for shift in np.diag(self.box.stretch(mu)):
+            linear = _Linearised(equations, constants_at(self.template, mu, direction=shift), u)
+            ends = [self.conditions.values(constants_at(self.template, mu + h * shift)) for h in (1e-5, -1e-5)]
+            found = newton(linear, (ends[0] - ends[1]) / 2e-5, tol)
+            equations.iterations += linear.iterations
+            equations.factorisations += linear.factorisations
+            rows.append(np.zeros_like(u) if found is None else found)
+        return rows
+
+
+class _Linearised(FullEquations):
+    """J w + ∂R/∂μ = 0 at a solution."""
+
+    def __init__(self, solved: FullEquations, constants: np.ndarray, u: np.ndarray) -> None:
+        super().__init__(solved.model)
+        self.begin(constants)
+        self.factorised, self.size = solved.factorised, solved.magnitude(u)
+        self.state = State(constants, self.local(u))
+        self.forcing = assemble(self.forms, self.state, "sensitivity")
+
+    def residual(self, u: np.ndarray) -> np.ndarray:
+        return self.project(self.forcing + assemble(self.forms, self.state.along(self.local(u)), "tangent"))
+
+    def magnitude(self, u: np.ndarray) -> np.ndarray:
+        return np.maximum(self.size, super().magnitude(u))

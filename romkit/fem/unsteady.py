@@ -1,0 +1,47 @@
+"""The full-order solver of an unsteady problem."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from romkit.errors import ConvergenceError
+from romkit.fem.model import TOLERANCE, FullEquations, FullModel, Snapshot
+from romkit.fem.problem import UnsteadyProblem, increasing
+from romkit.kernels.forms import assemble
+from romkit.kernels.inputs import State
+from romkit.online.march import march, trajectory_state
+
+
+class UnsteadyModel(FullModel):
+    """Steps through the problem's schedule."""
+
+    def __init__(self, problem: UnsteadyProblem, petsc_options: Mapping[str, Any] | None = None) -> None:
+        self.schedule = increasing(problem.times, "`times`")
+        super().__init__(problem, petsc_options)
+
+    def state(self, snapshot: Snapshot) -> State:
+        start = (self.schedule[0], self.initial)
+        return trajectory_state(self.template, snapshot.mu, *start, snapshot.times, snapshot.rows)
+
+    def residuals(self, state: State) -> np.ndarray:
+        """R in each step of a trajectory of owned vectors, with the internal variables that it leads to."""
+        state = state.expand(self.layout.local)
+        out = assemble(self.forms, state)
+        for law in self.laws:
+            for row, forces in zip(out, law.forces(law.values(state)), strict=True):
+                row += np.bincount(np.ravel(law.dofs), forces.ravel(), len(row))
+        return np.where(self.conditions.fixed, 0.0, self.layout.collect(out))
+
+    def solve(
+        self, mu: np.ndarray, guess: Callable[[float], np.ndarray] | None = None, tol: float = TOLERANCE
+    ) -> Snapshot:
+        """The trajectory at μ. `guess` approximates u at a given time."""
+        start, equations = time.perf_counter(), FullEquations(self)
+        try:
+            times, rows = march(equations, self.template, mu, self.schedule, self.initial, tol, guess)
+        except ConvergenceError as error:
+            place = f" at {self.box.describe(mu)}" if len(mu) else ""
+            raise ConvergenceError(f"the full-order solve{place} failed: {error}: {equations.diagnosis()}") from None
+        return Snapshot(mu, rows, times, equations.cost(time.perf_counter() - start))

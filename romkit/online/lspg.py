@@ -1,0 +1,140 @@
+"""The least-squares Petrov-Galerkin model of a steady problem."""
+
+import ctypes
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from romkit.kernels.compiler import function, kernel_address, prepare
+from romkit.kernels.forms import assemble
+from romkit.kernels.inputs import State
+from romkit.online.guess import Interpolant, distances
+from romkit.online.parameters import constants_at
+from romkit.online.reduced import Answer, Reduced
+
+# The iteration ends with a step this small relative to the solution, and takes it.
+TOLERANCE = 1e-9
+_ROLES = ("value", "tangent", "adjoint")
+
+
+class _Model(ctypes.Structure):
+    _fields_ = [
+        *[(name, ctypes.c_int64) for name in ("terms", "n", "width", "m", "size")],
+        *[(name, ctypes.c_void_p) for name in ("batches", *_ROLES, "trial", "test")],
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Lspg(Reduced):
+    """Minimises ‖r‖, where r = Ψᵀ R_ρ(g + Zα).
+
+    Attributes:
+        test: (m, L) Ψ on the local vector.
+        gram: (w, w) inner products of the basis, for the norm of u.
+        guess: α over the unit cube.
+        anchors: (A, d) points of the unit cube with a stored Jacobian.
+        inverses: (A, n, n) (JᵀJ)⁻¹ at each.
+    """
+
+    test: np.ndarray
+    gram: np.ndarray
+    guess: Interpolant
+    anchors: np.ndarray
+    inverses: np.ndarray
+
+    def solve(self, points: np.ndarray, start: np.ndarray | None = None, tol: float = TOLERANCE) -> list[Answer]:
+        """Solve for each row of `points`, from the stored guess or from the rows of `start`."""
+        unit = self.box.to_unit(points)
+        constants = constants_at(self.template, points)
+        alpha = self.guess(unit) if start is None else start
+        coordinates = np.hstack([alpha, self.lifting.coefficients(constants)])
+        if len(self.anchors):
+            inverses = self.inverses[distances(unit, self.anchors).argmin(1)]
+        else:
+            inverses = np.zeros((len(points), self.modes, self.modes))
+        counts = self._minimise(constants, coordinates, inverses, tol)
+        for row in np.flatnonzero(counts < 0):
+            coordinates[row], counts[row] = self._continue_to(points[row], tol)
+        failure = "Gauss-Newton did not converge"
+        return [
+            Answer(mu, row[None], np.zeros(1), "" if count > 0 else failure, abs(count))
+            for mu, row, count in zip(points, coordinates, counts.tolist(), strict=True)
+        ]
+
+    def state(self, answer: Answer) -> State:
+        """An answer as a state with one case, in coordinates."""
+        return State(constants_at(self.template, answer.mu[None]), answer.coordinates)
+
+    def norms(self, coordinates: np.ndarray) -> np.ndarray:
+        """‖u‖ for each row."""
+        return np.sqrt(np.abs(((coordinates @ self.gram) * coordinates).sum(-1)))
+
+    def jacobian(self, mu: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        """∂r/∂α, (m, n)."""
+        state = State(constants_at(self.template, mu), coordinates @ self.trial, self.trial[: self.modes])
+        return self.test @ assemble(self.forms, state, "tangent").T
+
+    def derivatives(self, answer: Answer) -> State:
+        """The answer with one case for each parameter, whose direction is the derivative by it.
+
+        It differentiates the optimality condition Jᵀr = 0. The terms with second derivatives of R are
+        multiplied by r, and come from central differences of the kernel for Jᵀλ at a fixed λ = Ψr.
+        """
+        mu, (coordinates,), n = answer.mu, answer.coordinates, self.modes
+        constants = constants_at(self.template, mu, direction=np.eye(len(mu)))
+        direction = np.hstack([np.zeros((len(mu), n)), self.lifting.coefficients(constants, "tangent")])
+        state = State(constants, coordinates @ self.trial, direction @ self.trial)
+        forcing = assemble(self.forms, state, "tangent") + assemble(self.forms, state, "sensitivity")
+        multiplier = (self.test @ assemble(self.forms, State(constants[0], state.u))) @ self.test
+
+        def curvature(moves: np.ndarray, shifts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+            ends = [
+                State(constants_at(self.template, mu + h * shifts), state.u + h * moves, multiplier)
+                for h in (steps[:, None], -steps[:, None])
+            ]
+            forward, backward = (assemble(self.forms, each, "adjoint") for each in ends)
+            return self.trial[:n] @ (forward - backward).T / (2 * steps)
+
+        jacobian = self.jacobian(mu, coordinates)
+        steps = np.full(n, 1e-6 * (self.norms(coordinates) or 1.0))
+        hessian = jacobian.T @ jacobian + curvature(self.trial[:n], np.zeros((n, len(mu))), steps)
+        mixed = curvature(direction @ self.trial, np.eye(len(mu)), 1e-6 * self.box.stretch(mu))
+        direction[:, :n] = -np.linalg.solve(hessian, jacobian.T @ (self.test @ forcing.T) + mixed).T
+        return State(constants, np.tile(coordinates, (len(mu), 1)), direction)
+
+    def _continue_to(self, mu: np.ndarray, tol: float) -> tuple[np.ndarray, int]:
+        """Where the guess was too poor: small steps from the nearest point with a known solution."""
+        known = self.guess.points[distances(self.box.to_unit(mu[None]), self.guess.points).argmin(1)]
+        origin, alpha, total = self.box.from_unit(known), self.guess(known), 0
+        for share in np.linspace(0.125, 1.0, 8):
+            constants = constants_at(self.template, (1 - share) * origin + share * mu)
+            coordinates = np.hstack([alpha, self.lifting.coefficients(constants)])
+            (count,) = self._minimise(constants, coordinates, np.zeros((1, self.modes, self.modes)), tol)
+            alpha, total = coordinates[:, : self.modes], total + abs(count)
+            if count < 0:
+                return np.full(len(self.trial), np.nan), -total
+        return coordinates[0], total
+
+    def _minimise(
+        self, constants: np.ndarray, coordinates: np.ndarray, inverses: np.ndarray, tol: float
+    ) -> np.ndarray:
+        scales, counts = self.norms(coordinates), np.empty(len(constants), dtype=np.int64)
+        results = [each.ctypes.data for each in (coordinates, inverses, counts)]
+        solve, model = self._compiled
+        arguments = (len(constants), constants.ctypes.data, constants.shape[1], scales.ctypes.data, tol)
+        solve(ctypes.addressof(model), *arguments, *results)
+        return counts
+
+    @functools.cached_property
+    def _compiled(self) -> tuple[ctypes._CFuncPtr, _Model]:
+        prepare([term.kernels[role] for term in self.forms for role in _ROLES])
+        pointers = [[ctypes.addressof(term.batch) for term in self.forms]]
+        pointers += [[kernel_address(term.kernels[role]) or 0 for term in self.forms] for role in _ROLES]
+        arrays = [np.array(each, dtype=np.uintp) for each in pointers]
+        arrays += [np.ascontiguousarray(self.trial), np.ascontiguousarray(self.test)]
+        sizes = (len(self.forms), self.modes, len(self.trial), *self.test.shape)
+        model = _Model(*sizes, *[each.ctypes.data for each in arrays])
+        model.arrays = arrays
+        return function(Path(__file__).with_name("lspg.c"), "solve", "pipipdppp"), model

@@ -1,0 +1,75 @@
+"""Outputs: integrals, values at points, and formulas of those. Full and reduced models share them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from romkit.kernels.forms import FormTerm
+from romkit.kernels.inputs import State
+from romkit.kernels.points import PointTerm
+
+Term = FormTerm | PointTerm
+Total = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Integral:
+    """The sum of `terms` over their entities."""
+
+    terms: list[Term]
+
+    def evaluate(self, state: State, role: str = "value", total: Total = np.asarray) -> np.ndarray:
+        """The value, (cases...); or with the role `tangent`, its derivative. `total` sums over ranks."""
+        parts = [term.elements(state, role).sum(axis=(-2, -1)) for term in self.terms]
+        return total(sum(parts, np.zeros(state.cases)))
+
+
+@dataclass(frozen=True)
+class Probes:
+    """An expression at fixed points, which are the entities of the one term. `shape` is the result's."""
+
+    terms: list[PointTerm]
+    shape: list[int]
+
+    def evaluate(self, state: State, role: str = "value", total: Total = np.asarray) -> np.ndarray:
+        """The values, (cases..., *shape)."""
+        (term,) = self.terms
+        out = np.zeros((*state.cases, math.prod(self.shape) // term.size, term.size))
+        out[..., term.entities, :] = term.values(state, role)[..., 0, :]
+        return total(out).reshape((*state.cases, *self.shape))
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A formula, whose operands are the values of scalar outputs."""
+
+    formula: PointTerm
+    inputs: list["Output"]
+
+    def evaluate(self, state: State, role: str = "value", total: Total = np.asarray) -> np.ndarray:
+        """The value, (cases...)."""
+
+        def operands(role: str) -> np.ndarray:
+            values = [each.evaluate(state, role, total).reshape(*state.cases, 1, 1, 1) for each in self.inputs]
+            return np.concatenate(values, axis=-1)
+
+        direction = operands(role) if role == "tangent" else None
+        return self.formula.call(role, state.constants, operands("value"), direction)[..., 0, 0, 0]
+
+
+Output = Integral | Probes | Combination
+
+
+@dataclass(frozen=True)
+class ReducedOutputs:
+    """Outputs on their sampled entities. `basis` maps coordinates to their local vector."""
+
+    basis: np.ndarray
+    items: dict[str, Output]
+
+    def evaluate(self, state: State, role: str = "value") -> dict[str, np.ndarray]:
+        """Every output, for a state that is given in coordinates."""
+        local = state.expand(lambda coordinates: coordinates @ self.basis)
+        return {name: output.evaluate(local, role) for name, output in self.items.items()}

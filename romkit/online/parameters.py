@@ -1,0 +1,116 @@
+"""The parameter box, and the vector of constants that carries parameters into kernels."""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from romkit.errors import InputError
+from romkit.kernels.inputs import PARAMETERS, STEP, TIME
+
+# A bound that went through a logarithm or a file still counts as inside.
+_SLACK = 1e-12
+
+
+@dataclass(frozen=True)
+class Range:
+    """One parameter's interval, on a linear or a logarithmic scale."""
+
+    name: str
+    low: float
+    high: float
+    log: bool
+
+    def check(self, value: object, extrapolate: bool) -> float:
+        """`value` as a number, if it is allowed."""
+        try:
+            number = float(value)  # type: ignore[arg-type]
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not math.isfinite(number):
+            shown = repr(value) if isinstance(value, str) else value
+            raise InputError(f"{self.name} = {shown} is not a finite number")
+        inside = self.low - _SLACK * abs(self.low) <= number <= self.high + _SLACK * abs(self.high)
+        if not (inside or extrapolate):
+            raise InputError(
+                f"{self.name} = {number:.12g} is outside the trained range [{self.low:g}, {self.high:g}]; "
+                "pass --extrapolate (Python: extrapolate=True) to evaluate anyway"
+            )
+        return number
+
+
+@dataclass(frozen=True)
+class Box:
+    """The parameters of a problem. A point μ is a vector in their order; arrays of points are (..., P)."""
+
+    ranges: list[Range]
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """The parameters' names."""
+        return [each.name for each in self.ranges]
+
+    @functools.cached_property
+    def _axes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        log = np.array([each.log for each in self.ranges], dtype=bool)
+        return np.array([e.low for e in self.ranges]), np.array([e.high for e in self.ranges]), log
+
+    def vector(self, values: Mapping[str, object], extrapolate: bool = False) -> np.ndarray:
+        """The point that `values` name."""
+        known = ", ".join(self.names) or "none"
+        for name in values:
+            if name not in self.names:
+                raise InputError(f"unknown parameter {name!r}; the parameters are: {known}")
+        if missing := [name for name in self.names if name not in values]:
+            raise InputError(f"missing parameter {', '.join(missing)}; the parameters are: {known}")
+        return np.array([each.check(values[each.name], extrapolate) for each in self.ranges])
+
+    def named(self, mu: np.ndarray) -> dict[str, float]:
+        """A point as a dictionary."""
+        return dict(zip(self.names, mu.tolist(), strict=True))
+
+    def describe(self, mu: np.ndarray) -> str:
+        """A point as users type it."""
+        return " ".join(f"{name}={value:.6g}" for name, value in self.named(mu).items())
+
+    def to_unit(self, mu: np.ndarray) -> np.ndarray:
+        """Map the box to the unit cube. A point outside goes to the nearest one inside."""
+        low, high, _ = self._axes
+        first = self._straighten(low)
+        return (self._straighten(np.clip(mu, low, high)) - first) / (self._straighten(high) - first)
+
+    def from_unit(self, unit: np.ndarray) -> np.ndarray:
+        """Map the unit cube to the box."""
+        low, high, log = self._axes
+        straight = (1 - unit) * self._straighten(low) + unit * self._straighten(high)
+        mu = np.exp(straight, out=straight, where=log)
+        return np.where(unit == 0, low, np.where(unit == 1, high, mu))
+
+    def stretch(self, mu: np.ndarray) -> np.ndarray:
+        """The derivative of each parameter by its unit coordinate."""
+        low, high, log = self._axes
+        return (self._straighten(high) - self._straighten(low)) * np.where(log, mu, 1.0)
+
+    def _straighten(self, mu: np.ndarray) -> np.ndarray:
+        return np.log(mu, out=np.array(mu, dtype=float), where=self._axes[2])
+
+
+def constants_at(
+    template: np.ndarray,
+    mu: np.ndarray,
+    time: float | np.ndarray = 0.0,
+    step: float | np.ndarray = 0.0,
+    direction: np.ndarray | None = None,
+) -> np.ndarray:
+    """The constants of a problem at μ. An argument with an axis of cases gives one row for each."""
+    count = mu.shape[-1]
+    cases = max(mu.shape[:-1], np.shape(time), np.shape(direction)[:-1])
+    constants = np.empty((*cases, len(template)))
+    constants[...] = template
+    constants[..., TIME], constants[..., STEP] = time, step
+    constants[..., PARAMETERS : PARAMETERS + count] = mu
+    if direction is not None:
+        constants[..., PARAMETERS + count : PARAMETERS + 2 * count] = direction
+    return constants
