@@ -1,1 +1,1 @@
-"""The cases of the paper, built on the public names of romkit."""
+"""The two cases of Agouzal and Taddei (2024). They are installed as `romkit_cases`."""

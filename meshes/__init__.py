@@ -1,1 +1,1 @@
-"""gmsh scripts for the two cases. Meshes are generated on demand and cached."""
+"""gmsh scripts for the meshes of both cases. Meshes are generated when first asked for, and cached."""

@@ -1,1 +1,38 @@
-"""romkit."""
+"""Hyper-reduced models from UFL forms.
+
+Names are imported when first used, so that `romkit.load` works without DOLFINx.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from romkit.errors import CompilerError, ConvergenceError, InputError, RomkitError
+
+if TYPE_CHECKING:
+    from romkit.api import solve, train
+    from romkit.fem.periodic import periodic_mesh
+    from romkit.fem.problem import (
+        Dirichlet, Formula, Grid, History, Law, Parameter, PointValues, PseudoTime, Response, SteadyProblem, UnsteadyProblem, View,
+    )
+    from romkit.model import Model, Solution, load
+
+__version__ = "0.1.0"
+__all__ = [
+    "CompilerError", "ConvergenceError", "Dirichlet", "Formula", "Grid", "History", "InputError", "Law", "Model",
+    "Parameter", "PointValues", "PseudoTime", "Response", "RomkitError", "Solution", "SteadyProblem",
+    "UnsteadyProblem", "View", "load", "periodic_mesh", "solve", "train",
+]
+_HOMES = {"Model": "model", "Solution": "model", "load": "model", "solve": "api", "train": "api", "periodic_mesh": "fem.periodic"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'romkit' has no attribute {name!r}")
+    try:
+        return getattr(importlib.import_module(f"romkit.{_HOMES.get(name, 'fem.problem')}"), name)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"romkit.{name} needs {error.name}, which is not installed; install romkit with its extra "
+            "[dolfinx], or with [train] beside your own DOLFINx 0.11",
+            name=error.name,
+        ) from error

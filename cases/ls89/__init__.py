@@ -1,0 +1,7 @@
+"""Transonic Euler flow through the LS89 turbine cascade, for a pitch H and an exit Mach number Ma."""
+
+from romkit_cases.ls89.cascade import problem
+
+DEFAULTS = {"mesh": 1, "coarse_mesh": 1, "tol": 1e-3, "eq_tol": 1e-4, "test": 10}
+
+__all__ = ["DEFAULTS", "problem"]

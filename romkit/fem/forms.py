@@ -3,6 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
+import numpy as np
 import ufl
 
 from romkit.errors import InputError
@@ -14,8 +15,12 @@ from romkit.fem.symbols import Symbols, pack
 from romkit.kernels.forms import FormTerm
 
 
-def form_terms(form: ufl.Form, symbols: Symbols) -> list[FormTerm]:
-    """One term for each type of integral and subdomain of a residual or a functional."""
+def form_terms(form: ufl.Form, symbols: Symbols, past: Any = None) -> list[FormTerm]:
+    """One term for each type of integral and subdomain of a residual or a functional.
+
+    `past` is the coefficient that kernels read as the past, if it is not the problem's previous u.
+    """
+    unknowns = {symbols.u: ("u", 0), symbols.previous if past is None else past: ("past", 0)}
     groups = defaultdict(list)
     for integral in form.integrals():
         if integral.ufl_domain() != symbols.domain:
@@ -26,17 +31,18 @@ def form_terms(form: ufl.Form, symbols: Symbols) -> list[FormTerm]:
     for (kind, subdomain, _), integrals in groups.items():
         selection = select(symbols.mesh, kind, integrals[0].subdomain_data(), subdomain)
         plain = [ufl.Integral(i.integrand(), kind, i.ufl_domain(), "everywhere", i.metadata(), None) for i in integrals]
-        terms.append(_term(ufl.Form(plain), selection, symbols, bool(form.arguments())))
+        terms.append(_term(ufl.Form(plain), selection, symbols, unknowns))
     return terms
 
 
-def _term(form: ufl.Form, selection: Selection, symbols: Symbols, residual: bool) -> FormTerm:
+def _term(form: ufl.Form, selection: Selection, symbols: Symbols, unknowns: dict[Any, Source]) -> FormTerm:
+    residual = bool(form.arguments())
     symbols.register(form.constants())
     cells, (count, sides) = selection.cells, selection.cells.shape
     nodes = cell_nodes(symbols.mesh, cells)
     width = 3 * sides * nodes.shape[2]
     parts: list[tuple[Any, Any]] = [(None, nodes.reshape(count, width))]
-    sources: dict[Any, Source] = symbols.sources | {symbols.u: ("u", 0), symbols.previous: ("past", 0)}
+    sources = symbols.sources | unknowns
     for coefficient in form.coefficients():
         if coefficient not in sources:
             arrays = symbols.values(coefficient)
@@ -47,7 +53,7 @@ def _term(form: ufl.Form, selection: Selection, symbols: Symbols, residual: bool
     dofs = symbols.layout.dofs[cells].reshape(count, sides * symbols.layout.dofs.shape[1])
     kernels = _kernels(form, sources, symbols, residual)
     data, timeline = pack(parts, (count,))
-    size, weights = dofs.shape[1] if residual else 1, 1.0 + 0 * selection.numbers
+    size, weights = dofs.shape[1] if residual else 1, np.ones(count)
     return FormTerm(kernels, size, selection.codes, weights, dofs, selection.orientation(), data, timeline)
 
 
@@ -71,8 +77,7 @@ def _kernels(form: ufl.Form, sources: dict[Any, Source], symbols: Symbols, resid
         pinned = _pin_degree(ufl.algorithms.expand_derivatives(form))
         return "" if pinned.empty() else form_kernel(roles[role](pinned), sources)
 
-    key = [identity(form, sources), len(symbols.parameters), symbols.space.ufl_element().basix_hash()]
-    key.append(repr(symbols.space.ufl_element()))
+    key = [identity(form, sources), len(symbols.parameters), repr(symbols.space.ufl_element())]
     return Kernels(key, {role: lambda role=role: make(role) for role in roles})  # type: ignore[misc]
 
 

@@ -26,10 +26,9 @@ class PseudoTransient:
         mesh, degree = symbols.mesh, symbols.space.ufl_element().embedded_superdegree
         rate, u = settings.rate, symbols.u
         # The rate is frozen in each step: it reads u as the step's past, which has no derivative.
-        symbols.previous = ufl.Coefficient(symbols.space)
-        inertia = ufl.replace(ufl.as_ufl(rate), {u: symbols.previous}) * ufl.inner(u, ufl.TestFunction(symbols.space))
-        self.mass = form_terms(inertia * ufl.dx(mesh, degree=2 * degree), symbols)
-        symbols.previous = None
+        past, test = ufl.Coefficient(symbols.space), ufl.TestFunction(symbols.space)
+        inertia = ufl.replace(ufl.as_ufl(rate), {u: past}) * ufl.inner(u, test)
+        self.mass = form_terms(inertia * ufl.dx(mesh, degree=2 * degree), symbols, past)
         cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local)
         points = basix.create_lattice(mesh.basix_cell(), max(degree, 1), basix.LatticeType.equispaced, True)
         self.positive = Pointwise(symbols, [components(1.0, *settings.positive)]).term(cells, points[None])

@@ -1,7 +1,7 @@
 """Inner products of distributed vectors, and Gram-Schmidt."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from mpi4py import MPI
@@ -24,7 +24,7 @@ class InnerProduct:
     """(a, b) = aᵀXb, where `apply` multiplies each row by X. The default is Euclidean."""
 
     apply: Callable[[np.ndarray], np.ndarray] = np.asarray
-    comm: MPI.Comm = MPI.COMM_SELF
+    comm: MPI.Comm = field(default_factory=lambda: MPI.COMM_SELF)
 
     def pair(self, vectors: np.ndarray, images: np.ndarray) -> np.ndarray:
         """The matrix of products of `vectors` with rows that X has multiplied already."""
