@@ -15,3 +15,12 @@ class ConvergenceError(RomkitError, RuntimeError):
 
 class CompilerError(RomkitError, RuntimeError):
     """The C compiler is missing, or refused a kernel."""
+
+
+def describe(error: BaseException) -> str | None:
+    """The one line for an error that users can act on; None for any other, which needs its traceback."""
+    if isinstance(error, RomkitError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return "out of memory" if isinstance(error, MemoryError) else None

@@ -22,6 +22,7 @@ from romkit.fem.outputs import compile_output
 from romkit.fem.problem import Parameter, Problem
 from romkit.fem.symbols import Symbols
 from romkit.kernels.compiler import prepare
+from romkit.kernels.forms import assemble
 from romkit.kernels.inputs import State
 from romkit.linalg.inner import total
 from romkit.online.march import Equations
@@ -112,6 +113,29 @@ class FullModel:
     def state(self, snapshot: Snapshot) -> State:
         """A solution as a state of owned vectors, with one case for each step."""
         raise NotImplementedError
+
+    def reported(self) -> tuple[np.ndarray, np.ndarray]:
+        """The times at which solutions are reported, and the weight of each in an error."""
+        return np.zeros(1), np.ones(1)
+
+    def residuals(self, state: State, role: str = "value") -> np.ndarray:
+        """R, or another kernel's sum, for each case of a state of owned vectors.
+
+        With laws, the cases are the steps of a trajectory, which sets the internal variables.
+        """
+        state = state.expand(self.layout.local)
+        out = assemble(self.forms, state, role)
+        for law in self.laws:
+            for row, forces in zip(out, law.forces(law.values(state)), strict=True):
+                row += np.bincount(np.ravel(law.dofs), forces.ravel(), len(row))
+        out = self.layout.collect(out)
+        out[..., self.conditions.fixed] = 0.0
+        return out
+
+    def release(self) -> None:
+        """Free the Jacobian and its factors."""
+        self.direct.release()
+        self.assembler = Assembler(self.layout.size)
 
     def evaluate(self, snapshot: Snapshot) -> dict[str, np.ndarray]:
         """Every output, with a first axis of steps."""

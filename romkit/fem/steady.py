@@ -31,10 +31,7 @@ class SteadyModel(FullModel):
 
     def apply(self, role: str, mu: np.ndarray, u: np.ndarray, direction: np.ndarray | None = None) -> np.ndarray:
         """R(u) for the role `value`, or J(u) times `direction` for `tangent`. Arguments may have cases."""
-        state = State(constants_at(self.template, mu), u, direction).expand(self.layout.local)
-        out = self.layout.collect(assemble(self.forms, state, role))
-        out[..., self.conditions.fixed] = 0.0
-        return out
+        return self.residuals(State(constants_at(self.template, mu), u, direction), role)
 
     def solve(
         self,

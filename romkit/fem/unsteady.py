@@ -25,14 +25,8 @@ class UnsteadyModel(FullModel):
         start = (self.schedule[0], self.initial)
         return trajectory_state(self.template, snapshot.mu, *start, snapshot.times, snapshot.rows)
 
-    def residuals(self, state: State) -> np.ndarray:
-        """R in each step of a trajectory of owned vectors, with the internal variables that it leads to."""
-        state = state.expand(self.layout.local)
-        out = assemble(self.forms, state)
-        for law in self.laws:
-            for row, forces in zip(out, law.forces(law.values(state)), strict=True):
-                row += np.bincount(np.ravel(law.dofs), forces.ravel(), len(row))
-        return np.where(self.conditions.fixed, 0.0, self.layout.collect(out))
+    def reported(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.schedule[1:], np.diff(self.schedule) / np.ptp(self.schedule)
 
     def solve(
         self, mu: np.ndarray, guess: Callable[[float], np.ndarray] | None = None, tol: float = TOLERANCE

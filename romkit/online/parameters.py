@@ -1,9 +1,11 @@
 """The parameter box, and the vector of constants that carries parameters into kernels."""
 
 import functools
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -114,3 +116,22 @@ def constants_at(
     if direction is not None:
         constants[..., PARAMETERS + count : PARAMETERS + 2 * count] = direction
     return constants
+
+
+def as_rows(table: Any, limit: int, what: str) -> list[Mapping[str, object]]:
+    """Parameter values as rows. `table` holds rows already, or columns, in which a number stands for all rows."""
+    columns = {name: table[name] for name in table.keys()} if hasattr(table, "keys") else None  # noqa: SIM118
+    lists = {k: v for k, v in (columns or {}).items() if isinstance(v, Sized) and not isinstance(v, str)}
+    if columns is None and not isinstance(table, Sized):
+        table = list(itertools.islice(table, limit + 1))
+    lengths = {len(table)} if columns is None else {len(each) for each in lists.values()} or {1}
+    if len(lengths) > 1:
+        raise InputError(f"the columns of {what} differ in length: { {k: len(v) for k, v in lists.items()} }")
+    if max(lengths) > limit:
+        raise InputError(f"{what} has more rows than the limit of {limit:,}")
+    if columns is None:
+        if not all(isinstance(row, Mapping) for row in table):
+            raise InputError(f"each row of {what} must be a dictionary from parameter names to values")
+        return list(table)
+    rows = zip(*lists.values(), strict=True) if lists else [()]
+    return [columns | dict(zip(lists, row, strict=True)) for row in rows]

@@ -1,0 +1,1 @@
+"""Training: greedy loops, test spaces, quadrature, checkpoints and the sharing of work."""

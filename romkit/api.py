@@ -1,0 +1,173 @@
+"""`romkit.train` and `romkit.solve`."""
+
+import dataclasses
+import os
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from romkit.errors import InputError
+from romkit.fem import identity
+from romkit.fem.model import Snapshot
+from romkit.fem.problem import History
+from romkit.fem.unsteady import UnsteadyModel
+from romkit.fem.view import picture
+from romkit.model import Model, plain, scheduled
+from romkit.online.fields import Fields, Frame, series
+from romkit.training.assess import Comparison, assess
+from romkit.training.checkpoint import locked
+from romkit.training.clock import Clock
+from romkit.training.options import Options
+from romkit.training.output_rules import reduce_outputs
+from romkit.training.summary import information, summarise
+from romkit.training.team import on_root, together
+from romkit.training.trainer import Trainer
+from romkit.training.workshop import Full, Workshop, full_model
+
+
+def train(problem: Any, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> Model:
+    """Train a hyper-reduced model. Every rank of the problem's mesh calls this, and gets the model.
+
+    Args:
+        problem: A `SteadyProblem` or an `UnsteadyProblem`; or a function `problem(comm, mesh)` that builds
+            one, which allows a coarse mesh and independent solves on groups of ranks.
+        comm: The ranks to use, for such a function.
+        **options: `tol`, `modes`, `strategy` and the others of docs/reference.md.
+
+    Warns:
+        RuntimeWarning: If training stopped short of `tol`, or left out a parameter.
+    """
+    known = [each.name for each in dataclasses.fields(Options)]
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(f"train has no option {unknown[0]!r}; it has {', '.join(known)}")
+    settings = Options(**options)
+    if not callable(problem) and hasattr(getattr(problem, "u", None), "function_space"):
+        comm = problem.u.function_space.mesh.comm
+    with together(comm), locked(comm, None if settings.checkpoint is None else Path(settings.checkpoint)):
+        model = run(problem, comm, settings).model
+    for text in model.info["summary"]["warnings"] if comm.rank == 0 else ():
+        warnings.warn(text, RuntimeWarning, stacklevel=2)
+    return model
+
+
+@dataclass(frozen=True)
+class Trained:
+    """A finished run: its model, its trainer, and one comparison to show."""
+
+    model: Model
+    trainer: Trainer
+    example: Comparison
+
+
+def begin(problem: Any, comm: MPI.Comm, options: Options) -> Trainer:
+    """Build the problem and the parts of the strategy."""
+    clock = Clock()
+    shop = Workshop(problem, comm, options.mesh, options.coarse_mesh, options.ranks_per_solve, options.petsc_options)
+    trainer = Trainer(shop, options, clock, None if options.checkpoint is None else Path(options.checkpoint))
+    team = shop.team
+    trainer.say(f"{shop.model.cells:,} cells, {shop.model.unknowns:,} unknowns; strategy {options.strategy}")
+    trainer.say(f"{team.count} group(s) of {team.size} rank(s) for independent solves; all {shop.comm.size} for the rest")
+    if stored := len(trainer.journal.rounds):
+        trainer.say(f"going on from the {stored} iteration(s) in {trainer.root}")
+    return trainer
+
+
+def run(problem: Any, comm: MPI.Comm, options: Options, everywhere: bool = True) -> Trained:
+    """Train, test and summarise. Unless `everywhere`, only the first rank's model has its whole basis."""
+    trainer = begin(problem, comm, options).run()
+    full, reducer = trainer.model, trainer.reducer
+    trainer.shop.release()
+    trainer.note_rule()
+    rom, states = reducer.finish(trainer.points)
+    with trainer.clock("quadrature"):
+        outputs = reduce_outputs(full, full.layout.local(reducer.rows), states, min(options.accuracy, 1e-4) / 100)
+    seconds = trainer.clock.read()
+    trainer.journal.save()
+    tests, example = assess(trainer, rom, outputs)
+    trainer.shop.release()
+    info = information(trainer, summarise(trainer, seconds, tests, example), example)
+    keep = everywhere or full.comm.rank == 0
+    basis = np.empty((len(rom.trial), full.layout.length * keep))
+    for row, vector in zip(basis, [*reducer.basis, *reducer.carriers], strict=True):
+        row[:] = full.layout.gather(vector)[: len(row)]
+    fields = Fields(basis, picture(full), identity.mark(full.symbols.space))
+    # The picture may have brought new constants.
+    rom = dataclasses.replace(rom, template=full.template)
+    return Trained(Model(rom, outputs, lambda: fields, full.comm.bcast(info)), trainer, example)
+
+
+@dataclass(frozen=True, eq=False)
+class FullSolution:
+    """One full-order solve, with the attributes and methods of `Solution` that apply. All are collective."""
+
+    parameters: dict[str, float]
+    outputs: dict[str, Any]
+    converged: bool
+    seconds: float
+    _model: Full = field(repr=False)
+    _snapshot: Snapshot = field(repr=False)
+
+    def field(self, function: Any = None, step: int = -1) -> Any:
+        """See `Solution.field`."""
+        values = self._model.layout.gather(self._snapshot.rows[self._steps[step]])
+        if function is None:
+            return values
+        identity.fill(function, values, identity.mark(self._model.symbols.space))
+        return function
+
+    def history(self) -> History:
+        """An unsteady solution, as an input for another problem on the same mesh."""
+        model = self._model
+        if not isinstance(model, UnsteadyModel):
+            raise InputError("only an unsteady solution has a history")
+        rows = model.layout.with_ghosts(np.vstack([model.initial, self._snapshot.rows]))
+        return History(model.symbols.space, [model.schedule[0], *self._snapshot.times], rows)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """See `Solution.write`."""
+        comm, drawing = self._model.comm, picture(self._model)
+        for step, file in on_root(comm, lambda: series(path, self._snapshot.times[self._steps])):
+            frame = self._frame(drawing, step)
+            on_root(comm, lambda frame=frame, file=file: frame.write(file))  # type: ignore[misc]
+
+    def _frame(self, drawing: Any, step: int = -1) -> Frame:
+        return drawing.frame(self._model.state(self._snapshot).constants[self._steps[step]], self.field(step=step))
+
+    @property
+    def _steps(self) -> np.ndarray:
+        return np.searchsorted(self._snapshot.times, self._model.reported()[0])
+
+
+def solve(problem: Any, values: Mapping[str, float] | None = None, /, **named: float) -> FullSolution:
+    """One full-order solve, inside or outside the parameters' ranges. The problem's u is left as it is.
+
+    Raises:
+        ConvergenceError: If the solve fails.
+    """
+    model = full_model(problem)
+    return solve_model(model, model.box.vector({**(values or {}), **named}, extrapolate=True))
+
+
+def solve_model(model: Full, mu: np.ndarray, guess: Any = lambda: None) -> FullSolution:
+    """Solve a full-order model from `guess()`, and evaluate its outputs."""
+    model.compile("value", "tangent", "start", "residual")
+    start = time.perf_counter()
+    snapshot = model.solve(mu, guess())
+    model.release()
+    return solution_of(model, snapshot, time.perf_counter() - start)
+
+
+def solution_of(model: Full, snapshot: Snapshot, seconds: float) -> FullSolution:
+    """A snapshot with its outputs."""
+    values = model.evaluate(snapshot)
+    if isinstance(model, UnsteadyModel):
+        outputs = scheduled(values, snapshot.times, model.schedule)
+    else:
+        outputs = {name: plain(each[0]) for name, each in values.items()}
+    return FullSolution(model.box.named(snapshot.mu), outputs, True, seconds, model, snapshot)

@@ -1,0 +1,187 @@
+"""Trained models and their solutions. This module needs only the base install."""
+
+import functools
+import importlib
+import os
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from romkit.errors import ConvergenceError, InputError
+from romkit.kernels.compiler import cores
+from romkit.kernels.inputs import State
+from romkit.online import archive
+from romkit.online.fields import Fields, series
+from romkit.online.galerkin import Galerkin
+from romkit.online.lspg import Lspg
+from romkit.online.outputs import ReducedOutputs
+from romkit.online.parameters import as_rows, constants_at
+from romkit.online.reduced import Answer
+
+MAX_ROWS = 10_000_000
+_BLOCK = 32
+
+
+class Model:
+    """A hyper-reduced model, from `romkit.train` or `romkit.load`. Several threads may use one at once.
+
+    Attributes:
+        info: What `romkit info --json` prints: ranges, sizes, the training summary and the provenance.
+    """
+
+    def __init__(
+        self, reduced: Lspg | Galerkin, outputs: ReducedOutputs, fields: Callable[[], Fields], info: dict[str, Any]
+    ) -> None:
+        self._reduced, self._outputs, self._fields, self.info = reduced, outputs, functools.cache(fields), info
+
+    def __repr__(self) -> str:
+        return f"<romkit.Model of {', '.join(self.parameters)} with {self._reduced.modes} modes>"
+
+    @property
+    def parameters(self) -> dict[str, tuple[float, float]]:
+        """The trained range of each parameter."""
+        return {each.name: (each.low, each.high) for each in self._reduced.box.ranges}
+
+    def solve(self, values: Mapping[str, float] | None = None, /, *, extrapolate: bool = False, **named: float) -> "Solution":
+        """Solve for one value of each parameter, given by keyword or in a dictionary.
+
+        A value outside the trained range is refused, unless `extrapolate`.
+        """
+        return self._solve(self._reduced.box.vector({**(values or {}), **named}, extrapolate)[None])[0]
+
+    def solve_many(self, table: Any = None, /, *, extrapolate: bool = False, **columns: Any) -> list["Solution"]:
+        """Solve for many parameters, on all cores.
+
+        Pass a list of dictionaries, or a list of values for each parameter: `solve_many(k=[1, 2], f=3)`.
+        """
+        if table is not None and columns:
+            raise InputError("pass solve_many either a table or a column for each parameter, not both")
+        rows = as_rows(columns if table is None else table, MAX_ROWS, "the table")
+        points = np.empty((len(rows), len(self.parameters)))
+        for index, row in enumerate(rows):
+            try:
+                points[index] = self._reduced.box.vector(row, extrapolate)
+            except InputError as error:
+                raise InputError(f"row {index}: {error}") from None
+        size = max(min(_BLOCK, len(rows) // (4 * cores())), 1)
+        pool = ThreadPoolExecutor(cores())
+        try:
+            blocks = pool.map(self._solve, [points[first : first + size] for first in range(0, len(rows), size)])
+            return [solution for block in blocks for solution in block]
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model file, atomically. Under MPI, one rank is enough."""
+        archive.write(path, self.info, {"reduced": self._reduced, "outputs": self._outputs, "fields": self._fields()})
+
+    def _solve(self, points: np.ndarray) -> list["Solution"]:
+        start, reduced = time.perf_counter(), self._reduced
+        answers = reduced.solve(points)
+        if isinstance(reduced, Lspg):
+            state = State(constants_at(reduced.template, points), np.vstack([a.coordinates for a in answers]))
+            values = self._outputs.evaluate(state)
+            outputs = [{name: plain(each[row]) for name, each in values.items()} for row in range(len(points))]
+        else:
+            outputs = [scheduled(self._outputs.evaluate(reduced.state(a)), a.times, reduced.schedule) for a in answers]
+        seconds = (time.perf_counter() - start) / len(points)
+        return [
+            Solution(
+                reduced.box.named(answer.mu),
+                {name: each * np.nan for name, each in values.items()} if answer.failure else values,
+                not answer.failure,
+                answer.failure and f"the reduced solve at {reduced.box.describe(answer.mu)} failed: {answer.failure}",
+                seconds,
+                self,
+                answer,
+            )
+            for answer, values in zip(answers, outputs, strict=True)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One answer of a model.
+
+    Attributes:
+        parameters: The values that were asked for.
+        outputs: Numbers and arrays by name. An unsteady model's have a first axis of steps, and include
+            `time`. They are NaN unless `converged`.
+        converged: Whether the reduced solve converged.
+        message: If not, why.
+        seconds: The time it took.
+    """
+
+    parameters: dict[str, float]
+    outputs: dict[str, Any]
+    converged: bool
+    message: str
+    seconds: float
+    _model: Model = field(repr=False)
+    _answer: Answer = field(repr=False)
+
+    @property
+    def coordinates(self) -> np.ndarray:
+        """α: (modes,), or (steps, modes) for an unsteady model."""
+        reduced = self._model._reduced
+        alpha = self._answer.coordinates[self._steps, : reduced.modes]
+        return alpha[0] if isinstance(reduced, Lspg) else alpha
+
+    @functools.cached_property
+    def gradients(self) -> dict[str, dict[str, Any]]:
+        """The derivative of each output of a steady model by each parameter."""
+        reduced = self._model._reduced
+        if not isinstance(reduced, Lspg):
+            raise InputError("only steady models have gradients")
+        values = self._model._outputs.evaluate(reduced.derivatives(self._converged()), "tangent")
+        return {name: dict(zip(self.parameters, map(plain, each), strict=True)) for name, each in values.items()}
+
+    def field(self, function: Any = None, step: int = -1) -> Any:
+        """The whole field, at the end of a `step` if the model is unsteady.
+
+        Without `function`, an array whose order does not depend on the partition. With a DOLFINx function
+        on the training mesh and space, it fills and returns that, on any number of ranks.
+        """
+        fields = self._model._fields()
+        values = self._converged().coordinates[self._steps[step]] @ fields.basis
+        if function is None:
+            return values
+        importlib.import_module("romkit.fem.identity").fill(function, values, fields.mark)
+        return function
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the fields for ParaView: the last step to a .vtu file, or every step to a .pvd series."""
+        constants = self._model._reduced.state(self._converged()).constants[self._steps]
+        for step, file in series(path, self._answer.times[self._steps]):
+            self._model._fields().picture.frame(constants[step], self.field(step=step)).write(file)
+
+    @property
+    def _steps(self) -> np.ndarray:
+        reduced = self._model._reduced
+        return np.searchsorted(self._answer.times, [0] if isinstance(reduced, Lspg) else reduced.schedule[1:])
+
+    def _converged(self) -> Answer:
+        if not self.converged:
+            raise ConvergenceError(self.message)
+        return self._answer
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a model file. It holds C source that will be compiled and run: load only files that you trust."""
+    file = archive.Archive(path)
+    return Model(file.part("reduced"), file.part("outputs"), lambda: file.part("fields"), file.info)
+
+
+def plain(value: np.ndarray) -> Any:
+    """A number as a float, and an array as it is."""
+    return value if value.ndim else float(value)
+
+
+def scheduled(values: dict[str, np.ndarray], times: np.ndarray, schedule: np.ndarray) -> dict[str, np.ndarray]:
+    """The outputs of a trajectory with their times, without the sub-steps."""
+    steps = np.searchsorted(times, schedule[1:])
+    return {name: each[steps] for name, each in {"time": times, **values}.items()}

@@ -1,0 +1,104 @@
+"""Whole fields, and their pictures: plain cells with values at their corners."""
+
+import base64
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from romkit.errors import InputError
+from romkit.files import write_text
+from romkit.kernels.inputs import State
+from romkit.kernels.points import PointTerm
+
+_VTK_TYPES = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
+
+
+@dataclass(frozen=True)
+class Frame:
+    """`points` (P, 3), `cells` (C, corners) of one `shape` in VTK's order, and `fields` (P, components)."""
+
+    shape: str
+    points: np.ndarray
+    cells: np.ndarray
+    fields: dict[str, np.ndarray]
+
+    def write(self, path: Path) -> None:
+        """Write a .vtu file."""
+        count, corners = self.cells.shape
+        # ParaView draws only three components as a vector.
+        fields = {k: np.pad(v, [(0, 0), (0, int(v.shape[1] == 2))]) for k, v in self.fields.items()}
+        lines = [
+            '<?xml version="1.0" encoding="UTF-8"?>',
+            '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
+            f'<UnstructuredGrid><Piece NumberOfPoints="{len(self.points)}" NumberOfCells="{count}">',
+            f"<Points>{_data_array('points', self.points)}</Points><Cells>",
+            _data_array("connectivity", self.cells.ravel()),
+            _data_array("offsets", corners * np.arange(1, count + 1)),
+            _data_array("types", np.full(count, _VTK_TYPES[self.shape], dtype=np.uint8)),
+            "</Cells><PointData>",
+            *[_data_array(name, values) for name, values in fields.items()],
+            "</PointData></Piece></UnstructuredGrid></VTKFile>\n",
+        ]
+        write_text(path, "\n".join(lines))
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Turns a canonical vector into a `Frame`.
+
+    Attributes:
+        term: The position and then each field, on a lattice in every cell.
+        sizes: The components of each field.
+        shape: The cell type.
+        pieces: (S, corners) the lattice's cells.
+    """
+
+    term: PointTerm
+    sizes: dict[str, int]
+    shape: str
+    pieces: np.ndarray
+
+    def frame(self, constants: np.ndarray, u: np.ndarray) -> Frame:
+        """The picture of one field."""
+        count, points = self.term.weights.shape
+        values = self.term.values(State(constants, u)).reshape(count * points, -1)
+        position, *fields = np.split(values, np.cumsum([3, *self.sizes.values()])[:-1], axis=1)
+        cells = (points * np.arange(count)[:, None, None] + self.pieces).reshape(-1, self.pieces.shape[1])
+        return Frame(self.shape, position, cells, dict(zip(self.sizes, fields, strict=True)))
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The part of a model that grows with the mesh: its `basis` of canonical vectors, and their `picture`.
+
+    `mark` tells its mesh and space from others.
+    """
+
+    basis: np.ndarray
+    picture: Picture
+    mark: dict[str, object]
+
+
+def series(path: str | os.PathLike[str], times: np.ndarray) -> list[tuple[int, Path]]:
+    """The steps to write for `path`, each with its file. A .pvd file, which lists them, is written here."""
+    target = Path(path)
+    if target.suffix.lower() == ".vtu":
+        return [(len(times) - 1, target)]
+    if target.suffix.lower() != ".pvd":
+        raise InputError(f"{target} must end in .vtu (one field), or in .pvd (every time step)")
+    files = [target.with_name(f"{target.stem}_{step:04d}.vtu") for step in range(len(times))]
+    entries = [f'<DataSet timestep="{t!r}" file={quoteattr(f.name)}/>' for t, f in zip(times.tolist(), files, strict=True)]
+    head = '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0"><Collection>'
+    write_text(target, "\n".join([head, *entries, "</Collection></VTKFile>\n"]))
+    return list(enumerate(files))
+
+
+def _data_array(name: str, values: np.ndarray) -> str:
+    kind, code = {"f": ("Float64", "<f8"), "i": ("Int64", "<i8"), "u": ("UInt8", "u1")}[values.dtype.kind]
+    raw = np.ascontiguousarray(values, dtype=code).tobytes()
+    text = base64.b64encode(len(raw).to_bytes(8, "little") + raw).decode()
+    width = values.shape[1] if values.ndim == 2 else 1
+    return f'<DataArray type="{kind}" Name={quoteattr(name)} NumberOfComponents="{width}" format="binary">{text}</DataArray>'

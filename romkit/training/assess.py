@@ -1,0 +1,81 @@
+"""Measures a reduced model against full-order solves that training did not see."""
+
+import functools
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from romkit.fem.model import Snapshot
+from romkit.kernels.subsets import chunks
+from romkit.online.outputs import ReducedOutputs
+from romkit.online.reduced import Answer
+from romkit.training.guesses import reduced_prediction
+from romkit.training.sampling import parameter_set, random_points
+from romkit.training.trainer import Trainer
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The full and the reduced solution at one parameter.
+
+    Attributes:
+        error: The relative error of the field.
+        seconds: The time of the reduced solve, outputs included.
+        full: The outputs of `snapshot`, over the reported steps.
+        reduced: Those of `answer`.
+    """
+
+    snapshot: Snapshot
+    answer: Answer
+    error: float
+    seconds: float
+    full: dict[str, np.ndarray]
+    reduced: dict[str, np.ndarray]
+
+    @property
+    def output_errors(self) -> dict[str, float]:
+        """The paper's E_max of each output: the largest error over its largest value."""
+        gaps = {name: float(np.abs(self.reduced[name] - exact).max()) for name, exact in self.full.items()}
+        return {name: gap / (float(np.abs(self.full[name]).max()) or 1.0) for name, gap in gaps.items()}
+
+
+def test_points(trainer: Trainer) -> np.ndarray:
+    """The test set, without the parameters that training solved."""
+    box, options, given = trainer.model.box, trainer.options, trainer.model.problem.test_set
+    if options.test is not None or given is None:
+        return random_points(box, options.test or 0, options.seed)
+    points = parameter_set(box, given, "the test set")
+    solved = box.to_unit(np.array([each.mu for each in trainer.reducer.snapshots]))
+    return points[[np.abs(solved - each).max(1).min() > 1e-9 for each in box.to_unit(points)]]
+
+
+def compare(trainer: Trainer, rom: Any, outputs: ReducedOutputs, snapshot: Snapshot) -> Comparison:
+    """Solve the reduced model at a snapshot's parameter."""
+    start = time.perf_counter()
+    (answer,) = rom.solve(snapshot.mu[None])
+    reduced = outputs.evaluate(rom.state(answer))
+    answer, seconds = trainer.model.comm.bcast((answer, time.perf_counter() - start))
+    times, full = trainer.model.reported()[0], trainer.model.evaluate(snapshot)
+    full = {name: each[np.searchsorted(snapshot.times, times)] for name, each in full.items()}
+    reduced = {name: each[np.searchsorted(answer.times, times)] for name, each in reduced.items()}
+    return Comparison(snapshot, answer, trainer.reducer.error(snapshot, answer), seconds, full, reduced)
+
+
+def assess(trainer: Trainer, rom: Any, outputs: ReducedOutputs) -> tuple[list[dict[str, Any]], Comparison]:
+    """A record of each test parameter, and the worst comparison. Without a test set, the last snapshot's."""
+    shop, points, worst, records = trainer.shop, test_points(trainer), None, []
+    last = compare(trainer, rom, outputs, trainer.reducer.snapshots[-1])
+    if len(points):
+        trainer.say(f"testing on {len(points)} unseen parameters")
+    guesses = functools.partial(reduced_prediction, shop, trainer.reducer)
+    settings = {"tol": max(min(trainer.options.accuracy / 1000, 1e-7), 1e-10), "solved": trainer.reducer.snapshots}
+    for part in chunks(len(points), 6 * shop.team.count):
+        snapshots = shop.solve(points[part], guesses, trainer.root and trainer.root / "test", **settings)
+        for found in [compare(trainer, rom, outputs, each) for each in snapshots if each is not None]:
+            record = {"parameters": shop.model.box.named(found.snapshot.mu), "error": found.error}
+            records.append(record | {"outputs": found.output_errors, "seconds": found.seconds})
+            if worst is None or np.nan_to_num(found.error, posinf=-1) > np.nan_to_num(worst.error, posinf=-1):
+                worst = found
+    return records, worst or last

@@ -1,0 +1,44 @@
+"""Algorithm 1, the weak greedy loop, for steady and unsteady problems."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from romkit.fem.model import Snapshot
+
+
+class Parts(Protocol):
+    """What a strategy supplies to the loop."""
+
+    def start(self) -> np.ndarray:
+        """The initial sample."""
+
+    def search(self) -> np.ndarray:
+        """The parameters with the largest error indicator."""
+
+    def solve(self, points: np.ndarray) -> list[Snapshot]:
+        """The full-order solutions that could be found."""
+
+    def check(self, snapshots: list[Snapshot]) -> float:
+        """The largest true error of the reduced model at new snapshots."""
+
+    def update(self, snapshots: list[Snapshot]) -> None:
+        """Extend the basis, the test space and the quadrature."""
+
+    def limit(self) -> str | None:
+        """Why no further iteration may start, if so."""
+
+
+def weak_greedy(parts: Parts, tol: float | None) -> Iterator[str | None]:
+    """Train, and yield after each update: None, and at last the reason for stopping."""
+    parts.update(parts.solve(parts.start()))
+    while not (reason := parts.limit()):
+        yield None
+        snapshots = parts.solve(parts.search())
+        error = parts.check(snapshots)
+        parts.update(snapshots)
+        if tol is not None and error < tol:
+            reason = "tolerance"
+            break
+    yield reason

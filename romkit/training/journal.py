@@ -1,0 +1,41 @@
+"""The record of each greedy iteration. A run that goes on replays it instead of searching again."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from romkit.training.checkpoint import read_json, write_json
+from romkit.training.clock import Clock
+from romkit.training.team import on_root
+
+
+class Journal:
+    """`rounds` holds a dictionary for each iteration, stored ones included. `done` of them are behind us."""
+
+    def __init__(self, folder: Path | None, comm: MPI.Comm, clock: Clock) -> None:
+        self.path, self.comm, self.clock = folder and folder / "journal.json", comm, clock
+        stored = (self.path and on_root(comm, lambda: read_json(self.path))) or {}  # type: ignore[arg-type]
+        self.rounds: list[dict[str, Any]] = stored.get("rounds", [])
+        self.done = 0
+        clock.add(stored.get("seconds", {}))
+
+    @property
+    def current(self) -> dict[str, Any]:
+        """The iteration under way."""
+        if self.done == len(self.rounds):
+            self.rounds.append({})
+        return self.rounds[self.done]
+
+    def recall(self, key: str, compute: Callable[[], Any]) -> Any:
+        """An entry of this iteration, which is computed and saved only if no earlier run did."""
+        if key not in self.current:
+            self.current[key] = self.comm.bcast(compute())
+            self.save()
+        return self.current[key]
+
+    def save(self) -> None:
+        """Write the journal, with the time spent so far."""
+        if path := self.path:
+            on_root(self.comm, lambda: write_json(path, {"rounds": self.rounds, "seconds": self.clock.read()}))

@@ -1,0 +1,85 @@
+"""The options of a training run."""
+
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from romkit.errors import InputError
+
+STRATEGIES = ("vanilla", "incremental", "multifidelity", "fast")
+DEFAULT_TOL = 1e-4
+SMALLEST_TOL = 1e-10
+MAX_POINTS = 100_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keyword arguments of `romkit.train`.
+
+    Attributes:
+        tol: Stop when the relative error at the worst new parameters is below this. The default is 1e-4,
+            unless `modes` or `solves` is given.
+        modes: Stop at this many modes.
+        solves: Stop after this many full-order solves.
+        strategy: One of `STRATEGIES`.
+        eq_tol: δ, the tolerance of the empirical quadrature. The default is a tenth of `tol`.
+        eq_points: The size of the extra set P_train,eq of a steady problem.
+        compression: How trajectories become modes: "nested" POD, or "hapod".
+        test: The number of random test parameters. The default is the problem's `test_set`, if it has one.
+        seed: Of the test parameters.
+        mesh: The level passed to `problem(comm, mesh)`.
+        coarse_mesh: A lower level, for first guesses and two-fidelity sampling.
+        ranks_per_solve: The size of the groups that solve independently.
+        petsc_options: For the linear solver of the full-order model.
+        checkpoint: A folder in which to keep finished work, and from which to go on.
+        restart: Discard what that folder holds.
+        verbose: Print progress to standard error.
+    """
+
+    tol: float | None = None
+    modes: int | None = None
+    solves: int | None = None
+    strategy: str = "fast"
+    eq_tol: float | None = None
+    eq_points: int = 0
+    compression: str = "nested"
+    test: int | None = None
+    seed: int = 0
+    mesh: int = 1
+    coarse_mesh: int | None = None
+    ranks_per_solve: int | None = None
+    petsc_options: Mapping[str, Any] = field(default_factory=dict)
+    checkpoint: str | os.PathLike[str] | None = None
+    restart: bool = False
+    verbose: bool = False
+
+    def __post_init__(self) -> None:
+        for name, choices in (("strategy", STRATEGIES), ("compression", ("nested", "hapod"))):
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} = {getattr(self, name)!r} is none of {', '.join(choices)}")
+        for name in ("tol", "eq_tol"):
+            value, low = getattr(self, name), SMALLEST_TOL if name == "tol" else 1e-14
+            if value is not None and not (isinstance(value, numbers.Real) and low <= float(value) < 1):
+                raise InputError(f"{name} = {value} must be a number from {low:g} to below 1")
+        least = {"modes": 1, "solves": 1, "ranks_per_solve": 1, "eq_points": 0, "test": 0, "seed": 0}
+        for name, low in least.items():
+            value, high = getattr(self, name), math.inf if name == "seed" else MAX_POINTS
+            if value is not None and not (isinstance(value, numbers.Integral) and low <= int(value) <= high):
+                raise InputError(f"{name} = {value} must be a whole number from {low} to {high:,}")
+        if self.coarse_mesh is not None and self.coarse_mesh >= self.mesh:
+            raise InputError(f"the coarse mesh {self.coarse_mesh} is not coarser than mesh {self.mesh}")
+        if self.strategy == "multifidelity" and self.coarse_mesh is None:
+            raise InputError(f"multifidelity needs a mesh coarser than mesh {self.mesh}: set --mesh and --coarse-mesh")
+
+    @property
+    def target(self) -> float | None:
+        """The tolerance at which training stops, if any."""
+        return DEFAULT_TOL if (self.tol, self.modes, self.solves) == (None, None, None) else self.tol
+
+    @property
+    def accuracy(self) -> float:
+        """The error from which the inner tolerances follow."""
+        return self.target or DEFAULT_TOL

@@ -1,0 +1,58 @@
+"""Reduces the outputs. Each integral gets a quadrature rule of its own."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from romkit.fem.entities import Entities
+from romkit.fem.model import FullModel
+from romkit.kernels.inputs import State
+from romkit.kernels.subsets import chunks, take
+from romkit.online.outputs import Combination, Integral, Output, ReducedOutputs
+from romkit.training.quadrature import allocate, fit
+from romkit.training.restrict import restrict, sampled
+
+_ENTITIES = 512
+
+
+def reduce_outputs(model: FullModel, trial: np.ndarray, states: Sequence[State], delta: float) -> ReducedOutputs:
+    """The outputs, for local basis vectors `trial`, exact to δ on `states`, which are given in coordinates."""
+    terms: list[Any] = []
+
+    def collect(output: Output) -> None:
+        if isinstance(output, Combination):
+            for each in output.inputs:
+                collect(each)
+        else:
+            terms.extend(_sample(model, output, trial, states, delta) if isinstance(output, Integral) else output.terms)
+
+    def rebuild(output: Output) -> Output:
+        if isinstance(output, Combination):
+            return dataclasses.replace(output, inputs=[rebuild(each) for each in output.inputs])
+        return dataclasses.replace(output, terms=[short.pop(0) for _ in output.terms])
+
+    for output in model.outputs.values():
+        collect(output)
+    short, basis, _ = restrict(terms, trial, model.comm)
+    return ReducedOutputs(basis, {name: rebuild(output) for name, output in model.outputs.items()})
+
+
+def _sample(model: FullModel, output: Integral, trial: np.ndarray, states: Sequence[State], delta: float) -> list[Any]:
+    entities, rows = Entities.of(model.mesh, output.terms), sum(len(each.u) for each in states)
+    matrix = allocate(entities, rows, model.comm)
+    for whole in output.terms:
+        for part in chunks(len(whole.entities), _ENTITIES):
+            (term,), basis, _ = restrict([take(whole, part)], trial, MPI.COMM_SELF)
+            values = [term.elements(each.expand(basis.__rmatmul__))[..., 0] for each in states]
+            matrix[entities.columns(term), :rows] += np.concatenate(values).T
+    shares = matrix[:, :rows]
+    shares[:, ~np.isfinite(model.total(shares.sum(0)))] = 0.0
+    net, gross = model.total(np.array([shares.sum(0), np.abs(shares).sum(0)]))
+    # Each row is relative to the output's value, unless that is small by cancellation.
+    sizes = np.maximum(np.abs(net), 1e-3 * np.maximum(gross, 1e-3 * gross.max()))
+    shares /= np.where(sizes > 0, sizes, 1.0) * np.sqrt(rows)
+    weights = fit(matrix, delta, model.comm).weights
+    return [sampled(term, weights[entities.columns(term)]) for term in output.terms]

@@ -1,0 +1,64 @@
+"""Sets of parameters: for training, for the first solves and for testing."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from romkit.errors import InputError
+from romkit.fem.problem import Grid
+from romkit.online.guess import distances
+from romkit.online.parameters import Box, as_rows
+from romkit.training.options import MAX_POINTS
+
+
+def parameter_set(box: Box, given: Any, what: str = "the training set") -> np.ndarray:
+    """The points of a `Grid`, rows or columns. The default is a grid for up to three parameters, and a
+    Sobol set for more."""
+    count = len(box.ranges)
+    if given is None and count > 3:
+        return sobol(box, min(2 ** math.ceil(math.log2(64 * count)), 1024))
+    given = Grid({1: 65, 2: 13, 3: 7}[count]) if given is None else given
+    if isinstance(given, Grid):
+        if not 2 <= given.points <= MAX_POINTS ** (1 / count):
+            raise InputError(f"{what} needs at least 2 values of each parameter, and at most {MAX_POINTS:,} points")
+        return box.from_unit(np.array(list(itertools.product(np.linspace(0, 1, given.points), repeat=count))))
+    rows = as_rows(given, MAX_POINTS, what)
+    if not rows:
+        raise InputError(f"{what} is empty")
+    try:
+        points = np.array([box.vector(row) for row in rows])
+    except InputError as error:
+        raise InputError(f"in {what}: {str(error).split('; pass')[0]}") from None
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+
+def sobol(box: Box, count: int) -> np.ndarray:
+    """The first points of one fixed low-discrepancy sequence."""
+    sequence = qmc.Sobol(len(box.ranges), seed=0).random_base2(math.ceil(math.log2(max(count, 1))))
+    return box.from_unit(sequence[:count])
+
+
+def random_points(box: Box, count: int, seed: int) -> np.ndarray:
+    """Points that are uniform on the parameters' scales."""
+    return box.from_unit(np.random.default_rng(seed).random((count, len(box.ranges))))
+
+
+def spread_out(box: Box, points: np.ndarray, count: int, first: int | None = None) -> list[int]:
+    """Up to `count` rows, each far from the centre and from those before it. On a grid: its corners."""
+    unit = box.to_unit(points)
+    outward = np.linalg.norm(unit - 0.5, axis=1)
+    chosen = [int(np.argmax(outward.round(9))) if first is None else first]
+    gap = np.full(len(points), np.inf)
+    while len(chosen) < min(count, len(points)):
+        gap = np.minimum(gap, distances(unit, unit[chosen[-1:]])[:, 0])
+        gap[chosen] = -np.inf
+        chosen.append(int(np.argmax((gap + 1e-3 * outward).round(6))))
+    return chosen[:count]
+
+
+def nearest(box: Box, mu: np.ndarray, points: Any) -> int:
+    """The row of `points` that is nearest to μ."""
+    return int(distances(box.to_unit(mu[None]), box.to_unit(np.array(points))).round(6).argmin())

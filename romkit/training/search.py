@@ -1,0 +1,72 @@
+"""The search for the parameters at which the reduced model is worst."""
+
+from typing import Any
+
+import numpy as np
+
+from romkit.online.guess import distances
+
+
+class Search:
+    """The paper's: every training parameter, by the dual norm of its residual.
+
+    Attributes:
+        values: The last indicator of each parameter. A reduced solve that failed has the worst.
+    """
+
+    def __init__(self, reducer: Any, points: np.ndarray) -> None:
+        self.reducer, self.points = reducer, points
+        self.values = np.full(len(points), np.inf)
+
+    def worst(self, count: int, candidates: np.ndarray) -> list[int]:
+        """Up to `count` of the rows `candidates`."""
+        self.evaluate(candidates)
+        return self.pick(count, candidates)
+
+    def evaluate(self, rows: np.ndarray) -> None:
+        """Renew some of `values`."""
+        answers = self.reducer.answers(self.points[rows])
+        good = np.array([not each.failure for each in answers])
+        self.values[rows] = np.inf
+        if good.any():
+            found = self.indicators([each for each in answers if not each.failure])
+            self.values[rows[good]] = np.nan_to_num(found, nan=np.inf, posinf=np.inf)
+
+    def indicators(self, answers: list[Any]) -> np.ndarray:
+        """How bad each answer looks."""
+        return self.reducer.indicators(answers)
+
+    def pick(self, count: int, rows: np.ndarray) -> list[int]:
+        """The largest values. A parameter near one already picked counts for less: one solve helps both."""
+        box, values = self.reducer.model.box, np.minimum(self.values[rows], 1e300)
+        unit = box.to_unit(self.points[rows])
+        solved = box.to_unit(np.array([each.mu for each in self.reducer.snapshots]))
+        gaps, chosen = distances(unit, solved).min(1) + 1e-12, []
+        for _ in range(min(count, len(rows))):
+            # Rounding keeps ties between symmetric parameters from depending on the partition.
+            best = int(np.argmax(values >= values.max() * (1 - 1e-6)))
+            chosen.append(int(rows[best]))
+            values = values * np.minimum(distances(unit, unit[[best]])[:, 0] / gaps, 1.0) ** 2
+            values[best] = -1.0
+        return chosen
+
+
+class LazySearch(Search):
+    """Estimates relative errors, and skips parameters whose last estimate was already below the worst.
+
+    Errors rarely grow as the basis does; `MARGIN` allows for some growth.
+    """
+
+    MARGIN = 1.5
+
+    def indicators(self, answers: list[Any]) -> np.ndarray:
+        return super().indicators(answers) * self.reducer.relative(answers)
+
+    def worst(self, count: int, candidates: np.ndarray) -> list[int]:
+        waiting = candidates[np.argsort(-self.values[candidates], kind="stable")]
+        fresh, size = waiting[:0], max(8 * self.reducer.BLOCK, count, int(np.isinf(self.values[waiting]).sum()))
+        while len(waiting):
+            self.evaluate(waiting[:size])
+            fresh, waiting = np.sort(np.concatenate([fresh, waiting[:size]])), waiting[size:]
+            waiting = waiting[self.MARGIN * self.values[waiting] > self.values[fresh].max()]
+        return self.pick(count, fresh)

@@ -1,0 +1,161 @@
+"""Builds the LSPG model of a steady problem."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from romkit.fem.model import Snapshot
+from romkit.fem.steady import SteadyModel
+from romkit.kernels.inputs import State
+from romkit.kernels.subsets import chunks
+from romkit.linalg.pod import pod
+from romkit.online.guess import Interpolant, distances
+from romkit.online.lspg import Lspg
+from romkit.online.parameters import constants_at
+from romkit.online.reduced import Answer
+from romkit.training.clock import Clock
+from romkit.training.options import Options
+from romkit.training.quadrature import Block, lspg_matrix
+from romkit.training.reducer import Reducer
+from romkit.training.restrict import restrict
+from romkit.training.sampling import sobol, spread_out
+from romkit.training.test_space import TestSpace
+
+# A derivative counts as the change that it predicts over this distance in the unit cube.
+REACH = 0.1
+GUESSES, ANCHORS = 256, 32
+SEARCH_TOLERANCE = 1e-3
+_BLOCK = 16
+
+
+class SteadyReducer(Reducer):
+    """Gram-Schmidt of the snapshots, a test space, and a quadrature rule for the tested residual."""
+
+    BLOCK = 2
+
+    def __init__(self, model: SteadyModel, options: Options, clock: Clock, warm: bool, test_space: type[TestSpace]) -> None:
+        super().__init__(model, options, clock, warm)
+        self.test_space = test_space(model)
+        self.known: dict[tuple[float, ...], np.ndarray] = {}
+        self._stiffness: list[float] = []
+
+    def answers(self, points: np.ndarray) -> list[Answer]:
+        answers = super().answers(points)
+        self.known |= {tuple(a.mu): a.coordinates[0, : len(self.basis)] for a in answers if not a.failure}
+        return answers
+
+    def indicators(self, answers: Sequence[Answer]) -> np.ndarray:
+        out = np.empty(len(answers))
+        for part in chunks(len(answers), _BLOCK):
+            mu, coordinates = (np.vstack(each) for each in zip(*[(a.mu, a.coordinates) for a in answers[part]], strict=True))
+            out[part] = self.model.test_norm.dual_norms(self.model.apply("value", mu, self.expand(coordinates)))
+        return out
+
+    def relative(self, answers: Sequence[Answer]) -> np.ndarray:
+        """What turns each indicator into an estimate of the relative error."""
+        sizes = self.rom.norms(np.vstack([each.coordinates for each in answers]))
+        stiffness = self._stiffness_at(np.array([each.mu for each in answers]))
+        return 1 / (stiffness * np.maximum(sizes, 1e-3 * self._size))
+
+    def finish(self, points: np.ndarray) -> tuple[Lspg, list[State]]:
+        """Store solutions and Jacobians over the box, from which online solves start."""
+        box, count = self.model.box, len(self.basis)
+        points = points[spread_out(box, points, GUESSES)]
+        answers = [each for each in self.answers(points) if not each.failure]
+        rom = self.rom
+        if answers:
+            unit = box.to_unit(np.array([each.mu for each in answers]))
+            anchors = answers[:ANCHORS]
+            jacobians = self.ranks.map(len(anchors), lambda i: rom.jacobian(anchors[i].mu, anchors[i].coordinates[0]))
+            inverses = np.array([np.linalg.pinv(each.T @ each, hermitian=True) for each in jacobians])
+            guess = Interpolant.through(unit, np.array([each.coordinates[0, :count] for each in answers]))
+            rom = dataclasses.replace(rom, guess=guess, anchors=unit[:ANCHORS], inverses=inverses)
+        points = np.vstack([points, sobol(box, max(8 * count, 64))])
+        constants = constants_at(self.model.template, points)
+        return rom, [State(constants, np.hstack([rom.guess(box.to_unit(points)), self.lifting.coefficients(constants)]))]
+
+    def _solve(self, rom: Lspg, points: np.ndarray) -> list[Answer]:
+        """Start from the last iteration's solutions, where there are any."""
+        start = rom.guess(rom.box.to_unit(points))
+        for row, mu in zip(start, points, strict=True):
+            if (known := self.known.get(tuple(mu))) is not None:
+                row[:] = np.pad(known, (0, len(row) - len(known)))
+        return rom.solve(points, start, SEARCH_TOLERANCE * min(self.options.accuracy, self.delta * 10))
+
+    def _extend(self, snapshots: Sequence[Snapshot]) -> None:
+        """Solutions first, then what their derivatives add. Parts far below the tolerance add no mode."""
+        exact = all(len(each.rows) == 1 for each in snapshots)
+        cutoff = 1e-9 if exact else self.options.accuracy / 10 if self.options.target else 1e-6
+        sizes = [max(self.inner.norms(each.solution)[0], 1e-300) for each in snapshots]
+        for snapshot, size in zip(snapshots, sizes, strict=True):
+            self._append(self._homogeneous(snapshot) / size, cutoff / 3)
+        if not exact:
+            slopes = [REACH * self._slopes(each)[0] / size for each, size in zip(snapshots, sizes, strict=True)]
+            self._append(np.vstack(slopes), cutoff)
+
+    def _append(self, vectors: np.ndarray, tol: float) -> None:
+        room = self.options.modes and self.options.modes - len(self.basis)
+        new = pod(self.inner.deflate(self.basis, vectors), self.inner, modes=room, tol=tol).vectors
+        self.basis = np.vstack([self.basis, self.inner.deflate(self.basis, new)])
+
+    def _slopes(self, snapshot: Snapshot) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives of a solution less its lifting, and the constants that they belong to."""
+        shifts = np.diag(self.model.box.stretch(snapshot.mu))
+        constants = constants_at(self.model.template, snapshot.mu, direction=shifts)
+        slopes = snapshot.rows[1:] - self.lifting.coefficients(constants, "tangent") @ self.carriers
+        return slopes * ~self.model.conditions.fixed, constants
+
+    def _build(self) -> Lspg:
+        model, box = self.model, self.model.box
+        with self.clock("test_space"):
+            test = model.layout.local(self.test_space.update(self.snapshots, self.basis))
+        with self.clock("rob"):
+            rows = self.rows
+            images = self.inner.apply(rows)
+            alpha = np.vstack([self.inner.pair(self._homogeneous(s), images[: len(self.basis)]) for s in self.snapshots])
+            guess = Interpolant.through(box.to_unit(np.array([each.mu for each in self.snapshots])), alpha)
+            gram = self.inner.pair(rows, images)
+            del images
+        with self.clock("quadrature"):
+            terms = self._sample(self.matrix(test, guess), model.forms)
+            forms, trial, test = restrict(terms, model.layout.local(rows), model.comm, test)
+        count = len(self.basis)
+        unanchored = (np.empty((0, len(box.ranges))), np.empty((0, count, count)))
+        return Lspg(box, model.template, count, self.lifting, trial, forms, test, gram, guess, *unanchored)
+
+    def matrix(self, test: np.ndarray, guess: Interpolant) -> np.ndarray:
+        """The EQ matrix: the residual at each snapshot, its derivatives there, and the extra set."""
+        model, blocks = self.model, []
+        for snapshot in self.snapshots[len(self._stiffness) :]:
+            response = model.apply("tangent", snapshot.mu, snapshot.rows[0], self.basis[:1])
+            self._stiffness.append(float(model.test_norm.dual_norms(response).sum()) or 1.0)
+        for snapshot, stiffness in zip(self.snapshots, self._stiffness, strict=True):
+            scale = 1 / (stiffness * max(self.inner.norms(snapshot.solution)[0], 1e-3 * self._size))
+            blocks.append(Block(model.state(snapshot), ("value",), np.array([scale])))
+            if len(snapshot.rows) > 1:
+                blocks.append(self._derivative_block(snapshot, scale))
+        if self.options.eq_points:
+            points = sobol(model.box, self.options.eq_points)
+            constants = constants_at(model.template, points)
+            u = self.expand(np.hstack([guess(model.box.to_unit(points)), self.lifting.coefficients(constants)]))
+            sizes = np.maximum(self.inner.norms(u), 1e-3 * self._size)
+            blocks.append(Block(State(constants, u), ("value",), 1 / (self._stiffness_at(points) * sizes)))
+        return lspg_matrix(model, test, blocks)
+
+    def _derivative_block(self, snapshot: Snapshot, scale: float) -> Block:
+        """Rows that keep the residual zero along the solution's derivatives. With many parameters, a few
+        random combinations stand for all."""
+        count = len(snapshot.mu)
+        random = np.random.default_rng(len(self._stiffness) + int(1e6 * self.model.box.to_unit(snapshot.mu).sum()))
+        mixing = np.eye(count) if count <= 4 else random.standard_normal((4, count)) / 2
+        constants = constants_at(self.model.template, snapshot.mu, direction=mixing * self.model.box.stretch(snapshot.mu))
+        state = State(constants, snapshot.rows[0], mixing @ snapshot.rows[1:])
+        return Block(state, ("tangent", "sensitivity"), np.full(len(mixing), REACH * scale))
+
+    def _stiffness_at(self, points: np.ndarray) -> np.ndarray:
+        """‖J ζ₁‖ in the dual norm, weighted from the snapshots by inverse distance."""
+        box = self.model.box
+        gaps = distances(box.to_unit(points), box.to_unit(np.array([each.mu for each in self.snapshots])))
+        weights = 1 / (gaps**2 + 1e-12)
+        return np.exp(weights @ np.log(self._stiffness) / weights.sum(1))

@@ -1,0 +1,39 @@
+"""The four strategies, as combinations of parts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from romkit.training.guesses import Starts, nearest_snapshot, reduced_prediction
+from romkit.training.search import LazySearch, Search
+from romkit.training.test_space import IncrementalTestSpace, SparseTestSpace, TestSpace
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """How to do each step of the greedy loop.
+
+    Attributes:
+        test_space: How to extend the test space.
+        warm: Whether NNLS starts from the last rule, and an unsteady EQ matrix only grows.
+        search: How to find the worst parameters.
+        guess: Where a full-order solve starts.
+        coarse: The strategy that trains on the coarse mesh, to choose the initial sample.
+        thrifty: Whether solves come several at a time, stop at the accuracy that the model needs, and
+            give their derivatives as further snapshots.
+    """
+
+    test_space: type[TestSpace]
+    warm: bool
+    search: type[Search]
+    guess: Callable[..., Starts]
+    coarse: str | None = None
+    thrifty: bool = False
+
+
+PARTS = {
+    "vanilla": Strategy(TestSpace, False, Search, nearest_snapshot),
+    "incremental": Strategy(IncrementalTestSpace, True, Search, nearest_snapshot),
+    "multifidelity": Strategy(IncrementalTestSpace, True, Search, reduced_prediction, "guided"),
+    "fast": Strategy(SparseTestSpace, True, LazySearch, reduced_prediction, "fast", thrifty=True),
+}
+PARTS["guided"] = Strategy(IncrementalTestSpace, True, Search, reduced_prediction)

@@ -1,0 +1,100 @@
+"""The test space of LSPG: the leading modes of the Riesz representatives of J(uₖ) ζᵢ."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from romkit.fem.model import Snapshot
+from romkit.fem.steady import SteadyModel
+from romkit.kernels.subsets import chunks
+from romkit.linalg.pod import Modes, hapod, pod
+from romkit.training.sampling import spread_out
+
+# m / n.
+RATIO = 2
+_BLOCK = 16
+
+
+class TestSpace:
+    """Algorithm 4: n² Riesz solves and a POD, anew for each basis.
+
+    Attributes:
+        riesz_solves: How many there have been.
+    """
+
+    def __init__(self, model: SteadyModel) -> None:
+        self.model, self.inner, self.riesz_solves = model, model.test_norm.inner, 0
+
+    def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
+        """The test basis, (m, N), for the snapshots and trial basis so far."""
+        images = np.empty((len(snapshots) * len(basis), basis.shape[1]))
+        for index, snapshot in enumerate(snapshots):
+            images[index * len(basis) : (index + 1) * len(basis)] = self.tangents(snapshot, basis)
+        return pod(self.represent(images), self.inner, modes=RATIO * len(basis), images=images).vectors
+
+    def tangents(self, snapshot: Snapshot, directions: np.ndarray) -> np.ndarray:
+        """J(u) times each direction."""
+        return self.model.apply("tangent", snapshot.mu, snapshot.rows[0], directions)
+
+    def represent(self, images: np.ndarray) -> np.ndarray:
+        """The Riesz representatives, of norm one. `images` is scaled to match.
+
+        Unscaled, rough modes and stiff parameters would crowd the smooth ones out of the POD.
+        """
+        self.riesz_solves += len(images)
+        vectors = np.empty_like(images)
+        for part in chunks(len(images), _BLOCK):
+            vectors[part] = self.model.test_norm.riesz(images[part])
+        norms = self.inner.norms(vectors, images)
+        for each in (vectors, images):
+            each /= np.where(norms > 0, norms, 1.0)[:, None]
+        return vectors
+
+
+class IncrementalTestSpace(TestSpace):
+    """Algorithm 5: only the 2n − 1 new pairs, by finite differences at the old snapshots, and HAPOD."""
+
+    def __init__(self, model: SteadyModel) -> None:
+        super().__init__(model)
+        nothing = np.empty((0, model.layout.owned))
+        self.modes, self.seen = Modes(nothing, np.empty(0), nothing), (0, 0)
+        self._bases: list[tuple[np.ndarray, float]] = []
+
+    def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
+        old, known = self.seen
+        pending: list[np.ndarray] = []
+        for index, snapshot in enumerate(snapshots):
+            if index < old:
+                pending.append(self._differences(index, snapshot, basis[known:]))
+            else:
+                pending.append(self.tangents(snapshot, basis))
+                size = self.model.norm.inner.norms(snapshot.solution)[0] or 1.0
+                self._bases.append((self.model.apply("value", snapshot.mu, snapshot.rows[0]), 1e-6 * size))
+            if sum(map(len, pending)) >= RATIO * len(basis) or index == len(snapshots) - 1:
+                self.absorb(np.vstack(pending), len(basis))
+                pending = []
+        self.seen = (len(snapshots), len(basis))
+        return self.modes.vectors
+
+    def absorb(self, images: np.ndarray, modes: int) -> None:
+        """One step of HAPOD."""
+        self.modes = hapod(self.modes, self.represent(images), self.inner, modes=RATIO * modes, images=images)
+
+    def _differences(self, index: int, snapshot: Snapshot, directions: np.ndarray) -> np.ndarray:
+        residual, step = self._bases[index]
+        return (self.model.apply("value", snapshot.mu, snapshot.rows[0] + step * directions) - residual) / step
+
+
+class SparseTestSpace(IncrementalTestSpace):
+    """Each new mode meets the Jacobian at a few far-apart snapshots only, the newest among them."""
+
+    JACOBIANS = 4
+
+    def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
+        points = np.array([each.mu for each in snapshots])
+        chosen = spread_out(self.model.box, points, self.JACOBIANS, first=len(points) - 1)
+        new = basis[self.seen[1] :]
+        for part in chunks(len(chosen) if len(new) else 0, max(RATIO * len(basis) // max(len(new), 1), 1)):
+            self.absorb(np.vstack([self.tangents(snapshots[index], new) for index in chosen[part]]), len(basis))
+        self.seen = (len(snapshots), len(basis))
+        return self.modes.vectors

@@ -1,0 +1,203 @@
+"""One training run on one mesh: a strategy's parts, with timing, progress and the journal around them."""
+
+import dataclasses
+import functools
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from romkit.errors import ConvergenceError, InputError
+from romkit.fem.model import TOLERANCE, Snapshot
+from romkit.fem.steady import SteadyModel
+from romkit.training import checkpoint
+from romkit.training.clock import Clock
+from romkit.training.coarse import sample_by_coordinates, sample_by_trajectories
+from romkit.training.greedy import weak_greedy
+from romkit.training.guesses import coarse_prediction
+from romkit.training.journal import Journal
+from romkit.training.options import Options
+from romkit.training.sampling import parameter_set, spread_out
+from romkit.training.steady import SteadyReducer
+from romkit.training.strategies import PARTS, Strategy
+from romkit.training.unsteady import UnsteadyReducer
+from romkit.training.workshop import Workshop
+
+MAX_SOLVES, MAX_MODES, MAX_FAILURES, STALLS = 200, 500, 10, 3
+
+
+class Trainer:
+    """The `Parts` of the weak greedy loop.
+
+    Attributes:
+        points: The training set.
+        stopped: Why training ended.
+    """
+
+    def __init__(self, shop: Workshop, options: Options, clock: Clock, root: Path | None, strategy: Strategy | None = None) -> None:
+        self.shop, self.model, self.options, self.clock, self.root = shop, shop.model, options, clock, root
+        self.strategy, self.steady = strategy or PARTS[options.strategy], isinstance(shop.model, SteadyModel)
+        if not self.model.box.ranges:
+            raise InputError("the problem has no parameters to train over")
+        self.points = parameter_set(self.model.box, self.model.problem.training_set)
+        self.folder = root and root / options.strategy
+        if root:
+            checkpoint.claim(root, self.model, self.points, options.restart)
+        self.journal = Journal(self.folder, shop.comm, clock)
+        self.model.compile("value", "tangent", "adjoint", "start", "residual", *["sensitivity"] * self.strategy.thrifty)
+        self.reducer: Any = (
+            SteadyReducer(shop.model, options, clock, self.strategy.warm, self.strategy.test_space)
+            if isinstance(shop.model, SteadyModel)
+            else UnsteadyReducer(shop.model, options, clock, self.strategy.warm)
+        )
+        self.searcher = self.strategy.search(self.reducer, self.points)
+        self.tried: set[tuple[float, ...]] = set()
+        self.stalls, self.stopped = 0, ""
+
+    def iterations(self) -> Iterator[None]:
+        """Train, and pause after each update of the basis."""
+        for reason in weak_greedy(self, self.options.target):
+            self.stopped = reason or ""
+            yield
+
+    def run(self) -> "Trainer":
+        """Train to the end."""
+        for _ in self.iterations():
+            pass
+        return self
+
+    def say(self, text: str) -> None:
+        """One line of progress."""
+        if self.options.verbose and self.shop.comm.rank == 0:
+            print(f"[{self.clock.read()['total']:7.1f} s] mesh {self.shop.level}: {text}", file=sys.stderr, flush=True)
+
+    def start(self) -> np.ndarray:
+        """The coarse mesh's choice, or else the corners of the box."""
+        return np.array(self.journal.recall("points", lambda: self._initial_sample().tolist()))[: self._room()]
+
+    def search(self) -> np.ndarray:
+        def worst() -> list[list[float]]:
+            candidates = np.flatnonzero([tuple(each) not in self.tried for each in self.points])
+            self.note_rule()
+            with self.clock("search"):
+                rows = self.searcher.worst(min(self._batch(), self._room()), candidates)
+            self.journal.current["indicator"] = min(float(self.searcher.values[rows[0]]), sys.float_info.max)
+            return self.points[rows].tolist()
+
+        return np.array(self.journal.recall("points", worst))[: self._room()]
+
+    def solve(self, points: np.ndarray) -> list[Snapshot]:
+        record, reducer = self.journal.current, self.reducer
+        self.shop.failures |= {tuple(each["point"]): each["reason"] for each in record.get("failed", [])}
+        guesses = functools.partial(self.strategy.guess, self.shop, reducer) if reducer.snapshots else self._first_guesses
+        settings: dict[str, Any] = {"tol": TOLERANCE}
+        if self.strategy.thrifty:
+            settings = {"tol": max(self.options.accuracy / 300, TOLERANCE)}
+            settings |= {"derivatives": self.options.accuracy / 10} if self.steady else {}
+        if "failed" not in record:
+            self.say(f"solving {'; '.join(map(self.model.box.describe, points[:2]))}" + f" and {len(points) - 2} more" * (len(points) > 2))
+        with self.clock("hf"):
+            results = self.shop.solve(points, guesses, self.folder, solved=reducer.snapshots, **settings)
+        snapshots = [each for each in results if each is not None]
+        if "failed" not in record:
+            stored = [each.cost for each in snapshots if "new" not in each.cost]
+            self.clock.add({"hf": sum(each["seconds"] * each["ranks"] for each in stored) / self.shop.comm.size})
+        lost = [mu.tolist() for mu, each in zip(points, results, strict=True) if each is None]
+        record["failed"] = [{"point": mu, "reason": self.shop.failures[tuple(mu)]} for mu in lost]
+        for each in record["failed"]:
+            self.say(f"going on without one parameter: {each['reason']}")
+        self.tried |= set(map(tuple, points))
+        return snapshots
+
+    def check(self, snapshots: list[Snapshot]) -> float:
+        def largest() -> float:
+            with self.clock("search"):
+                answers = self.reducer.answers(np.array([each.mu for each in snapshots]))
+                return min(max(map(self.reducer.error, snapshots, answers)), sys.float_info.max)
+
+        return self.journal.recall("error", largest) if snapshots else np.inf
+
+    def update(self, snapshots: list[Snapshot]) -> None:
+        record, reducer, before = self.journal.current, self.reducer, len(self.reducer.basis)
+        if not snapshots and not reducer.snapshots:
+            raise ConvergenceError(f"no first solve converged, so there is nothing to train on: {record['failed'][0]['reason']}")
+        if snapshots:
+            reducer.add(snapshots)
+            self.stalls = self.stalls + 1 if len(reducer.basis) == before else 0
+            if self.stalls and record.get("error", 0.0) >= (self.options.target or np.inf):
+                reducer.tighten()
+        record |= {"modes": len(reducer.basis), "solves": len(reducer.snapshots)}
+        self.journal.save()
+        self.journal.done += 1
+        error = f", error there before them {record['error']:.1e}" if "error" in record else ""
+        self.say(f"{record['solves']} solves, {record['modes']} modes{error}")
+
+    def limit(self) -> str | None:
+        options, reducer = self.options, self.reducer
+        if len(reducer.basis) >= (options.modes or MAX_MODES):
+            return "modes"
+        if len(reducer.snapshots) >= (options.solves or max(MAX_SOLVES, options.modes or 0)):
+            return "solves"
+        if all(tuple(each) in self.tried for each in self.points):
+            return "training set"
+        if len(self.tried) - len(reducer.snapshots) >= MAX_FAILURES:
+            return "failures"
+        return "stalled" if self.stalls >= (STALLS if options.target else 2) else None
+
+    def note_rule(self) -> None:
+        """Build the reduced model, and record its quadrature with the iteration that made its basis."""
+        _ = self.reducer.rom
+        rule = self.reducer.rule
+        self.journal.rounds[self.journal.done - 1] |= {"quadrature_nnz": rule.nnz, "nnls_solves": rule.solves}
+
+    def _batch(self) -> int:
+        return max(self.shop.team.count, 2) if self.strategy.thrifty else 1
+
+    def _room(self) -> int:
+        """How many more solves the limits allow."""
+        room = (self.options.solves or len(self.points) + len(self.tried)) - len(self.reducer.snapshots)
+        if self.options.modes and self.steady:
+            each = 1 + len(self.model.box.ranges) * self.strategy.thrifty
+            room = min(room, -((len(self.reducer.basis) - self.options.modes) // each))
+        return room
+
+    @functools.cached_property
+    def _coarse(self) -> "Trainer | None":
+        """The finished run on the coarse mesh, if this strategy has one."""
+        if not (self.steady and self.strategy.coarse and self.shop.coarse):
+            return None
+        with self.clock("overhead"):
+            options = dataclasses.replace(self.options, restart=False, eq_points=0)
+            clock = Clock()
+            clock.add({"overhead": self.clock.read()["total"] * (not self._coarse_root or not self._coarse_root.exists())})
+            trainer = Trainer(self.shop.coarse, options, clock, self._coarse_root, PARTS[self.strategy.coarse]).run()
+            _ = trainer.reducer.rom
+            self.shop.coarse.release()
+        return trainer
+
+    @property
+    def _coarse_root(self) -> Path | None:
+        return self.root and self.shop.coarse and self.root / f"coarse-{self.shop.coarse.level}"
+
+    def _initial_sample(self) -> np.ndarray:
+        if self._coarse and self.strategy.thrifty:
+            # The coarse run's last solves only confirmed its tolerance; the fine run makes its own check.
+            rounds = self._coarse.journal.rounds[: self._coarse.journal.done - (self._coarse.stopped == "tolerance")]
+            return np.array([mu for each in rounds for mu in each["points"]])
+        if self._coarse:
+            return sample_by_coordinates(self._coarse.reducer, self.points)
+        if self.options.strategy == "multifidelity" and not self.steady and self.shop.coarse:
+            self.say(f"solving all {len(self.points)} training parameters on mesh {self.shop.coarse.level}")
+            if self._coarse_root:
+                checkpoint.claim(self._coarse_root, self.shop.coarse.model, self.points, False)
+            folder = self._coarse_root and self._coarse_root / "multifidelity"
+            return sample_by_trajectories(self.shop.coarse, self.reducer, self.points, folder, self._room())
+        count = min(2 ** len(self.model.box.ranges), 4) if self.steady and not self.strategy.thrifty else self._batch()
+        return self.points[spread_out(self.model.box, self.points, count)]
+
+    def _first_guesses(self, target: Any, points: np.ndarray) -> Any:
+        if self._coarse:
+            return coarse_prediction(self.shop, self._coarse.reducer, target, points)
+        return self.shop.cold(target, points)

@@ -1,0 +1,67 @@
+"""The EQ matrix of the Galerkin model, grown by its new rows only."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from romkit.fem.model import FullModel, Snapshot
+from romkit.kernels.subsets import chunks
+from romkit.linalg.inner import InnerProduct
+from romkit.linalg.pod import Modes, hapod, pod
+from romkit.training.quadrature import allocate
+
+_ROWS = 600
+
+
+class TrajectoryRows:
+    """G has a row for each mode, trajectory and step: far more than it has independent ones. So each
+    trajectory's element forces are compressed in time, and the rows by HAPOD, both well below δ."""
+
+    def __init__(self, model: FullModel, delta: float) -> None:
+        self.model, self.delta, self.inner = model, delta, InnerProduct(comm=model.comm)
+        entities = model.entities
+        nothing = np.empty((0, len(entities.codes)))
+        self.rows, self.modes = Modes(nothing, np.empty(0), nothing), 0
+        self.forces: list[list[tuple[Any, np.ndarray]]] = []
+        # Small entities get large weights, so their columns must be as exact as the large ones'.
+        means = [model.total(np.bincount(entities.kinds, w, 8).astype(float)) for w in (entities.measures, None)]
+        self.sizes = entities.measures * means[1][entities.kinds] / means[0][entities.kinds]
+
+    def matrix(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
+        """Gᵀ for the trajectories and the basis so far. The basis must extend the last one."""
+        local, old = self.model.layout.local(basis), len(self.forces)
+        self.forces += [self._compressed(each) for each in snapshots[old:]]
+        pending: list[np.ndarray] = []
+        for index, forces in enumerate(self.forces):
+            pending.append(self._tested(forces, local[self.modes if index < old else 0 :]))
+            if sum(map(len, pending)) >= _ROWS or index == len(self.forces) - 1:
+                rows, pending = np.vstack(pending) / self.sizes, []
+                for part in chunks(len(rows), 2 * _ROWS):
+                    tol = self.delta / 100 * np.sqrt(len(basis) * len(self.forces))
+                    self.rows = hapod(self.rows, rows[part], self.inner, tol=tol)
+        self.modes, count = len(basis), len(self.rows.values)
+        matrix = allocate(self.model.entities, count, self.model.comm)
+        scale = self.rows.values / np.sqrt(max(len(basis), 1) * len(snapshots))
+        matrix[:, :count] = self.sizes[:, None] * self.rows.vectors.T * scale
+        return matrix
+
+    def _compressed(self, snapshot: Snapshot) -> list[tuple[Any, np.ndarray]]:
+        """Each term's element forces, for a few combinations of the steps: (E, combinations, width)."""
+        terms, forces = zip(*self.model.element_residuals(self.model.state(snapshot)), strict=True)
+        flat = np.hstack([each.reshape(len(each), -1) for each in forces]) / np.sqrt(len(snapshot.times))
+        modes = pod(flat, self.inner, tol=self.delta / 1000 * np.linalg.norm(self.inner.norms(flat)))
+        parts = np.split(modes.values[:, None] * modes.vectors, np.cumsum([each[0].size for each in forces])[:-1], 1)
+        return [
+            (term, np.ascontiguousarray(part.reshape(len(part), *each.shape[1:]).swapaxes(0, 1)))
+            for term, part, each in zip(terms, parts, forces, strict=True)
+        ]
+
+    def _tested(self, forces: list[tuple[Any, np.ndarray]], modes: np.ndarray) -> np.ndarray:
+        """Rows for one trajectory, each mode's relative to the gross force on that mode."""
+        shares = np.zeros((len(self.sizes), forces[0][1].shape[1], len(modes)))
+        for term, each in forces:
+            shares[self.model.entities.columns(term)] += each @ modes.T[term.dofs]
+        gross = self.model.total(np.linalg.norm(shares, axis=1).sum(0))
+        shares /= np.where(gross > 0, gross, 1.0)
+        return shares.reshape(len(shares), shares.shape[1] * len(modes)).T

@@ -1,0 +1,190 @@
+"""Full-order solves: alone on all ranks, or several at once on groups, and stored as each ends."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from romkit.errors import ConvergenceError, InputError
+from romkit.fem.model import TOLERANCE, Snapshot
+from romkit.fem.problem import SteadyProblem, UnsteadyProblem
+from romkit.fem.steady import SteadyModel
+from romkit.fem.transfer import Transfer
+from romkit.fem.unsteady import UnsteadyModel
+from romkit.training import checkpoint
+from romkit.training.sampling import nearest
+from romkit.training.team import Team, on_root
+
+Full = SteadyModel | UnsteadyModel
+Factory = Callable[[MPI.Comm, int], Any]
+# Called on all ranks with the model that will solve; returns each point's guess, to be made on demand.
+Guesses = Callable[[Full, np.ndarray], Sequence[Callable[[], Any]]]
+
+
+def full_model(problem: Any, petsc_options: Mapping[str, Any] | None = None) -> Full:
+    """The full-order model of a problem."""
+    if isinstance(problem, SteadyProblem):
+        return SteadyModel(problem, petsc_options)
+    if isinstance(problem, UnsteadyProblem):
+        return UnsteadyModel(problem, petsc_options)
+    raise InputError(f"expected a romkit.SteadyProblem or UnsteadyProblem, not {type(problem).__name__}")
+
+
+class Workshop:
+    """One mesh of a problem.
+
+    Attributes:
+        model: On all ranks. Snapshots and bases are spread as its unknowns are.
+        coarse: The workshop of a coarser mesh, if there is one.
+        failures: The message of each solve that failed, by its parameters.
+    """
+
+    def __init__(
+        self,
+        problem: Factory | SteadyProblem | UnsteadyProblem,
+        comm: MPI.Comm,
+        mesh: int,
+        coarse_mesh: int | None = None,
+        ranks_per_solve: int | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if callable(problem):
+            self._build = lambda comm: full_model(problem(comm, mesh), petsc_options)
+            team = ranks_per_solve and Team(comm, ranks_per_solve)
+            self.model = self._checked(comm)
+            self.team = team or Team.suited(comm, self.model.unknowns)
+        else:
+            self.model = full_model(problem, petsc_options)
+            self.team = Team(self.model.comm, self.model.comm.size)
+            if coarse_mesh is not None or ranks_per_solve not in (None, self.team.size):
+                raise InputError("a coarse mesh, or groups of ranks, need a function problem(comm, mesh) to build from")
+        self.level, self.comm, self.failures = mesh, self.model.comm, dict[tuple[float, ...], str]()
+        self.coarse = None if coarse_mesh is None else Workshop(problem, comm, coarse_mesh, None, ranks_per_solve, petsc_options)
+        if self.coarse and self.coarse.model.unknowns >= self.model.unknowns:
+            raise InputError(f"the coarse mesh {coarse_mesh} is not coarser than mesh {mesh}: it has no fewer unknowns")
+        self._transfers: dict[Full, Transfer] = {}
+
+    @functools.cached_property
+    def group_model(self) -> Full:
+        """The model on this rank's group."""
+        return self.model if self.team.count == 1 else self._checked(self.team.group)
+
+    @functools.cached_property
+    def own_model(self) -> Full:
+        """The whole model on this rank alone. Only coarse meshes need it."""
+        return self.group_model if self.team.size == 1 else self._checked(MPI.COMM_SELF)
+
+    def move(self, rows: np.ndarray, target: Full) -> np.ndarray:
+        """Vectors of `model`, as vectors of another partition of the same mesh."""
+        if target is self.model:
+            return rows
+        return np.array([target.layout.scatter(self.model.layout.gather(row)) for row in rows])
+
+    def refine(self, u: np.ndarray, target: Full) -> np.ndarray:
+        """A vector of the coarse mesh's `own_model`, on this mesh."""
+        assert self.coarse is not None
+        if target not in self._transfers:
+            self._transfers[target] = Transfer(self.coarse.own_model, target)
+        return self._transfers[target](u)
+
+    def cold(self, target: Full, points: np.ndarray) -> list[Callable[[], Any]]:
+        """Guesses from nothing: the solution on the coarse mesh, if there is one."""
+
+        def guess(mu: np.ndarray) -> np.ndarray | None:
+            if self.coarse is None or not isinstance(coarse := self.coarse.own_model, SteadyModel):
+                return None
+            try:
+                return self.refine(coarse.solve(mu, tol=1e-5).rows[0], target)
+            except ConvergenceError:
+                return None
+
+        return [functools.partial(guess, mu) for mu in points]
+
+    def solve(
+        self,
+        points: np.ndarray,
+        guesses: Guesses,
+        folder: Path | None,
+        *,
+        tol: float = TOLERANCE,
+        solved: Sequence[Snapshot] = (),
+        **extra: Any,
+    ) -> list[Snapshot | None]:
+        """Solve at each of `points`, except where `folder` holds the solve already.
+
+        A steady solve that fails is tried again by continuation from the nearest of `solved` and of the
+        others. One that still fails gives None.
+        """
+        results: list[Snapshot | None] = [None] * len(points)
+        for index, mu in enumerate(points if folder else ()):
+            path = checkpoint.snapshot_path(folder, mu)  # type: ignore[arg-type]
+            about = on_root(self.comm, functools.partial(checkpoint.read_about, path))
+            if about and about["cost"]["tol"] <= 30 * tol:
+                results[index] = checkpoint.read_snapshot(path, self.model)
+        missing = [i for i, mu in enumerate(points) if results[i] is None and tuple(mu) not in self.failures]
+        found = self._solve_all(points[missing], guesses, folder, tol, extra) if missing else []
+        for index, result in zip(missing, found, strict=True):
+            results[index] = result
+        known = [*solved, *filter(None, results)]
+        for index in missing:
+            if results[index] is None and known and isinstance(self.model, SteadyModel):
+                origin = known[nearest(self.model.box, points[index], [each.mu for each in known])]
+                settings = {**extra, "solved": origin}
+                results[index] = self._one(self.model, points[index], origin.rows[0], folder, tol, settings)
+        return results
+
+    def release(self) -> None:
+        """Free the factorisations."""
+        for model in (self.model, vars(self).get("group_model"), vars(self).get("own_model")):
+            if model is not None:
+                model.release()
+
+    def _solve_all(
+        self, points: np.ndarray, guesses: Guesses, folder: Path | None, tol: float, extra: dict[str, Any]
+    ) -> list[Snapshot | None]:
+        if len(points) == 1 or self.team.count == 1:
+            starts = guesses(self.model, points)
+            return [self._one(self.model, mu, start(), folder, tol, extra) for mu, start in zip(points, starts, strict=True)]
+        model, starts = self.group_model, guesses(self.group_model, points)
+        mine = self.team.share(len(points), lambda i: self._one(model, points[i], starts[i](), folder, tol, extra))
+        for failures in self.comm.allgather(self.failures):
+            self.failures |= failures
+        return [self._collect(mine.pop(index, None)) for index in range(len(points))]
+
+    def _one(
+        self, model: Full, mu: np.ndarray, guess: Any, folder: Path | None, tol: float, extra: dict[str, Any]
+    ) -> Snapshot | None:
+        try:
+            snapshot = model.solve(mu, guess, tol, **extra)
+        except ConvergenceError as error:
+            self.failures[tuple(mu)] = str(error)
+            return None
+        self.failures.pop(tuple(mu), None)
+        snapshot.cost.update(tol=tol, ranks=model.comm.size)
+        if folder is not None:
+            checkpoint.write_snapshot(checkpoint.snapshot_path(folder, mu), model, snapshot)
+        snapshot.cost["new"] = True
+        return snapshot
+
+    def _collect(self, snapshot: Snapshot | None) -> Snapshot | None:
+        """Spread over all ranks a snapshot that one group has."""
+        about = snapshot and (self.comm.rank, snapshot.mu, snapshot.times, snapshot.cost, len(snapshot.rows))
+        if not (holders := list(filter(None, self.comm.allgather(about)))):
+            return None
+        root, mu, times, cost, count = holders[0]
+        rows = np.empty((count, self.model.layout.owned))
+        for index in range(count):
+            length = self.model.layout.length
+            whole = self.group_model.layout.gather(snapshot.rows[index]) if snapshot else np.empty(length)
+            self.comm.Bcast(whole, root)
+            rows[index] = self.model.layout.scatter(whole)
+        return Snapshot(mu, rows, times, cost)
+
+    def _checked(self, comm: MPI.Comm) -> Full:
+        model = self._build(comm)
+        if model.comm.size != comm.size:
+            raise InputError("problem(comm, mesh) must build its mesh on the communicator `comm` that it is given")
+        return model
