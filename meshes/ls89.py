@@ -31,7 +31,7 @@ bottom = make_interp_spline(
 )
 
 # The cell size along the blade, chosen so that meshes 1 to 6 have the paper's numbers of cells.
-SIZES = {0: 0.12, 1: 0.0325, 2: 0.0268, 3: 0.0237, 4: 0.0206, 5: 0.0153, 6: 0.0103}
+SIZES = {0: 0.12, 1: 0.0303, 2: 0.0249, 3: 0.0218, 4: 0.0189, 5: 0.0141, 6: 0.0094}
 
 
 def load(level: int) -> Arrays:
@@ -121,4 +121,7 @@ def _size(point: np.ndarray, size: float, outline: np.ndarray) -> float:
     images = point + np.array([[0.0, -1.0], [0.0, 0.0], [0.0, 1.0]])
     wall = np.linalg.norm(outline - images[:, None], axis=2).min()
     nose, tail = np.linalg.norm(point), max(np.linalg.norm(point - CENTRE) - RADIUS, 0.0)
-    return size * min(1 + 3.5 * wall, 0.45 + 5 * nose, 0.2 + 7 * tail)
+    graded = size * min(1 + 3.5 * wall, 0.45 + 5 * nose)
+    # At the trailing edge every mesh has cells as large as its radius. Their dissipation makes the flow
+    # leave the blade there; with finer ones, the inviscid wake has no unique steady state at low speed.
+    return float(np.clip(graded, RADIUS - 0.1 * tail, RADIUS + 7 * size * tail))

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from romkit.errors import InputError
 from romkit.fem import identity
-from romkit.fem.model import Snapshot
+from romkit.fem.model import TOLERANCE, Snapshot
 from romkit.fem.problem import History
 from romkit.fem.unsteady import UnsteadyModel
 from romkit.fem.view import picture
@@ -28,7 +28,7 @@ from romkit.training.output_rules import reduce_outputs
 from romkit.training.summary import information, summarise
 from romkit.training.team import on_root, together
 from romkit.training.trainer import Trainer
-from romkit.training.workshop import Full, Workshop, full_model
+from romkit.training.workshop import Full, Workshop
 
 
 def train(problem: Any, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> Model:
@@ -50,7 +50,7 @@ def train(problem: Any, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> M
     if not callable(problem) and hasattr(getattr(problem, "u", None), "function_space"):
         comm = problem.u.function_space.mesh.comm
     with together(comm), locked(comm, None if settings.checkpoint is None else Path(settings.checkpoint)):
-        model = run(problem, comm, settings).model
+        model = finish(begin(problem, comm, settings).run()).model
     for text in model.info["summary"]["warnings"] if comm.rank == 0 else ():
         warnings.warn(text, RuntimeWarning, stacklevel=2)
     return model
@@ -68,7 +68,7 @@ class Trained:
 def begin(problem: Any, comm: MPI.Comm, options: Options) -> Trainer:
     """Build the problem and the parts of the strategy."""
     clock = Clock()
-    shop = Workshop(problem, comm, options.mesh, options.coarse_mesh, options.ranks_per_solve, options.petsc_options)
+    shop = Workshop(problem, comm, options)
     trainer = Trainer(shop, options, clock, None if options.checkpoint is None else Path(options.checkpoint))
     team = shop.team
     trainer.say(f"{shop.model.cells:,} cells, {shop.model.unknowns:,} unknowns; strategy {options.strategy}")
@@ -78,10 +78,9 @@ def begin(problem: Any, comm: MPI.Comm, options: Options) -> Trainer:
     return trainer
 
 
-def run(problem: Any, comm: MPI.Comm, options: Options, everywhere: bool = True) -> Trained:
-    """Train, test and summarise. Unless `everywhere`, only the first rank's model has its whole basis."""
-    trainer = begin(problem, comm, options).run()
-    full, reducer = trainer.model, trainer.reducer
+def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
+    """Make, test and describe the model. Unless `everywhere`, only the first rank gets its whole basis."""
+    full, reducer, options = trainer.model, trainer.reducer, trainer.options
     trainer.shop.release()
     trainer.note_rule()
     rom, states = reducer.finish(trainer.points)
@@ -97,8 +96,6 @@ def run(problem: Any, comm: MPI.Comm, options: Options, everywhere: bool = True)
     for row, vector in zip(basis, [*reducer.basis, *reducer.carriers], strict=True):
         row[:] = full.layout.gather(vector)[: len(row)]
     fields = Fields(basis, picture(full), identity.mark(full.symbols.space))
-    # The picture may have brought new constants.
-    rom = dataclasses.replace(rom, template=full.template)
     return Trained(Model(rom, outputs, lambda: fields, full.comm.bcast(info)), trainer, example)
 
 
@@ -150,17 +147,17 @@ def solve(problem: Any, values: Mapping[str, float] | None = None, /, **named: f
     Raises:
         ConvergenceError: If the solve fails.
     """
-    model = full_model(problem)
-    return solve_model(model, model.box.vector({**(values or {}), **named}, extrapolate=True))
+    return solve_in(Workshop(problem, MPI.COMM_WORLD, Options()), {**(values or {}), **named})
 
 
-def solve_model(model: Full, mu: np.ndarray, guess: Any = lambda: None) -> FullSolution:
-    """Solve a full-order model from `guess()`, and evaluate its outputs."""
-    model.compile("value", "tangent", "start", "residual")
+def solve_in(shop: Workshop, values: Mapping[str, object]) -> FullSolution:
+    """Solve from the initial state, on all of a workshop's ranks."""
+    mu = shop.model.box.vector(values, extrapolate=True)
+    shop.model.compile("value", "tangent", "start", "residual")
     start = time.perf_counter()
-    snapshot = model.solve(mu, guess())
-    model.release()
-    return solution_of(model, snapshot, time.perf_counter() - start)
+    snapshot = shop.attempt(shop.model, mu, None, TOLERANCE)
+    shop.release()
+    return solution_of(shop.model, snapshot, time.perf_counter() - start)
 
 
 def solution_of(model: Full, snapshot: Snapshot, seconds: float) -> FullSolution:

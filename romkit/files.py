@@ -1,5 +1,6 @@
-"""Atomic writes, and the cache."""
+"""Atomic writes, the cache, and text in any encoding."""
 
+import codecs
 import fcntl
 import hashlib
 import os
@@ -62,3 +63,18 @@ def cached_file(kind: str, key: Sequence[object], suffix: str, make: Callable[[P
                 make(temporary)
     path.with_suffix(".lock").unlink(missing_ok=True)
     return path
+
+
+def decode(content: bytes) -> str:
+    """The text of a file that a person saved: UTF-8, UTF-16 or UTF-32, or else Windows-1252."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32", "replace")
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace")
+    even, odd = content[:4096:2].count(0), content[1:4096:2].count(0)
+    if abs(even - odd) > len(content[:4096]) / 8:
+        return content.decode("utf-16-be" if even > odd else "utf-16-le", "replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")

@@ -21,6 +21,7 @@ from romkit.fem.norms import Norm, energy_form, mass_form
 from romkit.fem.outputs import compile_output
 from romkit.fem.problem import Parameter, Problem
 from romkit.fem.symbols import Symbols
+from romkit.fem.view import Drawing
 from romkit.kernels.compiler import prepare
 from romkit.kernels.forms import assemble
 from romkit.kernels.inputs import State
@@ -77,7 +78,7 @@ class FullModel:
                     f"no form, condition or output uses the parameter {name!r}. An interpolated function "
                     "has lost its link to a parameter: keep the UFL expression, in romkit.Dirichlet for data"
                 )
-        fixed = self.conditions.fixed
+        self.drawing, fixed = Drawing(problem.view, self.symbols), self.conditions.fixed
         self.norm = Norm("norm", _default(problem.norm, lambda: mass_form(self.symbols.space)), self.symbols, fixed)
         self.test_norm = Norm("test_norm", _default(problem.test_norm, self._energy), self.symbols, fixed)
         start = problem.u if self.symbols.previous is None else self.symbols.previous

@@ -1,7 +1,7 @@
 """The full-order solver of a steady problem."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,7 @@ class SteadyModel(FullModel):
         guess: np.ndarray | None = None,
         tol: float = TOLERANCE,
         *,
+        second: Callable[[], np.ndarray | None] | None = None,
         solved: Snapshot | None = None,
         derivatives: float | None = None,
     ) -> Snapshot:
@@ -48,11 +49,17 @@ class SteadyModel(FullModel):
             mu: The parameters.
             guess: Where to start, if not from the problem's initial state.
             tol: The relative error to reach.
+            second: Makes another guess, if Newton's method has trouble with the first.
             solved: Where continuation starts, if not at the values that the parameters' constants hold.
             derivatives: If given, also find ∂u/∂μ to this tolerance.
         """
         start, equations = time.perf_counter(), FullEquations(self)
-        u = self._attempt(equations, mu, guess, tol)
+        u = None
+        if second is not None:
+            u = None if guess is None else self._attempt(equations, mu, guess, tol, briefly=True)
+            if u is None and (better := second()) is not None:
+                guess = better
+        u = self._attempt(equations, mu, guess, tol) if u is None else u
         if u is None:
             reason = equations.diagnosis()
             self.direct.distrust()
@@ -63,13 +70,13 @@ class SteadyModel(FullModel):
         return Snapshot(mu, np.array(rows), np.zeros(1), equations.cost(time.perf_counter() - start))
 
     def _attempt(
-        self, equations: FullEquations, mu: np.ndarray, guess: np.ndarray | None, tol: float
+        self, equations: FullEquations, mu: np.ndarray, guess: np.ndarray | None, tol: float, briefly: bool = False
     ) -> np.ndarray | None:
         equations.begin(constants_at(self.template, mu))
         equations.factorised = False
         start = equations.impose(self.initial if guess is None else guess)
-        if not self.pseudo_time:
-            return newton(equations, start, tol)
+        if briefly or not self.pseudo_time:
+            return newton(equations, start, tol, persist=not briefly)
         u = None if guess is None else newton(equations, start, tol, persist=False)
         return self.pseudo_time.solve(equations, start, tol, cold=guess is None) if u is None else u
 

@@ -3,37 +3,58 @@
 import dataclasses
 import itertools
 import math
+from typing import TYPE_CHECKING
 
 import basix
 import numpy as np
 import ufl
 from scipy.spatial import Delaunay
 
-from romkit.fem.model import FullModel
+from romkit.fem.geometry import locate
+from romkit.fem.problem import View
+from romkit.fem.symbols import Symbols
+from romkit.kernels.inputs import State
+from romkit.online.parameters import constants_at
 from romkit.fem.pointwise import Pointwise, components
 from romkit.kernels.subsets import join
 from romkit.online.fields import Picture
+
+if TYPE_CHECKING:
+    from romkit.fem.model import FullModel
 
 # The corners of a unit square or cube, in VTK's order.
 _CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
 
 
-def picture(model: FullModel) -> Picture:
-    """The picture of the whole mesh, on every rank."""
-    mesh, u, view = model.mesh, model.symbols.u, model.problem.view
-    element = u.ufl_element()
-    parts = {f"{u.name}_{index}": part for index, part in enumerate(ufl.split(u))} if element.is_mixed else {u.name: u}
-    fields = dict(view.fields) or {("u" + name[1:] if u.name == "f" else name): part for name, part in parts.items()}
-    position = components(ufl.SpatialCoordinate(mesh) if view.position is None else view.position)
-    values = [*position, *[0.0] * (3 - len(position)), *components(*fields.values())]
+class Drawing:
+    """A `View`, compiled: the position, then each field. `sizes` has the components of each."""
 
+    def __init__(self, view: View, symbols: Symbols) -> None:
+        u, name = symbols.u, "u" if symbols.u.name == "f" else symbols.u.name
+        parts = {f"{name}_{index}": part for index, part in enumerate(ufl.split(u))} if u.ufl_element().is_mixed else {name: u}
+        fields = dict(view.fields) or parts
+        position = components(ufl.SpatialCoordinate(symbols.mesh) if view.position is None else view.position)
+        self.pointwise = Pointwise(symbols, [components(*position, *[0.0] * (3 - len(position)), *fields.values())])
+        self.sizes = {name: math.prod(ufl.as_ufl(each).ufl_shape) for name, each in fields.items()}
+
+
+def sampled_places(model: "FullModel", chosen: np.ndarray) -> np.ndarray:
+    """Where the picture draws the midpoints of this rank's `chosen` entities, in the middle of the box."""
+    cells, points, _ = locate(model.mesh, model.entities.midpoints[chosen])
+    constants = constants_at(model.template, model.box.from_unit(np.full(len(model.box.ranges), 0.5)))
+    state = State(constants, np.zeros(model.layout.size))
+    return model.drawing.pointwise.term(cells, points[:, None]).values(state)[:, 0, :3]
+
+
+def picture(model: "FullModel") -> Picture:
+    """The picture of the whole mesh, on every rank."""
+    mesh, element = model.mesh, model.symbols.space.ufl_element()
     degree = max(element.embedded_subdegree, mesh.ufl_domain().ufl_coordinate_element().degree)
     points, pieces = _lattice(mesh.basix_cell(), 1 if degree < 2 and element.embedded_superdegree < 4 else 2)
     cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local)
-    term = Pointwise(model.symbols, [components(*values)]).term(cells, points[None])
+    term = model.drawing.pointwise.term(cells, points[None])
     term = join(dataclasses.replace(term, dofs=model.layout.places[term.dofs]), model.comm)
-    sizes = {name: math.prod(ufl.as_ufl(each).ufl_shape) for name, each in fields.items()}
-    return Picture(term, sizes, mesh.basix_cell().name, pieces)
+    return Picture(term, model.drawing.sizes, mesh.basix_cell().name, pieces)
 
 
 def _lattice(cell: basix.CellType, divisions: int) -> tuple[np.ndarray, np.ndarray]:

@@ -63,9 +63,9 @@ class System(ABC):
 def newton(system: System, u: np.ndarray, tol: float, persist: bool = True) -> np.ndarray | None:
     """The root near u, to the relative error `tol`, or None. The last residual is evaluated at the root.
 
-    Without `persist` it gives up at the first step that needs heavy damping.
+    Without `persist` it gives up once a step needs heavy damping, or a few need any.
     """
-    floor = 1e-6 * system.magnitude(u) + 1e-150
+    floor, damped = 1e-6 * system.magnitude(u) + 1e-150, 0
     with np.errstate(all="ignore"):
         for _ in range(FACTORISATIONS):
             fresh, residual = not system.factorised, system.residual(u)
@@ -80,7 +80,9 @@ def newton(system: System, u: np.ndarray, tol: float, persist: bool = True) -> n
                 return u if system.error <= ROUND_OFF else None
             if iteration.accelerate(tol):
                 return iteration.u
-            u, system.factorised = iteration.u, False
+            u, system.factorised, damped = iteration.u, False, damped + iteration.damped
+            if damped > 2 and not persist:
+                break
     return None
 
 

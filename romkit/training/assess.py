@@ -23,7 +23,7 @@ class Comparison:
     Attributes:
         error: The relative error of the field.
         seconds: The time of the reduced solve, outputs included.
-        full: The outputs of `snapshot`, over the reported steps.
+        full: The outputs of `snapshot`, at the reported `times`.
         reduced: Those of `answer`.
     """
 
@@ -31,6 +31,7 @@ class Comparison:
     answer: Answer
     error: float
     seconds: float
+    times: np.ndarray
     full: dict[str, np.ndarray]
     reduced: dict[str, np.ndarray]
 
@@ -60,7 +61,7 @@ def compare(trainer: Trainer, rom: Any, outputs: ReducedOutputs, snapshot: Snaps
     times, full = trainer.model.reported()[0], trainer.model.evaluate(snapshot)
     full = {name: each[np.searchsorted(snapshot.times, times)] for name, each in full.items()}
     reduced = {name: each[np.searchsorted(answer.times, times)] for name, each in reduced.items()}
-    return Comparison(snapshot, answer, trainer.reducer.error(snapshot, answer), seconds, full, reduced)
+    return Comparison(snapshot, answer, trainer.reducer.error(snapshot, answer), seconds, times, full, reduced)
 
 
 def assess(trainer: Trainer, rom: Any, outputs: ReducedOutputs) -> tuple[list[dict[str, Any]], Comparison]:

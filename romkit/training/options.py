@@ -32,6 +32,7 @@ class Options:
         seed: Of the test parameters.
         mesh: The level passed to `problem(comm, mesh)`.
         coarse_mesh: A lower level, for first guesses and two-fidelity sampling.
+        start_mesh: A still lower one, on which steady solves that have no good guess begin.
         ranks_per_solve: The size of the groups that solve independently.
         petsc_options: For the linear solver of the full-order model.
         checkpoint: A folder in which to keep finished work, and from which to go on.
@@ -50,6 +51,7 @@ class Options:
     seed: int = 0
     mesh: int = 1
     coarse_mesh: int | None = None
+    start_mesh: int | None = None
     ranks_per_solve: int | None = None
     petsc_options: Mapping[str, Any] = field(default_factory=dict)
     checkpoint: str | os.PathLike[str] | None = None

@@ -33,7 +33,6 @@ class Strategy:
 PARTS = {
     "vanilla": Strategy(TestSpace, False, Search, nearest_snapshot),
     "incremental": Strategy(IncrementalTestSpace, True, Search, nearest_snapshot),
-    "multifidelity": Strategy(IncrementalTestSpace, True, Search, reduced_prediction, "guided"),
+    "multifidelity": Strategy(IncrementalTestSpace, True, Search, reduced_prediction, "incremental"),
     "fast": Strategy(SparseTestSpace, True, LazySearch, reduced_prediction, "fast", thrifty=True),
 }
-PARTS["guided"] = Strategy(IncrementalTestSpace, True, Search, reduced_prediction)

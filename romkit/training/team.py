@@ -12,7 +12,7 @@ import numpy as np
 import threadpoolctl
 from mpi4py import MPI
 
-from romkit.errors import InputError, describe
+from romkit.errors import InputError, RomkitError, describe
 
 T = TypeVar("T")
 # By default, a solve gets one rank for so many unknowns.
@@ -72,7 +72,7 @@ def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
     if comm.rank == 0:
         try:
             result = work()
-        except (InputError, OSError) as caught:
+        except (RomkitError, OSError) as caught:
             error = caught
     result, error = comm.bcast((result, error))
     if error is not None:

@@ -21,7 +21,7 @@ from romkit.training.journal import Journal
 from romkit.training.options import Options
 from romkit.training.sampling import parameter_set, spread_out
 from romkit.training.steady import SteadyReducer
-from romkit.training.strategies import PARTS, Strategy
+from romkit.training.strategies import PARTS
 from romkit.training.unsteady import UnsteadyReducer
 from romkit.training.workshop import Workshop
 
@@ -36,9 +36,9 @@ class Trainer:
         stopped: Why training ended.
     """
 
-    def __init__(self, shop: Workshop, options: Options, clock: Clock, root: Path | None, strategy: Strategy | None = None) -> None:
+    def __init__(self, shop: Workshop, options: Options, clock: Clock, root: Path | None) -> None:
         self.shop, self.model, self.options, self.clock, self.root = shop, shop.model, options, clock, root
-        self.strategy, self.steady = strategy or PARTS[options.strategy], isinstance(shop.model, SteadyModel)
+        self.strategy, self.steady = PARTS[options.strategy], isinstance(shop.model, SteadyModel)
         if not self.model.box.ranges:
             raise InputError("the problem has no parameters to train over")
         self.points = parameter_set(self.model.box, self.model.problem.training_set)
@@ -166,13 +166,11 @@ class Trainer:
     @functools.cached_property
     def _coarse(self) -> "Trainer | None":
         """The finished run on the coarse mesh, if this strategy has one."""
-        if not (self.steady and self.strategy.coarse and self.shop.coarse):
+        if not (self.steady and self.strategy.coarse and self.shop.coarse) or self.options.coarse_mesh is None:
             return None
         with self.clock("overhead"):
-            options = dataclasses.replace(self.options, restart=False, eq_points=0)
-            clock = Clock()
-            clock.add({"overhead": self.clock.read()["total"] * (not self._coarse_root or not self._coarse_root.exists())})
-            trainer = Trainer(self.shop.coarse, options, clock, self._coarse_root, PARTS[self.strategy.coarse]).run()
+            options = dataclasses.replace(self.options, restart=False, eq_points=0, coarse_mesh=None, strategy=self.strategy.coarse)
+            trainer = Trainer(self.shop.coarse, options, Clock(), self._coarse_root).run()
             _ = trainer.reducer.rom
             self.shop.coarse.release()
         return trainer

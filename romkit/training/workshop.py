@@ -1,5 +1,6 @@
 """Full-order solves: alone on all ranks, or several at once on groups, and stored as each ends."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -15,11 +16,11 @@ from romkit.fem.steady import SteadyModel
 from romkit.fem.transfer import Transfer
 from romkit.fem.unsteady import UnsteadyModel
 from romkit.training import checkpoint
+from romkit.training.options import Options
 from romkit.training.sampling import nearest
 from romkit.training.team import Team, on_root
 
 Full = SteadyModel | UnsteadyModel
-Factory = Callable[[MPI.Comm, int], Any]
 # Called on all ranks with the model that will solve; returns each point's guess, to be made on demand.
 Guesses = Callable[[Full, np.ndarray], Sequence[Callable[[], Any]]]
 
@@ -42,30 +43,28 @@ class Workshop:
         failures: The message of each solve that failed, by its parameters.
     """
 
-    def __init__(
-        self,
-        problem: Factory | SteadyProblem | UnsteadyProblem,
-        comm: MPI.Comm,
-        mesh: int,
-        coarse_mesh: int | None = None,
-        ranks_per_solve: int | None = None,
-        petsc_options: Mapping[str, Any] | None = None,
-    ) -> None:
+    def __init__(self, problem: Any, comm: MPI.Comm, options: Options) -> None:
+        """`problem` is a problem, or a function `problem(comm, mesh)`."""
+        size, mesh = options.ranks_per_solve, options.mesh
+        levels = [each for each in (options.coarse_mesh, options.start_mesh) if each is not None and each < mesh]
+        self.level, self.failures = mesh, dict[tuple[float, ...], str]()
+        self._transfers: dict[Full, Transfer] = {}
         if callable(problem):
-            self._build = lambda comm: full_model(problem(comm, mesh), petsc_options)
-            team = ranks_per_solve and Team(comm, ranks_per_solve)
+            self._build = lambda comm: full_model(problem(comm, mesh), options.petsc_options)
+            team = size and Team(comm, size)
             self.model = self._checked(comm)
             self.team = team or Team.suited(comm, self.model.unknowns)
         else:
-            self.model = full_model(problem, petsc_options)
+            self.model = full_model(problem, options.petsc_options)
             self.team = Team(self.model.comm, self.model.comm.size)
-            if coarse_mesh is not None or ranks_per_solve not in (None, self.team.size):
+            if levels or size not in (None, self.team.size):
                 raise InputError("a coarse mesh, or groups of ranks, need a function problem(comm, mesh) to build from")
-        self.level, self.comm, self.failures = mesh, self.model.comm, dict[tuple[float, ...], str]()
-        self.coarse = None if coarse_mesh is None else Workshop(problem, comm, coarse_mesh, None, ranks_per_solve, petsc_options)
-        if self.coarse and self.coarse.model.unknowns >= self.model.unknowns:
-            raise InputError(f"the coarse mesh {coarse_mesh} is not coarser than mesh {mesh}: it has no fewer unknowns")
-        self._transfers: dict[Full, Transfer] = {}
+        self.comm, self.coarse = self.model.comm, None
+        if levels:
+            lower = dataclasses.replace(options, mesh=levels[0], coarse_mesh=None, strategy="fast")
+            self.coarse = Workshop(problem, comm, lower)
+            if self.coarse.model.unknowns >= self.model.unknowns:
+                raise InputError(f"the coarse mesh {levels[0]} is not coarser than mesh {mesh}: it has no fewer unknowns")
 
     @functools.cached_property
     def group_model(self) -> Full:
@@ -91,17 +90,23 @@ class Workshop:
         return self._transfers[target](u)
 
     def cold(self, target: Full, points: np.ndarray) -> list[Callable[[], Any]]:
-        """Guesses from nothing: the solution on the coarse mesh, if there is one."""
+        """No guesses."""
+        return [lambda: None] * len(points)
 
-        def guess(mu: np.ndarray) -> np.ndarray | None:
-            if self.coarse is None or not isinstance(coarse := self.coarse.own_model, SteadyModel):
-                return None
-            try:
-                return self.refine(coarse.solve(mu, tol=1e-5).rows[0], target)
-            except ConvergenceError:
-                return None
+    def from_below(self, mu: np.ndarray, target: Full) -> np.ndarray | None:
+        """The steady solution of the coarser mesh, on this one; None if there is none."""
+        if self.coarse is None or not isinstance(coarse := self.coarse.own_model, SteadyModel):
+            return None
+        try:
+            return self.refine(self.coarse.attempt(coarse, mu, None, 1e-5).rows[0], target)
+        except ConvergenceError:
+            return None
 
-        return [functools.partial(guess, mu) for mu in points]
+    def attempt(self, model: Full, mu: np.ndarray, guess: Any, tol: float, **extra: Any) -> Snapshot:
+        """One solve. A steady one falls back on the coarser mesh where its guess is missing or poor."""
+        if self.coarse is not None and isinstance(model, SteadyModel):
+            extra["second"] = functools.partial(self.from_below, mu, model)
+        return model.solve(mu, guess, tol, **extra)
 
     def solve(
         self,
@@ -141,6 +146,8 @@ class Workshop:
         for model in (self.model, vars(self).get("group_model"), vars(self).get("own_model")):
             if model is not None:
                 model.release()
+        if self.coarse is not None:
+            self.coarse.release()
 
     def _solve_all(
         self, points: np.ndarray, guesses: Guesses, folder: Path | None, tol: float, extra: dict[str, Any]
@@ -158,7 +165,7 @@ class Workshop:
         self, model: Full, mu: np.ndarray, guess: Any, folder: Path | None, tol: float, extra: dict[str, Any]
     ) -> Snapshot | None:
         try:
-            snapshot = model.solve(mu, guess, tol, **extra)
+            snapshot = self.attempt(model, mu, guess, tol, **extra)
         except ConvergenceError as error:
             self.failures[tuple(mu)] = str(error)
             return None

@@ -1,0 +1,5 @@
+"""`python -m romkit`."""
+
+from romkit.cli import main
+
+main()

@@ -1,0 +1,42 @@
+"""Finds a case, and merges its defaults with the command line."""
+
+import dataclasses
+import importlib.metadata
+import importlib.util
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from romkit.errors import InputError
+from romkit.training.options import Options
+
+
+def load_case(name: str) -> ModuleType:
+    """An installed case, or a user's file. It has `problem(comm, mesh)`, and may have `DEFAULTS`."""
+    installed = importlib.metadata.entry_points(group="romkit.cases")
+    if name in installed.names:
+        return installed[name].load()
+    path = Path(name)
+    spec = importlib.util.spec_from_file_location("romkit_case", path) if path.is_file() else None
+    if spec is None or spec.loader is None:
+        raise InputError(f"the case {name!r} is neither {', '.join(sorted(installed.names))} nor a Python file")
+    sys.path.insert(0, str(path.resolve().parent))
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    if not callable(getattr(module, "problem", None)):
+        raise InputError(f"{name} defines no function problem(comm, mesh)")
+    return module
+
+
+def options_for(case: ModuleType, given: dict[str, Any]) -> Options:
+    """The options that were given, over the case's defaults."""
+    given = {name: value for name, value in given.items() if value is not None and value != {}}
+    defaults = dict(getattr(case, "DEFAULTS", {}))
+    if unknown := set(defaults) - {each.name for each in dataclasses.fields(Options)}:
+        raise InputError(f"the case's DEFAULTS has the unknown option {min(unknown)!r}")
+    if given.keys() & {"tol", "modes", "solves"}:
+        defaults = {name: value for name, value in defaults.items() if name not in ("tol", "modes", "solves")}
+    if defaults.get("coarse_mesh") is not None and defaults["coarse_mesh"] >= (defaults | given).get("mesh", 1):
+        del defaults["coarse_mesh"]
+    return Options(**defaults | given)

@@ -1,0 +1,76 @@
+"""Results as text."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from romkit.cli.ranks import is_first
+from romkit.errors import InputError
+from romkit.online.archive import FORMAT, Archive
+from romkit.report.words import accuracy, duration
+
+
+def print_solution(solution: Any, as_json: bool, gradients: dict[str, Any] | None = None) -> None:
+    """Print a full or a reduced solution."""
+    if not is_first():
+        return
+    if as_json:
+        result = {name: getattr(solution, name) for name in ("parameters", "outputs", "converged", "seconds")}
+        print(json.dumps(_listed(result | ({"gradients": gradients} if gradients else {}))), flush=True)
+        return
+    rows = {name: _short(value) for name, value in solution.outputs.items()}
+    rows |= {f"d {k} / d {name}": _short(v) for k, each in (gradients or {}).items() for name, v in each.items()}
+    _print_rows(rows | {"solved in": duration(solution.seconds)})
+
+
+def print_info(file: Archive, as_json: bool) -> None:
+    """Print what a model file says of itself."""
+    if not is_first():
+        return
+    if as_json:
+        print(json.dumps({"format": FORMAT, **file.info}, indent=1))
+        return
+    try:
+        rows = _described(file.info)
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        raise InputError(f"{file.path} is damaged: its description is incomplete") from error
+    _print_rows(rows | {"file": f"{file.path.stat().st_size / 1e6:.1f} MB, format {FORMAT}"})
+
+
+def _described(info: dict[str, Any]) -> dict[str, str]:
+    summary, origin = info["summary"], info["provenance"]
+    ranges = [f"{k} in [{v['low']:g}, {v['high']:g}]" + " (log)" * v["log"] for k, v in info["parameters"].items()]
+    rows = {
+        "model": "steady, LSPG" if info["kind"] == "steady" else "unsteady, Galerkin",
+        "parameters": ", ".join(ranges),
+        "outputs": ", ".join(name + (str(shape) if shape else "") for name, shape in info["outputs"].items()),
+        "size": f"{summary['modes']} modes, {summary['quadrature_nnz']:,} of {summary['entities']:,} entities",
+        "full order": f"{summary['cells']:,} cells, {summary['unknowns']:,} unknowns",
+        "error": accuracy(summary),
+        "training": f"{summary['strategy']}, {summary['hf_solves']} full-order solves, {duration(summary['seconds']['total'])}",
+        "made": f"{origin['created']}" + (f" from {origin['case']}, mesh {origin['mesh']}" if "case" in origin else ""),
+        "with": ", ".join(f"{name} {version}" for name, version in origin["versions"].items()),
+    }
+    return rows | ({"warnings": "; ".join(summary["warnings"])} if summary["warnings"] else {})
+
+
+def _print_rows(rows: dict[str, str]) -> None:
+    width = max(map(len, rows))
+    for name, text in rows.items():
+        # Names come from a file, and must not steer the terminal.
+        print("".join(each if each.isprintable() else "?" for each in f"{name:{width}}  {text}"), flush=True)
+
+
+def _short(value: Any) -> str:
+    flat = np.ravel(value)
+    if len(flat) <= 6:
+        return " ".join(f"{each:.8g}" for each in flat)
+    return f"{flat[0]:.6g} ... {flat[-1]:.6g}  ({len(flat)} values; --json prints all)"
+
+
+def _listed(item: Any) -> Any:
+    """JSON has no NaN: it becomes null."""
+    if isinstance(item, dict):
+        return {key: _listed(value) for key, value in item.items()}
+    return item if isinstance(item, bool) else np.where(np.isfinite(item), item, None).tolist()  # type: ignore[call-overload]

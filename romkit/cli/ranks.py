@@ -1,0 +1,20 @@
+"""What the command needs to know about MPI before it has loaded any."""
+
+import os
+import sys
+from pathlib import Path
+
+from romkit.kernels.compiler import function
+
+
+def is_first() -> bool:
+    """Whether this process is alone, or the first of an MPI job."""
+    if (mpi := sys.modules.get("mpi4py.MPI")) is not None:
+        return mpi.COMM_WORLD.rank == 0
+    return all(os.environ.get(name, "0") == "0" for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
+
+
+def exit_on_signals(message: str) -> None:
+    """On Ctrl-C or SIGTERM, print `message` once and end at once, even inside a factorisation."""
+    text = f"\nromkit: {message}\n" if is_first() else ""
+    function(Path(__file__).with_name("signals.c"), "install", "p")(os.fsencode(text))

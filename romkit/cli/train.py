@@ -1,0 +1,75 @@
+"""`romkit train`."""
+
+import dataclasses
+import json
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from romkit import api
+from romkit.cli.cases import load_case, options_for
+
+from romkit.cli.ranks import exit_on_signals
+from romkit.fem.view import sampled_places
+from romkit.files import write_text
+from romkit.report.training import Findings, write_report
+from romkit.report.words import accuracy, duration
+from romkit.training.checkpoint import locked
+from romkit.training.team import on_root, together
+
+DEFAULT_TESTS = 10
+
+
+def train_case(name: str, out: Path, given: dict[str, Any]) -> None:
+    """Train a case, and write its model, summary and report."""
+    comm = MPI.COMM_WORLD
+    again = "without --restart " * given["restart"]
+    exit_on_signals(f"stopped. Finished solves are kept in {out}; run the same command {again}to go on.")
+    with together(comm):
+        case = load_case(name)
+        options = options_for(case, given | {"checkpoint": out / "checkpoint", "verbose": True})
+        with locked(comm, out), locked(comm, out / "checkpoint"):
+            trainer = api.begin(case.problem, comm, options)
+            if options.test is None and trainer.model.problem.test_set is None:
+                trainer.options = dataclasses.replace(options, test=DEFAULT_TESTS)
+            trained = api.finish(trainer.run(), everywhere=False)
+            trained.model.info["provenance"]["case"] = Path(name).name
+            findings = _findings(trained)
+            on_root(comm, lambda: _write(trained, findings, out))
+
+
+def _findings(trained: api.Trained) -> Findings:
+    trainer, example, drawing = trained.trainer, trained.example, trained.model._fields().picture
+    model, rule = trainer.model, trainer.reducer.rule
+    constants = model.state(example.snapshot).constants[-1]
+    vectors = (example.snapshot.solution[-1], trainer.reducer.expand(example.answer.coordinates[-1]))
+    full, reduced = (drawing.frame(constants, model.layout.gather(each)) for each in vectors)
+    places = np.concatenate(model.comm.allgather(sampled_places(model, rule.weights > 0)))
+    kinds = np.concatenate(model.comm.allgather(model.entities.kinds[rule.weights > 0]))
+    return Findings(trained.model.info, model.problem.view, model.box, trainer.points, example, full, reduced, places, kinds)
+
+
+def _write(trained: api.Trained, findings: Findings, out: Path) -> None:
+    summary, box = trained.model.info["summary"], trained.trainer.model.box
+    trained.model.save(out / "model.rom")
+    write_text(out / "summary.json", json.dumps(summary, indent=1) + "\n")
+    write_report(out / "report.html", findings)
+    full, online = summary["full_seconds"], summary["online_seconds"]
+    middle = box.named(box.from_unit(np.full(len(box.ranges), 0.5)))
+    command = ["romkit", "eval", str(out / "model.rom"), *[f"{k}={v:.6g}" for k, v in middle.items()]]
+    print(
+        f"Trained {summary['modes']} modes from {summary['hf_solves']} full-order solves in "
+        f"{duration(summary['seconds']['total'])}; {summary['quadrature_nnz']:,} of {summary['entities']:,} entities sampled.",
+        f"Error:  {accuracy(summary)}",
+        f"Speed:  {duration(online)} a solve, {full / online:,.0f} times faster than a full-order one in training ({duration(full)})",
+        f"Files:  model.rom, summary.json and report.html in {out}",
+        f"Next:   {shlex.join(command)}",
+        sep="\n",
+        flush=True,
+    )
+    for text in summary["warnings"]:
+        print(f"romkit: warning: {text}", file=sys.stderr)

@@ -1,0 +1,126 @@
+"""Figures of fields, meshes and outputs."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from romkit.files import atomic_path
+from romkit.online.fields import Frame
+
+_FACES = {
+    "tetrahedron": [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]],
+    "hexahedron": [[0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
+}
+_MOST_PANELS = 9
+
+
+def panels(count: int, width: float = 4.2, height: float = 3.4, columns: int = 3, **settings: Any) -> tuple[Figure, list[Any]]:
+    """A figure with `count` axes."""
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1, **settings) for index in range(count)]
+
+
+def label(view: Any, name: str) -> str:
+    """The label of a name, safe from Matplotlib's mathematics."""
+    return view.labels.get(name, name).replace("$", r"\$")
+
+
+def png(figure: Figure) -> bytes:
+    """A figure as an image."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100, bbox_inches="tight", metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write a figure atomically."""
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(png(figure))
+
+
+def spatial_panels(count: int, frame: Frame, view: Any) -> tuple[Figure, list[Any]]:
+    """Labelled axes that fit a frame's domain."""
+    low, high = frame.points.min(0), frame.points.max(0)
+    solid = frame.shape in _FACES or high[2] > low[2]
+    figure, axes = panels(count, 4.4, 3.4 if frame.shape == "interval" else 4.4, **({"projection": "3d"} if solid else {}))
+    for each in axes:
+        each.set(xlabel=label(view, "x"), xlim=(low[0], high[0]))
+        if frame.shape != "interval":
+            each.set(ylabel=label(view, "y"), ylim=(low[1], high[1]))
+            each.set(**({"zlabel": label(view, "z"), "zlim": (low[2], high[2])} if solid else {}))
+            each.set_aspect("equal")
+        if solid:
+            each.locator_params(nbins=3)
+            each.set_box_aspect(high - low + 1e-3 * np.ptp(frame.points), zoom=0.85)
+    return figure, axes
+
+
+def fields(frames: Mapping[str, Frame], view: Any, difference: bool = False) -> Figure:
+    """The first field of each frame, by its title. With `difference`, also the second less the first."""
+    first = next(iter(frames.values()))
+    name = next(iter(first.fields))
+    drawn = [(title, frame, frame.fields[name]) for title, frame in frames.items()]
+    if difference:
+        drawn.append(("difference", first, drawn[1][2] - drawn[0][2]))
+    figure, axes = spatial_panels(len(drawn), first, view)
+    for each, (title, frame, values) in zip(axes, drawn, strict=True):
+        scalar = values.shape[1] == 1
+        values, text = values[:, 0] if scalar else np.linalg.norm(values, axis=1), label(view, name) + ", magnitude" * (not scalar)
+        each.set_title(title)
+        if frame.shape == "interval":
+            each.plot(frame.points[frame.cells, 0].T, values[frame.cells].T, "C0")
+            each.set_ylabel(text)
+            continue
+        finite, signed = values[np.isfinite(values)], title == "difference" and scalar
+        top = np.abs(finite).max(initial=0.0)
+        norm = Normalize(-top, top) if signed else Normalize(finite.min(initial=top), finite.max(initial=-top))
+        colours = ScalarMappable(norm, matplotlib.colormaps["RdBu_r" if signed else "viridis"])
+        surface(each, frame, lambda corners, c=colours, v=values: c.to_rgba(v[corners].mean(1)))
+        figure.colorbar(colours, ax=each, label=text, shrink=0.7, pad=0.12 if each.name == "3d" else 0.03)
+    return figure
+
+
+def surface(axes: Any, frame: Frame, colour: Any, **style: Any) -> None:
+    """Draw the cells of a plane frame, or the outer faces of a solid one, in `colour(their corners)`."""
+    corners = frame.cells
+    if frame.shape in _FACES:
+        corners = corners[:, _FACES[frame.shape]].reshape(-1, len(_FACES[frame.shape][0]))
+        centres = np.round(frame.points[corners].mean(1) / np.ptp(frame.points) * 1e7 + 0.318)
+        _, index, copies = np.unique(centres, axis=0, return_index=True, return_counts=True)
+        corners = corners[index[copies == 1]]
+    colours = colour(corners)
+    style = {"facecolors": colours, "edgecolors": colours, "linewidths": 0.3} | style
+    if axes.name == "3d":
+        axes.add_collection3d(Poly3DCollection(frame.points[corners], **style), autolim=False)
+    else:
+        axes.add_collection(PolyCollection(frame.points[corners, :2], **style))
+
+
+def outputs(results: Mapping[str, Mapping[str, np.ndarray]], view: Any) -> Figure | None:
+    """Each output over time, or the view's curves, for each of `results` by its legend."""
+    first = next(iter(results.values()))
+    pairs = [(name, "time") for name in first if name != "time" and first[name].ndim == 1] if "time" in first else []
+    pairs = (list(view.curves.items()) or pairs)[:_MOST_PANELS]
+    if not pairs:
+        return None
+    figure, axes = panels(len(pairs), 4.4 if len(pairs) > 1 else 6.5, 3.6)
+    for each, (name, abscissa) in zip(axes, pairs, strict=True):
+        for (legend, values), style in zip(results.items(), ["-", "--", "-.", ":"] * len(results), strict=False):
+            x, y = (values[key][-1] if abscissa != "time" and values[key].ndim > 1 else values[key] for key in (abscissa, name))
+            each.plot(x, y, style, label=legend)
+        each.set(xlabel=label(view, abscissa), ylabel=label(view, name))
+        each.ticklabel_format(scilimits=(-2, 4))
+        each.grid(alpha=0.3)
+    axes[0].legend()
+    return figure

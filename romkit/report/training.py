@@ -1,0 +1,143 @@
+"""report.html: what a training run did, and how good its model is."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from romkit.fem.entities import KINDS
+from romkit.online.fields import Frame
+from romkit.online.parameters import Box
+from romkit.report import plots
+from romkit.report.page import Section, write_page
+from romkit.report.words import accuracy, duration
+from romkit.training.assess import Comparison
+
+COSTS = {
+    "rob": "basis",
+    "test_space": "test space",
+    "quadrature": "quadrature",
+    "search": "search",
+    "hf": "full-order solves",
+    "overhead": "overhead",
+    "total": "total",
+}
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the report shows.
+
+    Attributes:
+        info: The model's.
+        points: The training set.
+        example: One comparison; `full` and `reduced` are its fields at the last step.
+        places: (S, 3) where each sampled entity is drawn; `kinds` says what it is.
+    """
+
+    info: dict[str, Any]
+    view: Any
+    box: Box
+    points: np.ndarray
+    example: Comparison
+    full: Frame
+    reduced: Frame
+    places: np.ndarray
+    kinds: np.ndarray
+
+
+def write_report(path: Path, found: Findings) -> None:
+    """Write the page."""
+    summary, origin = found.info["summary"], found.info["provenance"]
+    facts = [
+        ["Error", accuracy(summary)],
+        ["Reduced solve", f"{duration(summary['online_seconds'])}; a full-order one in training took {duration(summary['full_seconds'])}"],
+        ["Basis", f"{summary['modes']} modes from {summary['hf_solves']} full-order solves ({summary['strategy']})"],
+        ["Sampled entities", f"{summary['quadrature_nnz']:,} of {summary['entities']:,}"],
+        ["Full-order model", f"{summary['cells']:,} cells, {summary['unknowns']:,} unknowns"],
+    ]
+    tables: list[Any] = [[["Quantity", "Value"], *facts]]
+    if summary["output_error"]:
+        tables.append([["Output", "Largest relative error on the test set"], *map(list, summary["output_error"].items())])
+    costs = [[f"{each} (s)" for each in COSTS.values()], [round(summary["seconds"][key], 1) for key in COSTS]]
+    sections = [
+        Section("Result", [f"Warning: {each}." for each in summary["warnings"]], tables),
+        Section("Greedy history", images=[("Each iteration's error is measured at its new parameters, before they join the basis.", plots.png(_history(summary)))]),
+        Section("Chosen parameters", images=[("Numbered in the order of their solves; grey points are the training set.", plots.png(_chosen(found)))]),
+        Section("Sampled entities", images=[("The only entities that an online solve visits.", plots.png(_sampled(found)))]),
+        _comparison(found),
+        Section("Cost", [f"Wall-clock time on {summary['ranks']} rank(s), without the test set."], [costs]),
+    ]
+    write_page(path, f"Reduced model of {origin.get('case', 'a problem')}, mesh {origin['mesh']}", sections)
+
+
+def _comparison(found: Findings) -> Section:
+    example, unseen = found.example, found.info["summary"]["test_error"] is not None
+    where = "the worst parameter of the test set" if unseen else "a parameter that training solved, for lack of a test set"
+    steady = found.info["kind"] == "steady"
+    frames = {"full order": found.full, "reduced": found.reduced}
+    images = [("The field" + " at the last step" * (not steady) + ".", plots.png(plots.fields(frames, found.view, difference=True)))]
+    times = {} if steady else {"time": example.times}
+    if curves := plots.outputs({"full order": times | example.full, "reduced": times | example.reduced}, found.view):
+        images.append(("Outputs.", plots.png(curves)))
+    text = f"At {found.box.describe(example.snapshot.mu)}, {where}. The relative error there is {example.error:.1e}."
+    return Section("Full and reduced solutions", [text], images=images)
+
+
+def _history(summary: dict[str, Any]) -> Figure:
+    figure, (errors, sizes) = plots.panels(2, 5.0, 3.5)
+    rounds = summary["history"]
+
+    def draw(axes: Any, key: str, name: str, lag: int) -> None:
+        pairs = [(rounds[i - lag]["solves"], each[key]) for i, each in enumerate(rounds) if each.get(key)]
+        axes.plot(*np.reshape(pairs, (-1, 2)).T, "o-", label=name, markersize=4)
+
+    draw(errors, "error", "true relative error", 1)
+    draw(errors, "indicator", "largest indicator", 1)
+    if (test := summary["test_error"]) and test["max"]:
+        errors.plot([summary["hf_solves"]], [test["max"]], "k*", label="largest test error", markersize=9)
+    if summary["tol"]:
+        errors.axhline(summary["tol"], color="grey", linestyle=":", label="tol")
+    draw(sizes, "quadrature_nnz", "sampled entities", 0)
+    draw(sizes, "modes", "modes", 0)
+    for axes, name in ((errors, "error"), (sizes, "count")):
+        drawn = any(len(line.get_xdata()) for line in axes.lines)
+        axes.set(xlabel="full-order solves in the basis", ylabel=name, yscale="log" if drawn else "linear")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.grid(alpha=0.3)
+        axes.legend()
+    return figure
+
+
+def _chosen(found: Findings) -> Figure:
+    figure, (axes,) = plots.panels(1, 5.5, 4.0)
+    ranges = found.box.ranges[:2]
+    chosen = np.array([list(each.values())[:2] for each in found.info["summary"]["selected"]])
+    if len(ranges) == 1:
+        chosen = np.column_stack([chosen, np.arange(1, len(chosen) + 1)])
+        axes.set_ylabel("solve")
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.plot(found.points[:, 0], found.points[:, 1] if len(ranges) > 1 else 0 * found.points[:, 0], ".", color="0.8")
+    axes.plot(*chosen.T, "o", color="C3")
+    for index, point in enumerate(chosen, 1):
+        axes.annotate(str(index), point, xytext=(4, 4), textcoords="offset points", fontsize=9)
+    for axis, each in zip("xy", ranges, strict=False):
+        axes.set(**{f"{axis}label": plots.label(found.view, each.name), f"{axis}scale": "log" if each.log else "linear"})
+    axes.margins(0.08)
+    return figure
+
+
+def _sampled(found: Findings) -> Figure:
+    figure, (axes,) = plots.spatial_panels(1, found.full, found.view)
+    figure.set_size_inches(7, 6.5 if found.full.shape != "interval" else 2)
+    solid = axes.name == "3d"
+    if found.full.shape != "interval":
+        plots.surface(axes, found.full, lambda _: "none", edgecolors=(0.5, 0.5, 0.5, 0.15 if solid else 0.35))
+    for kind in np.unique(found.kinds):
+        places = found.places[found.kinds == kind, : 2 + solid]
+        axes.scatter(*places.T, s=10, zorder=3, label=f"{KINDS[kind].replace('_', ' ')}: {len(places)}")
+    axes.legend(loc="upper left", bbox_to_anchor=(1.1 if solid else 1.0, 1))
+    return figure

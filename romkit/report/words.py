@@ -1,0 +1,20 @@
+"""Phrases that the terminal and the report share."""
+
+from typing import Any
+
+
+def duration(seconds: float) -> str:
+    """A time in its natural unit."""
+    if seconds < 1:
+        return f"{1000 * seconds:.3g} ms"
+    return f"{seconds:.3g} s" if seconds < 600 else f"{seconds / 60:.0f} min"
+
+
+def accuracy(summary: dict[str, Any]) -> str:
+    """What is known of a model's error."""
+    if (test := summary["test_error"]) is None:
+        last = summary["last_check"]
+        return "not measured on a test set" + (f"; {last:.1e} at the last parameters that training checked" if last is not None else "")
+    if test["max"] is None:
+        return f"a reduced solve failed among the {test['count']} unseen parameters"
+    return f"mean {test['mean']:.1e}, largest {test['max']:.1e}, relative, on {test['count']} unseen parameters"
