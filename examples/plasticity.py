@@ -16,7 +16,7 @@ def problem(comm: MPI.Comm, mesh: int = 1) -> romkit.UnsteadyProblem:
     u, v, x = dolfinx.fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain)
     time, strength, hardening = (dolfinx.fem.Constant(domain, each) for each in (0.0, 250.0, 20e3))
 
-    def respond(strain: ufl.Variable, state: dict, flow: ufl.Variable) -> romkit.Response:
+    def respond(strain: ufl.classes.Expr, state: dict, flow: ufl.classes.Expr) -> romkit.Response:
         """Return mapping with isotropic hardening. The local unknown is the step's plastic flow."""
         trial = YOUNG * (strain - state["plastic"])
         excess = abs(trial) - YOUNG * flow - strength - hardening * (state["accumulated"] + flow)

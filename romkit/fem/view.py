@@ -49,8 +49,8 @@ def sampled_places(model: "FullModel", chosen: np.ndarray) -> np.ndarray:
 def picture(model: "FullModel") -> Picture:
     """The picture of the whole mesh, on every rank."""
     mesh, element = model.mesh, model.symbols.space.ufl_element()
-    degree = max(element.embedded_subdegree, mesh.ufl_domain().ufl_coordinate_element().degree)
-    points, pieces = _lattice(mesh.basix_cell(), 1 if degree < 2 and element.embedded_superdegree < 4 else 2)
+    degree = max(element.embedded_superdegree, mesh.ufl_domain().ufl_coordinate_element().degree)
+    points, pieces = _lattice(mesh.basix_cell(), min(degree, 2))
     cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local)
     term = model.drawing.pointwise.term(cells, points[None])
     term = join(dataclasses.replace(term, dofs=model.layout.places[term.dofs]), model.comm)

@@ -25,7 +25,7 @@ class Options:
         modes: Stop at this many modes.
         solves: Stop after this many full-order solves.
         strategy: One of `STRATEGIES`.
-        eq_tol: δ, the tolerance of the empirical quadrature. The default is a tenth of `tol`.
+        eq_tol: δ, the tolerance of the empirical quadrature. The default is `tol` / 100, or / 10 if unsteady.
         eq_points: The size of the extra set P_train,eq of a steady problem.
         compression: How trajectories become modes: "nested" POD, or "hapod".
         test: The number of random test parameters. The default is the problem's `test_set`, if it has one.

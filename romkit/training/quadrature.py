@@ -18,6 +18,8 @@ from romkit.kernels.subsets import chunks, take
 from romkit.linalg.inner import total
 from romkit.linalg.nnls import nnls
 
+# The relative error allowed in rows that only keep the reduced Jacobian from degenerating.
+LOOSE = 0.01
 _ENTITIES = 512
 
 

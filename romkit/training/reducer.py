@@ -33,6 +33,8 @@ class Reducer(ABC):
 
     # Reduced solves that a rank takes at a time.
     BLOCK = 1
+    # The default δ, as a share of the tolerance.
+    DELTA = 0.1
 
     def __init__(self, model: Any, options: Options, clock: Clock, warm: bool) -> None:
         self.model, self.options, self.clock, self.warm = model, options, clock, warm
@@ -41,7 +43,7 @@ class Reducer(ABC):
         self.lifting, self.carriers = find_lifting(model)
         self.basis = np.empty((0, model.layout.owned))
         self.snapshots: list[Snapshot] = []
-        self.delta = options.eq_tol or options.accuracy / 10
+        self.delta = options.eq_tol or options.accuracy * self.DELTA
         self.rule: Rule | None = None
 
     @property

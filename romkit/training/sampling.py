@@ -15,12 +15,15 @@ from romkit.training.options import MAX_POINTS
 
 
 def parameter_set(box: Box, given: Any, what: str = "the training set") -> np.ndarray:
-    """The points of a `Grid`, rows or columns. The default is a grid for up to three parameters, and a
-    Sobol set for more."""
+    """The points of a `Grid`, rows or columns.
+
+    The default is a Sobol set, after a grid if there are three parameters or fewer. A grid alone has so
+    few values of each parameter that a model can learn them all, and still be poor between them.
+    """
     count = len(box.ranges)
-    if given is None and count > 3:
-        return sobol(box, min(2 ** math.ceil(math.log2(64 * count)), 1024))
-    given = Grid({1: 65, 2: 13, 3: 7}[count]) if given is None else given
+    if given is None:
+        grid = [parameter_set(box, Grid({1: 33, 2: 9, 3: 5}[count]))] if count <= 3 else []
+        return np.vstack([*grid, sobol(box, min(2 ** math.ceil(math.log2(32 * count**1.5)), 1024))])
     if isinstance(given, Grid):
         if not 2 <= given.points <= MAX_POINTS ** (1 / count):
             raise InputError(f"{what} needs at least 2 values of each parameter, and at most {MAX_POINTS:,} points")

@@ -16,7 +16,7 @@ from romkit.online.parameters import constants_at
 from romkit.online.reduced import Answer
 from romkit.training.clock import Clock
 from romkit.training.options import Options
-from romkit.training.quadrature import Block, lspg_matrix
+from romkit.training.quadrature import LOOSE, Block, lspg_matrix
 from romkit.training.reducer import Reducer
 from romkit.training.restrict import restrict
 from romkit.training.sampling import sobol, spread_out
@@ -26,13 +26,14 @@ from romkit.training.test_space import TestSpace
 REACH = 0.1
 GUESSES, ANCHORS = 256, 32
 SEARCH_TOLERANCE = 1e-3
+PROBES = 4
 _BLOCK = 16
 
 
 class SteadyReducer(Reducer):
     """Gram-Schmidt of the snapshots, a test space, and a quadrature rule for the tested residual."""
 
-    BLOCK = 2
+    BLOCK, DELTA = 2, 0.01
 
     def __init__(self, model: SteadyModel, options: Options, clock: Clock, warm: bool, test_space: type[TestSpace]) -> None:
         super().__init__(model, options, clock, warm)
@@ -81,7 +82,7 @@ class SteadyReducer(Reducer):
         for row, mu in zip(start, points, strict=True):
             if (known := self.known.get(tuple(mu))) is not None:
                 row[:] = np.pad(known, (0, len(row) - len(known)))
-        return rom.solve(points, start, SEARCH_TOLERANCE * min(self.options.accuracy, self.delta * 10))
+        return rom.solve(points, start, SEARCH_TOLERANCE * min(self.options.accuracy, self.delta / self.DELTA))
 
     def _extend(self, snapshots: Sequence[Snapshot]) -> None:
         """Solutions first, then what their derivatives add. Parts far below the tolerance add no mode."""
@@ -135,6 +136,8 @@ class SteadyReducer(Reducer):
             blocks.append(Block(model.state(snapshot), ("value",), np.array([scale])))
             if len(snapshot.rows) > 1:
                 blocks.append(self._derivative_block(snapshot, scale))
+        if len(self.basis):
+            blocks.append(self._probe_block())
         if self.options.eq_points:
             points = sobol(model.box, self.options.eq_points)
             constants = constants_at(model.template, points)
@@ -152,6 +155,20 @@ class SteadyReducer(Reducer):
         constants = constants_at(self.model.template, snapshot.mu, direction=mixing * self.model.box.stretch(snapshot.mu))
         state = State(constants, snapshot.rows[0], mixing @ snapshot.rows[1:])
         return Block(state, ("tangent", "sensitivity"), np.full(len(mixing), REACH * scale))
+
+    def _probe_block(self) -> Block:
+        """Rows for the Jacobian in random directions. Without them, a rule could match the zero residuals
+        at the snapshots with a Jacobian that is nearly singular."""
+        model, count = self.model, min(PROBES, len(self.basis))
+        points = np.array([each.mu for each in self.snapshots])
+        chosen = np.resize(spread_out(model.box, points, count), count)
+        mixing = np.array([np.random.default_rng(each).choice([-1.0, 1.0], len(self.basis)) for each in range(count)])
+        if count == len(self.basis):
+            mixing = np.eye(count)
+        u = np.array([self.snapshots[each].rows[0] for each in chosen])
+        state = State(constants_at(model.template, points[chosen]), u, mixing @ self.basis)
+        sizes = model.test_norm.dual_norms(model.residuals(state, "tangent"))
+        return Block(state, ("tangent",), self.delta / LOOSE / np.where(sizes > 0, sizes, 1.0))
 
     def _stiffness_at(self, points: np.ndarray) -> np.ndarray:
         """‖J ζ₁‖ in the dual norm, weighted from the snapshots by inverse distance."""

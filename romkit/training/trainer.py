@@ -131,7 +131,7 @@ class Trainer:
         record |= {"modes": len(reducer.basis), "solves": len(reducer.snapshots)}
         self.journal.save()
         self.journal.done += 1
-        error = f", error there before them {record['error']:.1e}" if "error" in record else ""
+        error = f"; the last model's error there: {record['error']:.1e}" if record.get("error", np.inf) < 1e300 else ""
         self.say(f"{record['solves']} solves, {record['modes']} modes{error}")
 
     def limit(self) -> str | None:

@@ -1,5 +1,6 @@
 """The EQ matrix of the Galerkin model, grown by its new rows only."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,20 +10,25 @@ from romkit.fem.model import FullModel, Snapshot
 from romkit.kernels.subsets import chunks
 from romkit.linalg.inner import InnerProduct
 from romkit.linalg.pod import Modes, hapod, pod
-from romkit.training.quadrature import allocate
+from romkit.training.quadrature import LOOSE, allocate
 
 _ROWS = 600
 
 
 class TrajectoryRows:
     """G has a row for each mode, trajectory and step: far more than it has independent ones. So each
-    trajectory's element forces are compressed in time, and the rows by HAPOD, both well below δ."""
+    trajectory's element forces are compressed in time, and the rows by HAPOD, both well below δ.
+
+    Those rows add up to zero, which one idle entity would match. So one more row for each mode holds the
+    gross force on it.
+    """
 
     def __init__(self, model: FullModel, delta: float) -> None:
         self.model, self.delta, self.inner = model, delta, InnerProduct(comm=model.comm)
         entities = model.entities
         nothing = np.empty((0, len(entities.codes)))
         self.rows, self.modes = Modes(nothing, np.empty(0), nothing), 0
+        self.gross = nothing
         self.forces: list[list[tuple[Any, np.ndarray]]] = []
         # Small entities get large weights, so their columns must be as exact as the large ones'.
         means = [model.total(np.bincount(entities.kinds, w, 8).astype(float)) for w in (entities.measures, None)]
@@ -33,17 +39,22 @@ class TrajectoryRows:
         local, old = self.model.layout.local(basis), len(self.forces)
         self.forces += [self._compressed(each) for each in snapshots[old:]]
         pending: list[np.ndarray] = []
+        self.gross = np.pad(self.gross, [(0, len(basis) - self.modes), (0, 0)])
         for index, forces in enumerate(self.forces):
-            pending.append(self._tested(forces, local[self.modes if index < old else 0 :]))
+            first = self.modes if index < old else 0
+            shares = self._tested(forces, local[first:])
+            self.gross[first:] += np.linalg.norm(shares, axis=1).T
+            pending.append(shares.reshape(len(shares), math.prod(shares.shape[1:])).T)
             if sum(map(len, pending)) >= _ROWS or index == len(self.forces) - 1:
                 rows, pending = np.vstack(pending) / self.sizes, []
                 for part in chunks(len(rows), 2 * _ROWS):
                     tol = self.delta / 100 * np.sqrt(len(basis) * len(self.forces))
                     self.rows = hapod(self.rows, rows[part], self.inner, tol=tol)
         self.modes, count = len(basis), len(self.rows.values)
-        matrix = allocate(self.model.entities, count, self.model.comm)
-        scale = self.rows.values / np.sqrt(max(len(basis), 1) * len(snapshots))
-        matrix[:, :count] = self.sizes[:, None] * self.rows.vectors.T * scale
+        matrix = allocate(self.model.entities, count + len(basis), self.model.comm)
+        scale = 1 / np.sqrt(max(len(basis), 1) * len(snapshots))
+        matrix[:, :count] = self.sizes[:, None] * self.rows.vectors.T * (scale * self.rows.values)
+        matrix[:, count : count + len(basis)] = self.gross.T * (scale / np.sqrt(len(snapshots)) * self.delta / LOOSE / 3)
         return matrix
 
     def _compressed(self, snapshot: Snapshot) -> list[tuple[Any, np.ndarray]]:
@@ -58,10 +69,9 @@ class TrajectoryRows:
         ]
 
     def _tested(self, forces: list[tuple[Any, np.ndarray]], modes: np.ndarray) -> np.ndarray:
-        """Rows for one trajectory, each mode's relative to the gross force on that mode."""
+        """(E, combinations, modes) for one trajectory, relative to the gross force on each mode."""
         shares = np.zeros((len(self.sizes), forces[0][1].shape[1], len(modes)))
         for term, each in forces:
             shares[self.model.entities.columns(term)] += each @ modes.T[term.dofs]
         gross = self.model.total(np.linalg.norm(shares, axis=1).sum(0))
-        shares /= np.where(gross > 0, gross, 1.0)
-        return shares.reshape(len(shares), shares.shape[1] * len(modes)).T
+        return shares / np.where(gross > 0, gross, 1.0)
