@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 
 from romkit.cli.commands import romkit
-from romkit.cli.ranks import is_first
+from romkit.cli.process import is_first
 from romkit.errors import InputError, describe
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from romkit.cli.numbers import is_number
 from romkit.cli.printing import print_solution
-from romkit.cli.ranks import is_first
+from romkit.cli.process import is_first
 from romkit.cli.table import Row, read_table
 from romkit.errors import ConvergenceError
 from romkit.model import Model, load

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from romkit.cli.ranks import is_first
+from romkit.cli.process import is_first
 from romkit.errors import InputError
 from romkit.online.archive import FORMAT, Archive
 from romkit.report.words import accuracy, duration

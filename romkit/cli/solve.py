@@ -9,7 +9,7 @@ from mpi4py import MPI
 from romkit import api
 from romkit.cli.cases import load_case, options_for
 from romkit.cli.printing import print_solution
-from romkit.cli.ranks import exit_on_signals
+from romkit.cli.process import exit_on_signals
 from romkit.fem.view import picture
 from romkit.report import plots
 from romkit.training.checkpoint import locked

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from romkit import api
 from romkit.cli.cases import load_case, options_for
 
-from romkit.cli.ranks import exit_on_signals
+from romkit.cli.process import exit_on_signals, keep_freed_memory
 from romkit.fem.view import sampled_places
 from romkit.files import write_text
 from romkit.report.training import Findings, write_report
@@ -29,6 +29,7 @@ def train_case(name: str, out: Path, given: dict[str, Any]) -> None:
     comm = MPI.COMM_WORLD
     again = "without --restart " * given["restart"]
     exit_on_signals(f"stopped. Finished solves are kept in {out}; run the same command {again}to go on.")
+    keep_freed_memory()
     with together(comm):
         case = load_case(name)
         options = options_for(case, given | {"checkpoint": out / "checkpoint", "verbose": True})

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from romkit.errors import InputError
 from romkit.fem.layout import Layout
+from romkit.linalg.inner import total
 
 _PREFIXES = itertools.count()
 # Below this many unknowns, single-precision factors save too little to be worth their extra iterations.
@@ -52,15 +53,19 @@ class Direct:
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The solution for one right-hand side, or for each row of several."""
+        # Single precision has a narrow range, so each row is scaled to about one.
+        sizes = total(self.comm, np.abs(right).sum(-1, keepdims=True)) if self.single else np.ones(1)
+        if self.single:
+            right = right / np.where(sizes > 0, sizes, 1.0)
         if right.ndim == 2:
-            return self._solve_many(right)
-        size = self.comm.allreduce(float(np.abs(right).sum()))
-        if size == 0 or not np.isfinite(size):
-            return np.full_like(right, 0.0 if size == 0 else np.nan)
-        # Single precision has a narrow range.
-        self._right.array[:] = right / size
-        self._solver.solve(self._right, self._solution)
-        return self._solution.array * (size if self._solver.getConvergedReason() > 0 else np.nan)
+            solution = self._solve_many(right)
+        elif np.isfinite(total(self.comm, right.sum(keepdims=True))):
+            self._right.array[:] = right
+            self._solver.solve(self._right, self._solution)
+            solution = self._solution.array * (1.0 if self._solver.getConvergedReason() > 0 else np.nan)
+        else:
+            return np.full_like(right, np.nan)
+        return solution * sizes if self.single else solution
 
     def distrust(self) -> None:
         """After a failed solve: try the next factors on a known solution again."""
@@ -130,6 +135,8 @@ class Direct:
                 self._solver.setFromOptions()
                 self._configured = True
             self._solver.setUp()
+            # The solver would put off every factorisation but the first until its next solve.
+            self._solver.getPC().setUp()
         except PETSc.Error as error:
             if not self.options:
                 raise

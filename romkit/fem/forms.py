@@ -8,8 +8,8 @@ import ufl
 
 from romkit.errors import InputError
 from romkit.fem.codegen import Kernels, Source, form_kernel, identity
-from romkit.fem.entities import Selection, select
-from romkit.fem.geometry import cell_nodes
+from romkit.fem.entities import Selection, reference_rule, select
+from romkit.fem.geometry import cell_nodes, tabulate
 from romkit.fem.layout import cell_values
 from romkit.fem.symbols import Symbols, pack
 from romkit.kernels.forms import FormTerm
@@ -54,7 +54,22 @@ def _term(form: ufl.Form, selection: Selection, symbols: Symbols, unknowns: dict
     kernels = _kernels(form, sources, symbols, residual)
     data, timeline = pack(parts, (count,))
     size, weights = dofs.shape[1] if residual else 1, np.ones(count)
-    return FormTerm(kernels, size, selection.codes, weights, dofs, selection.orientation(), data, timeline)
+    geometry = (dofs, selection.orientation(), data, timeline, _idle(form, selection, symbols))
+    return FormTerm(kernels, size, selection.codes, weights, *geometry)
+
+
+def _idle(form: ufl.Form, selection: Selection, symbols: Symbols) -> np.ndarray | None:
+    """On facets, a form without derivatives of u or v sees only the basis functions that live there."""
+    if "facet" not in selection.kind:
+        return None
+    unknowns = {symbols.u, symbols.previous, *form.arguments()}
+    for derivative in ufl.algorithms.extract_type(form, ufl.classes.Derivative):
+        if unknowns & set(ufl.corealg.traversal.traverse_unique_terminals(derivative)):
+            return None
+    element, mesh = symbols.space.ufl_element(), symbols.mesh
+    points, _, _ = reference_rule(mesh.basix_cell(), mesh.topology.dim - 1, 2 * element.embedded_superdegree)
+    vanishing = np.abs(tabulate(element, points, 0)).max(axis=(1, 2)) < 1e-14
+    return vanishing[selection.local].reshape(len(selection.local), selection.local.shape[1] * element.dim)
 
 
 def _kernels(form: ufl.Form, sources: dict[Any, Source], symbols: Symbols, residual: bool) -> Kernels:

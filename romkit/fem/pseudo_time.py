@@ -16,7 +16,7 @@ from romkit.online.newton import newton
 STEPS = 80
 LARGEST_CHANGE = 0.3
 # CFL numbers: the first from rest, the first from a guess, and the one at which Newton's method is tried.
-COLD, WARM, STEADY = 5.0, 100.0, 2e4
+COLD, WARM, STEADY = 5.0, 300.0, 2e4
 
 
 class PseudoTransient:
@@ -41,9 +41,10 @@ class PseudoTransient:
                 equations.factorised = False
                 if (found := newton(equations, u, tol, persist=False)) is not None:
                     return found
-                cfl = STEADY / 30
+                cfl, cold = STEADY / 30, True
             u, share = self._step(equations, u, cfl)
-            cfl *= 3.0 if share == 1 else 1.0 if share > 0.4 else 0.5 if share > 0.1 else 0.1
+            cfl *= (3.0 if cold else 9.0) if share == 1 else 1.0 if share > 0.4 else 0.5 if share > 0.1 else 0.1
+            cold = cold or share < 1
             if cfl < 1e-3:
                 break
         return None

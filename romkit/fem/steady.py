@@ -100,31 +100,34 @@ class SteadyModel(FullModel):
                 u, done, step = found, share, 1.5 * step
         return None
 
-    def _derivatives(self, equations: FullEquations, mu: np.ndarray, u: np.ndarray, tol: float) -> list[np.ndarray]:
-        """∂u by each unit coordinate, with the factorisation that the solve left. A failure gives zero."""
-        rows = []
-        for shift in np.diag(self.box.stretch(mu)):
-            linear = _Linearised(equations, constants_at(self.template, mu, direction=shift), u)
-            ends = [self.conditions.values(constants_at(self.template, mu + h * shift)) for h in (1e-5, -1e-5)]
-            found = newton(linear, (ends[0] - ends[1]) / 2e-5, tol)
-            equations.iterations += linear.iterations
-            equations.factorisations += linear.factorisations
-            rows.append(np.zeros_like(u) if found is None else found)
-        return rows
+    def _derivatives(self, equations: FullEquations, mu: np.ndarray, u: np.ndarray, tol: float) -> np.ndarray:
+        """∂u by each unit coordinate, with the factorisation that the solve left. A failure gives none."""
+        shifts = np.diag(self.box.stretch(mu))
+        linear = _Linearised(equations, constants_at(self.template, mu, direction=shifts), u)
+        ends = [[self.conditions.values(c) for c in constants_at(self.template, mu + h * shifts)] for h in (1e-5, -1e-5)]
+        found = newton(linear, np.subtract(*ends).ravel() / 2e-5, tol)
+        equations.iterations += linear.iterations
+        equations.factorisations += linear.factorisations
+        return np.empty((0, len(u))) if found is None else found.reshape(len(mu), -1)
 
 
 class _Linearised(FullEquations):
-    """J w + ∂R/∂μ = 0 at a solution."""
+    """J w + ∂R/∂μ = 0 at a solution, for all parameters as one vector: a block solve costs little more."""
 
     def __init__(self, solved: FullEquations, constants: np.ndarray, u: np.ndarray) -> None:
         super().__init__(solved.model)
-        self.begin(constants)
-        self.factorised, self.size = solved.factorised, solved.magnitude(u)
-        self.state = State(constants, self.local(u))
-        self.forcing = assemble(self.forms, self.state, "sensitivity")
+        self.begin(constants[0])
+        self.shape, self.factorised = (len(constants), len(u)), solved.factorised
+        self.size = np.broadcast_to(solved.magnitude(u), self.shape).ravel() * np.sqrt(len(constants))
+        self.state = State(self.constants, self.local(u))
+        self.forcing = assemble(self.forms, State(constants, self.state.u), "sensitivity")
 
     def residual(self, u: np.ndarray) -> np.ndarray:
-        return self.project(self.forcing + assemble(self.forms, self.state.along(self.local(u)), "tangent"))
+        change = assemble(self.forms, self.state.along(self.local(u.reshape(self.shape))), "tangent")
+        return self.project(self.forcing + change).ravel()
+
+    def solve(self, residual: np.ndarray) -> np.ndarray:
+        return super().solve(residual.reshape(self.shape)).ravel()
 
     def magnitude(self, u: np.ndarray) -> np.ndarray:
-        return np.maximum(self.size, super().magnitude(u))
+        return self.size * max(1.0, float(np.sqrt(self.total(np.sum((u / (self.size + 1e-150)) ** 2)))))

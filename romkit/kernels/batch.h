@@ -24,23 +24,26 @@ static inline block new_block(int64_t width, int64_t data_width, int64_t size) {
                  memory + 3 * width + data_width};
 }
 
-static inline void gather(const batch *b, const block *k, const double *from, vec *to) {
+/* Each vec is put together in a register: lane by lane in memory, it would take twice as long. */
+static inline void transpose(const double *const rows[LANES], int64_t width, vec *restrict to) {
+  for (int64_t i = 0; i < width; ++i) to[i] = FROM_LANES(l, rows[l][i]);
+}
+
+static inline void gather(const batch *b, const block *k, const double *from, vec *restrict to) {
   if (!from) return;
-  EACH_LANE {
-    const int32_t *dofs = b->dofs + k->entity[l] * b->width;
-    for (int i = 0; i < b->width; ++i) to[i][l] = from[dofs[i]];
-  }
+  const int32_t *dofs[LANES];
+  EACH_LANE dofs[l] = b->dofs + k->entity[l] * b->width;
+  for (int64_t i = 0, width = b->width; i < width; ++i) to[i] = FROM_LANES(l, from[dofs[l][i]]);
 }
 
 /* Loads the entities from position `at` of a group. Spare lanes repeat the last one. */
 static inline void load(const batch *b, block *k, int group, int at, const double *data) {
   int left = b->starts[group + 1] - at;
+  const double *rows[LANES];
   k->filled = left < LANES ? left : LANES;
-  EACH_LANE {
-    k->entity[l] = b->order[at + (l < left ? l : left - 1)];
-    const double *row = data + k->entity[l] * b->data_width;
-    for (int i = 0; i < b->data_width; ++i) k->data[i][l] = row[i];
-  }
+  EACH_LANE k->entity[l] = b->order[at + (l < left ? l : left - 1)];
+  EACH_LANE rows[l] = data + k->entity[l] * b->data_width;
+  transpose(rows, b->data_width, k->data);
   k->orientation = b->orientation + 4 * k->entity[0];
 }
 
@@ -64,13 +67,16 @@ static inline void run(const batch *b, kernel *f, const double *u, const double 
     gather(b, &k, direction, k.direction);
     gather(b, &k, past, k.past);
     call(f, &k, k.A, b->size, constants);
+    /* On a facet, half of a DG element vector is zero. */
+    int count = 0, rows[b->size];
+    for (int i = 0; i < b->size; ++i) rows[count] = i, count += !all(k.A[i] == 0);
     for (int l = 0; l < k.filled; ++l) {
-      int64_t first = k.entity[l] * b->size;
-      double weight = b->weights[k.entity[l]];
+      const int64_t first = k.entity[l] * b->size;
+      const double weight = b->weights[k.entity[l]], *A = (double *)k.A + l;
       if (scatter)
-        for (int i = 0; i < b->size; ++i) out[b->dofs[first + i]] += weight * k.A[i][l];
+        for (int j = 0; j < count; ++j) out[b->dofs[first + rows[j]]] += weight * A[rows[j] * LANES];
       else
-        for (int i = 0; i < b->size; ++i) out[first + i] += weight * k.A[i][l];
+        for (int j = 0; j < count; ++j) out[first + rows[j]] += weight * A[rows[j] * LANES];
     }
   }
   free(k.u);

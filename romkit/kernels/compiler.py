@@ -16,7 +16,7 @@ from romkit.files import cached_file
 from romkit.kernels.vectorise import vectorise
 
 _HEADERS = Path(__file__).parent
-_FLAGS = "-O2 -std=gnu11 -shared -fPIC -fopenmp-simd -fno-math-errno -fno-trapping-math -w"
+_FLAGS = "-O3 -std=gnu11 -shared -fPIC -fopenmp-simd -fno-math-errno -fno-trapping-math -freciprocal-math -w"
 _NATIVE = {"x86_64": "-march=native -mprefer-vector-width=512"}
 
 

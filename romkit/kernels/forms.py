@@ -44,6 +44,7 @@ class FormTerm:
         orientation: (E, 4) local entity numbers, then permutations, of both sides.
         data: (E, W) coordinates and fixed coefficients.
         timeline: The part of `data` that varies in time.
+        idle: (E, width) the unknowns that the kernels neither read nor add to, if any are known.
     """
 
     kernels: Mapping[str, str]
@@ -54,6 +55,7 @@ class FormTerm:
     orientation: np.ndarray
     data: np.ndarray
     timeline: Timeline | None = None
+    idle: np.ndarray | None = None
 
     @functools.cached_property
     def groups(self) -> list[np.ndarray]:

@@ -26,6 +26,15 @@ typedef KERNEL(kernel);
 #define V(x) ((x) - (vec){0})
 #define EACH_LANE for (int l = 0; l < LANES; ++l)
 
+/* The vec whose lane `l` is `value`. */
+#define FROM_LANES(l, value) ({ vec r_; _Pragma("GCC unroll 8") for (int l = 0; l < LANES; ++l) r_[l] = (value); r_; })
+
+static inline int all(mask m) {
+  int64_t every = -1;
+  _Pragma("GCC unroll 8") EACH_LANE every &= m[l];
+  return every != 0;
+}
+
 static inline vec choose(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
 
 #if defined(__GLIBC__) && defined(__x86_64__) && !defined(__clang__)

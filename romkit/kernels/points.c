@@ -4,21 +4,14 @@
 /* Loads rows `at`, `at` + 1, ... of an array. Spare lanes repeat the last row. */
 static inline void load_rows(const double *from, int64_t width, int64_t at, int64_t count, vec *to) {
   if (!from) return;
-  EACH_LANE {
-    const double *row = from + (at + l < count ? at + l : count - 1) * width;
-    for (int i = 0; i < width; ++i) to[i][l] = row[i];
-  }
+  const double *rows[LANES];
+  EACH_LANE rows[l] = from + (at + l < count ? at + l : count - 1) * width;
+  transpose(rows, width, to);
 }
 
 static inline void store_rows(const vec *from, int64_t width, int64_t at, int64_t count, double *to) {
   for (int l = 0; l < LANES && at + l < count; ++l)
     for (int i = 0; i < width; ++i) to[(at + l) * width + i] = from[i][l];
-}
-
-static inline int all(mask m) {
-  int64_t every = -1;
-  EACH_LANE every &= m[l];
-  return every != 0;
 }
 
 /* Mirrors `PointTerm.widths` in points.py: the columns of each array. */

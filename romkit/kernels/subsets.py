@@ -10,7 +10,7 @@ from romkit.kernels.forms import FormTerm
 from romkit.kernels.points import PointTerm
 
 T = TypeVar("T", bound=FormTerm | PointTerm)
-_BY_ENTITY = ("entities", "weights", "dofs", "orientation", "operator", "data")
+_BY_ENTITY = ("entities", "weights", "dofs", "orientation", "operator", "data", "idle")
 
 
 def take(term: T, rows: np.ndarray | slice) -> T:

@@ -34,7 +34,7 @@ FORMAT = 1
 MAX_UNPACKED = 32 * 2**30
 MAX_TEXT = 256 * 2**20
 _HEADER = "romkit.json"
-_DTYPES = ("<f8", "<i8", "<i4", "|b1")
+_DTYPES = ("<f8", "<f4", "<i8", "<i4", "|b1")
 _TYPES = {
     each.__name__: each
     for each in (

@@ -8,7 +8,8 @@ typedef struct {
   int64_t terms, n, width, m, size;
   const batch **batches;
   kernel **value, **tangent, **adjoint;
-  const double *trial, *test;
+  const double *trial;
+  const float *test;
 } model;
 
 typedef struct {
@@ -29,34 +30,52 @@ static double dot(int64_t count, const double *a, const double *b) {
   return sum;
 }
 
-/* out = Σ aᵢ rowᵢ, four rows at a time. */
-static void expand(int64_t count, int64_t size, const double *rows, const double *a, double *out) {
-  memset(out, 0, size * sizeof(double));
-  int64_t i = 0;
-  for (; i + 4 <= count; i += 4) {
-    const double *p = rows + i * size, a0 = a[i], a1 = a[i + 1], a2 = a[i + 2], a3 = a[i + 3];
-#pragma omp simd
-    for (int64_t j = 0; j < size; ++j)
-      out[j] += a0 * p[j] + a1 * p[size + j] + a2 * p[2 * size + j] + a3 * p[3 * size + j];
-  }
-  for (; i < count; ++i)
-#pragma omp simd
-    for (int64_t j = 0; j < size; ++j) out[j] += a[i] * rows[i * size + j];
-}
+typedef double loose_double __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef float loose_float __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+#define AT(type, p) FROM_##type(*(const loose_##type *)(p))
+#define FROM_double(x) (x)
+#if LANES == 8
+/* GCC would convert each half on its own. */
+#include <immintrin.h>
+#define FROM_float(x) _mm512_cvtps_pd(x)
+#else
+#define FROM_float(x) __builtin_convertvector(x, vec)
+#endif
+#define FOUR _Pragma("GCC unroll 4") for (int k = 0; k < 4; ++k)
 
-/* outᵢ = rowᵢ · v. It runs backwards, to find in the cache what `expand` read last, and the reverse. */
-static void project(int64_t count, int64_t size, const double *rows, const double *v, double *out) {
-  int64_t i = count;
-  for (; i % 4; --i) out[i - 1] = dot(size, rows + (i - 1) * size, v);
-  for (i -= 4; i >= 0; i -= 4) {
-    const double *p = rows + i * size;
-    double s0 = 0, s1 = 0, s2 = 0, s3 = 0;
-#pragma omp simd reduction(+ : s0, s1, s2, s3)
-    for (int64_t j = 0; j < size; ++j)
-      s0 += p[j] * v[j], s1 += p[size + j] * v[j], s2 += p[2 * size + j] * v[j], s3 += p[3 * size + j] * v[j];
-    out[i] = s0, out[i + 1] = s1, out[i + 2] = s2, out[i + 3] = s3;
+/* Products with the rows of a basis, four rows at a time. Past the last row, the first of them repeats. */
+#define PRODUCTS(type)                                                                                      \
+  /* out = Σ aᵢ rowᵢ */                                                                                     \
+  static void expand_##type(int64_t count, int64_t size, const type *rows, const double *a, double *out) {  \
+    memset(out, 0, size * sizeof(double));                                                                  \
+    for (int64_t i = 0, j; i < count; i += 4) {                                                             \
+      const type *p[4];                                                                                     \
+      double c[4];                                                                                          \
+      FOUR p[k] = rows + (i + k < count ? i + k : i) * size, c[k] = i + k < count ? a[i + k] : 0;           \
+      for (j = 0; j + LANES <= size; j += LANES) {                                                          \
+        vec sum = AT(double, out + j);                                                                      \
+        FOUR sum += c[k] * AT(type, p[k] + j);                                                              \
+        *(loose_double *)(out + j) = sum;                                                                   \
+      }                                                                                                     \
+      for (; j < size; ++j) FOUR out[j] += c[k] * p[k][j];                                                  \
+    }                                                                                                       \
+  }                                                                                                         \
+  /* outᵢ = rowᵢ · v */                                                                                     \
+  static void project_##type(int64_t count, int64_t size, const type *rows, const double *v, double *out) { \
+    for (int64_t i = 0, j; i < count; i += 4) {                                                             \
+      const type *p[4];                                                                                     \
+      vec sums[4] = {0};                                                                                    \
+      FOUR p[k] = rows + (i + k < count ? i + k : i) * size;                                                \
+      for (j = 0; j + LANES <= size; j += LANES) FOUR sums[k] += AT(type, p[k] + j) * AT(double, v + j);    \
+      for (int k = 0; k < 4 && i + k < count; ++k) {                                                        \
+        out[i + k] = 0;                                                                                     \
+        for (int64_t rest = j; rest < size; ++rest) out[i + k] += p[k][rest] * v[rest];                     \
+        EACH_LANE out[i + k] += sums[k][l];                                                                 \
+      }                                                                                                     \
+    }                                                                                                       \
   }
-}
+PRODUCTS(double)
+PRODUCTS(float)
 
 static void assemble(const work *w, kernel **kernels, const double *direction) {
   const model *M = w->model;
@@ -68,17 +87,17 @@ static void assemble(const work *w, kernel **kernels, const double *direction) {
 /* Moves to the coordinates `a`, and returns |r|². */
 static double objective(const work *w, const double *a) {
   const model *M = w->model;
-  expand(M->width, M->size, M->trial, a, w->u);
+  expand_double(M->width, M->size, M->trial, a, w->u);
   assemble(w, M->value, NULL);
-  project(M->m, M->size, M->test, w->local, w->r);
+  project_float(M->m, M->size, M->test, w->local, w->r);
   return dot(M->m, w->r, w->r);
 }
 
 static void gradient(const work *w, double *g) {
   const model *M = w->model;
-  expand(M->m, M->size, M->test, w->r, w->direction);
+  expand_float(M->m, M->size, M->test, w->r, w->direction);
   assemble(w, M->adjoint, w->direction);
-  project(M->n, M->size, M->trial, w->local, g);
+  project_double(M->n, M->size, M->trial, w->local, g);
 }
 
 /* H = (JᵀJ)⁻¹, by Gauss-Jordan elimination. Returns 0 if J is singular or not finite. */
@@ -88,7 +107,7 @@ static int renew(const work *w, double *H) {
   double *J = malloc((n * m + 1) * sizeof(double));
   for (int64_t i = 0; i < n; ++i) {
     assemble(w, M->tangent, M->trial + i * M->size);
-    project(m, M->size, M->test, w->local, J + i * m);
+    project_float(m, M->size, M->test, w->local, J + i * m);
   }
   for (int64_t i = 0; i < n; ++i)
     for (int64_t j = 0; j < n; ++j) H[i * n + j] = dot(m, J + i * m, J + j * m) * (i == j ? 1 + 1e-14 : 1);
@@ -111,7 +130,7 @@ static int renew(const work *w, double *H) {
 static void update(int64_t n, double *H, const double *s, const double *y) {
   double Hy[n + 1], sy = dot(n, s, y);
   if (!(sy > 0)) return;
-  project(n, n, H, y, Hy);
+  project_double(n, n, H, y, Hy);
   double factor = (1 + dot(n, y, Hy) / sy) / sy;
   for (int64_t i = 0; i < n; ++i)
     for (int64_t j = 0; j < n; ++j) H[i * n + j] += factor * s[i] * s[j] - (s[i] * Hy[j] + Hy[i] * s[j]) / sy;
@@ -126,7 +145,7 @@ static int64_t minimise(const work *w, double *a, double *H, double scale, doubl
   for (int stale = n && H[0] == 0; count < ITERATIONS;) {
     if (stale && !renew(w, H)) break;
     if (stale) age = slow = stale = 0, before = INFINITY;
-    project(n, n, H, g, s);
+    project_double(n, n, H, g, s);
     double step = sqrt(dot(n, s, s)), size = fmax(scale, sqrt(dot(n, a, a))), t = 1, next;
     if (step <= tol * size) {
       for (int64_t i = 0; i < n; ++i) a[i] -= s[i];

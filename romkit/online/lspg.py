@@ -31,11 +31,11 @@ class Lspg(Reduced):
     """Minimises ‖r‖, where r = Ψᵀ R_ρ(g + Zα).
 
     Attributes:
-        test: (m, L) Ψ on the local vector.
+        test: (m, L) Ψ on the local vector. Any test space will do, so it is rounded to single precision.
         gram: (w, w) inner products of the basis, for the norm of u.
         guess: α over the unit cube.
         anchors: (A, d) points of the unit cube with a stored Jacobian.
-        inverses: (A, n, n) (JᵀJ)⁻¹ at each.
+        inverses: (A, n, n) the inverse Hessian of ‖r‖² / 2 at each.
     """
 
     test: np.ndarray
@@ -71,38 +71,49 @@ class Lspg(Reduced):
         """‖u‖ for each row."""
         return np.sqrt(np.abs(((coordinates @ self.gram) * coordinates).sum(-1)))
 
-    def jacobian(self, mu: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        """∂r/∂α, (m, n)."""
-        state = State(constants_at(self.template, mu), coordinates @ self.trial, self.trial[: self.modes])
-        return self.test @ assemble(self.forms, state, "tangent").T
+    def inverse_hessian(self, answer: Answer) -> np.ndarray:
+        """What a solve near this answer starts with. Gauss-Newton's stands in where it is not definite."""
+        jacobian, hessian = self._second_order(answer)
+        hessian = (hessian + hessian.T) / 2
+        definite = np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian).min(initial=1.0) > 0
+        return np.linalg.pinv(hessian if definite else jacobian.T @ jacobian, hermitian=True)
 
     def derivatives(self, answer: Answer) -> State:
         """The answer with one case for each parameter, whose direction is the derivative by it.
 
-        It differentiates the optimality condition Jᵀr = 0. The terms with second derivatives of R are
-        multiplied by r, and come from central differences of the kernel for Jᵀλ at a fixed λ = Ψr.
+        It differentiates the optimality condition Jᵀr = 0.
         """
-        mu, (coordinates,), n = answer.mu, answer.coordinates, self.modes
+        mu, n = answer.mu, self.modes
         constants = constants_at(self.template, mu, direction=np.eye(len(mu)))
         direction = np.hstack([np.zeros((len(mu), n)), self.lifting.coefficients(constants, "tangent")])
-        state = State(constants, coordinates @ self.trial, direction @ self.trial)
+        state = State(constants, answer.coordinates[0] @ self.trial, direction @ self.trial)
         forcing = assemble(self.forms, state, "tangent") + assemble(self.forms, state, "sensitivity")
-        multiplier = (self.test @ assemble(self.forms, State(constants[0], state.u))) @ self.test
-
-        def curvature(moves: np.ndarray, shifts: np.ndarray, steps: np.ndarray) -> np.ndarray:
-            ends = [
-                State(constants_at(self.template, mu + h * shifts), state.u + h * moves, multiplier)
-                for h in (steps[:, None], -steps[:, None])
-            ]
-            forward, backward = (assemble(self.forms, each, "adjoint") for each in ends)
-            return self.trial[:n] @ (forward - backward).T / (2 * steps)
-
-        jacobian = self.jacobian(mu, coordinates)
-        steps = np.full(n, 1e-6 * (self.norms(coordinates) or 1.0))
-        hessian = jacobian.T @ jacobian + curvature(self.trial[:n], np.zeros((n, len(mu))), steps)
-        mixed = curvature(direction @ self.trial, np.eye(len(mu)), 1e-6 * self.box.stretch(mu))
+        jacobian, hessian = self._second_order(answer)
+        mixed = self._curvature(answer, direction, np.eye(len(mu)), 1e-6 * self.box.stretch(mu))
         direction[:, :n] = -np.linalg.solve(hessian, jacobian.T @ (self.test @ forcing.T) + mixed).T
-        return State(constants, np.tile(coordinates, (len(mu), 1)), direction)
+        return State(constants, np.tile(answer.coordinates, (len(mu), 1)), direction)
+
+    def _second_order(self, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
+        """J = ∂r/∂α, and the derivative of Jᵀr by α."""
+        (coordinates,), n = answer.coordinates, self.modes
+        state = State(constants_at(self.template, answer.mu), coordinates @ self.trial, self.trial[:n])
+        jacobian = self.test @ assemble(self.forms, state, "tangent").T
+        steps = np.full(n, 1e-6 * (self.norms(coordinates) or 1.0))
+        curvature = self._curvature(answer, np.eye(n, len(coordinates)), np.zeros((n, len(answer.mu))), steps)
+        return jacobian, jacobian.T @ jacobian + curvature
+
+    def _curvature(self, answer: Answer, moves: np.ndarray, shifts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The derivative of Jᵀr at a fixed r, along `moves` of the coordinates with `shifts` of μ.
+
+        It is a central difference of the kernel for Jᵀλ. Its error is multiplied by r, which is small.
+        """
+        u, change = answer.coordinates[0] @ self.trial, moves @ self.trial
+        residual = self.test @ assemble(self.forms, State(constants_at(self.template, answer.mu), u))
+        forward, backward = (
+            assemble(self.forms, State(constants_at(self.template, answer.mu + h * shifts), u + h * change, residual @ self.test), "adjoint")
+            for h in (steps[:, None], -steps[:, None])
+        )
+        return self.trial[: self.modes] @ (forward - backward).T / (2 * steps)
 
     def _continue_to(self, mu: np.ndarray, tol: float) -> tuple[np.ndarray, int]:
         """Where the guess was too poor: small steps from the nearest point with a known solution."""
@@ -133,7 +144,7 @@ class Lspg(Reduced):
         pointers = [[ctypes.addressof(term.batch) for term in self.forms]]
         pointers += [[kernel_address(term.kernels[role]) or 0 for term in self.forms] for role in _ROLES]
         arrays = [np.array(each, dtype=np.uintp) for each in pointers]
-        arrays += [np.ascontiguousarray(self.trial), np.ascontiguousarray(self.test)]
+        arrays += [np.ascontiguousarray(self.trial), np.ascontiguousarray(self.test, np.float32)]
         sizes = (len(self.forms), self.modes, len(self.trial), *self.test.shape)
         model = _Model(*sizes, *[each.ctypes.data for each in arrays])
         model.arrays = arrays

@@ -67,6 +67,8 @@ def compare(trainer: Trainer, rom: Any, outputs: ReducedOutputs, snapshot: Snaps
 def assess(trainer: Trainer, rom: Any, outputs: ReducedOutputs) -> tuple[list[dict[str, Any]], Comparison]:
     """A record of each test parameter, and the worst comparison. Without a test set, the last snapshot's."""
     shop, points, worst, records = trainer.shop, test_points(trainer), None, []
+    # The first solve loads the kernels, so only the second is timed.
+    compare(trainer, rom, outputs, trainer.reducer.snapshots[-1])
     last = compare(trainer, rom, outputs, trainer.reducer.snapshots[-1])
     if len(points):
         trainer.say(f"testing on {len(points)} unseen parameters")

@@ -21,7 +21,7 @@ def sampled(term: Any, weights: np.ndarray) -> Any:
 def restrict(
     terms: Sequence[Any], trial: np.ndarray, comm: MPI.Comm, test: np.ndarray | None = None
 ) -> tuple[list[Any], np.ndarray, np.ndarray]:
-    """Rewrite terms for a short local vector: the coordinates, then the unknowns that forms touch.
+    """Rewrite terms for a short local vector: the coordinates, a zero, then the unknowns that forms touch.
 
     Args:
         terms: This rank's terms.
@@ -33,16 +33,20 @@ def restrict(
         The terms, and both bases on the short vector.
     """
     width, test = len(trial), trial[:0] if test is None else test
-    dofs = np.unique(np.concatenate([np.empty(0, int), *[t.dofs.ravel() for t in terms if isinstance(t, FormTerm)]]))
-    first = width + comm.scan(len(dofs)) - len(dofs)
+    forms = [term for term in terms if isinstance(term, FormTerm)]
+    used = [term.dofs.ravel() if term.idle is None else term.dofs[~term.idle] for term in forms]
+    dofs = np.unique(np.concatenate([np.empty(0, int), *used]))
+    first = width + 1 + comm.scan(len(dofs)) - len(dofs)
     short = []
     for term in terms:
         if isinstance(term, FormTerm):
-            term = dataclasses.replace(term, dofs=(first + np.searchsorted(dofs, term.dofs)).astype(np.int32))
+            places = first + np.searchsorted(dofs, term.dofs)
+            places = places if term.idle is None else np.where(term.idle, width, places)
+            term = dataclasses.replace(term, dofs=places.astype(np.int32), idle=None)
         else:
             values = trial[:, term.dofs].transpose(1, 2, 0)[:, None]
             term = dataclasses.replace(term, dofs=None, operator=term.operator @ values)
         short.append(join(term, comm))
-    trial = np.hstack([np.eye(width), *comm.allgather(trial[:, dofs])])
-    test = np.hstack([np.zeros((len(test), width)), *comm.allgather(test[:, dofs])])
+    trial = np.hstack([np.eye(width, width + 1), *comm.allgather(trial[:, dofs])])
+    test = np.hstack([np.zeros((len(test), width + 1)), *comm.allgather(test[:, dofs])])
     return short, np.ascontiguousarray(trial), np.ascontiguousarray(test)

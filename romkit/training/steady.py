@@ -24,7 +24,7 @@ from romkit.training.test_space import TestSpace
 
 # A derivative counts as the change that it predicts over this distance in the unit cube.
 REACH = 0.1
-GUESSES, ANCHORS = 256, 32
+GUESSES, ANCHORS = 256, 64
 SEARCH_TOLERANCE = 1e-3
 PROBES = 4
 _BLOCK = 16
@@ -67,9 +67,7 @@ class SteadyReducer(Reducer):
         rom = self.rom
         if answers:
             unit = box.to_unit(np.array([each.mu for each in answers]))
-            anchors = answers[:ANCHORS]
-            jacobians = self.ranks.map(len(anchors), lambda i: rom.jacobian(anchors[i].mu, anchors[i].coordinates[0]))
-            inverses = np.array([np.linalg.pinv(each.T @ each, hermitian=True) for each in jacobians])
+            inverses = np.array(self.ranks.map(len(answers[:ANCHORS]), lambda i: rom.inverse_hessian(answers[i])))
             guess = Interpolant.through(unit, np.array([each.coordinates[0, :count] for each in answers]))
             rom = dataclasses.replace(rom, guess=guess, anchors=unit[:ANCHORS], inverses=inverses)
         points = np.vstack([points, sobol(box, max(8 * count, 64))])
@@ -92,7 +90,7 @@ class SteadyReducer(Reducer):
         for snapshot, size in zip(snapshots, sizes, strict=True):
             self._append(self._homogeneous(snapshot) / size, cutoff / 3)
         if not exact:
-            slopes = [REACH * self._slopes(each)[0] / size for each, size in zip(snapshots, sizes, strict=True)]
+            slopes = [REACH * self._slopes(each) / size for each, size in zip(snapshots, sizes, strict=True) if len(each.rows) > 1]
             self._append(np.vstack(slopes), cutoff)
 
     def _append(self, vectors: np.ndarray, tol: float) -> None:
@@ -100,17 +98,18 @@ class SteadyReducer(Reducer):
         new = pod(self.inner.deflate(self.basis, vectors), self.inner, modes=room, tol=tol).vectors
         self.basis = np.vstack([self.basis, self.inner.deflate(self.basis, new)])
 
-    def _slopes(self, snapshot: Snapshot) -> tuple[np.ndarray, np.ndarray]:
-        """The derivatives of a solution less its lifting, and the constants that they belong to."""
+    def _slopes(self, snapshot: Snapshot) -> np.ndarray:
+        """The derivatives of a solution less its lifting."""
         shifts = np.diag(self.model.box.stretch(snapshot.mu))
         constants = constants_at(self.model.template, snapshot.mu, direction=shifts)
         slopes = snapshot.rows[1:] - self.lifting.coefficients(constants, "tangent") @ self.carriers
-        return slopes * ~self.model.conditions.fixed, constants
+        return slopes * ~self.model.conditions.fixed
 
     def _build(self) -> Lspg:
         model, box = self.model, self.model.box
         with self.clock("test_space"):
             test = model.layout.local(self.test_space.update(self.snapshots, self.basis))
+            test = test.astype(np.float32)
         with self.clock("rob"):
             rows = self.rows
             images = self.inner.apply(rows)
@@ -123,7 +122,7 @@ class SteadyReducer(Reducer):
             forms, trial, test = restrict(terms, model.layout.local(rows), model.comm, test)
         count = len(self.basis)
         unanchored = (np.empty((0, len(box.ranges))), np.empty((0, count, count)))
-        return Lspg(box, model.template, count, self.lifting, trial, forms, test, gram, guess, *unanchored)
+        return Lspg(box, model.template, count, self.lifting, trial, forms, test.astype(np.float32), gram, guess, *unanchored)
 
     def matrix(self, test: np.ndarray, guess: Interpolant) -> np.ndarray:
         """The EQ matrix: the residual at each snapshot, its derivatives there, and the extra set."""

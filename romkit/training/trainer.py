@@ -94,8 +94,8 @@ class Trainer:
         guesses = functools.partial(self.strategy.guess, self.shop, reducer) if reducer.snapshots else self._first_guesses
         settings: dict[str, Any] = {"tol": TOLERANCE}
         if self.strategy.thrifty:
-            settings = {"tol": max(self.options.accuracy / 300, TOLERANCE)}
-            settings |= {"derivatives": self.options.accuracy / 10} if self.steady else {}
+            settings = {"tol": max(self.options.accuracy / 100, TOLERANCE)}
+            settings |= {"derivatives": self.options.accuracy / 5} if self.steady else {}
         if "failed" not in record:
             self.say(f"solving {'; '.join(map(self.model.box.describe, points[:2]))}" + f" and {len(points) - 2} more" * (len(points) > 2))
         with self.clock("hf"):

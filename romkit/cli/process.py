@@ -1,5 +1,6 @@
-"""What the command needs to know about MPI before it has loaded any."""
+"""The process that runs a command: its rank, its signals and its memory."""
 
+import ctypes
 import os
 import sys
 from pathlib import Path
@@ -18,3 +19,11 @@ def exit_on_signals(message: str) -> None:
     """On Ctrl-C or SIGTERM, print `message` once and end at once, even inside a factorisation."""
     text = f"\nromkit: {message}\n" if is_first() else ""
     function(Path(__file__).with_name("signals.c"), "install", "p")(os.fsencode(text))
+
+
+def keep_freed_memory() -> None:
+    """Ask glibc to reuse large blocks. Fresh pages for each factorisation would cost a sixth of its time."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        trim_threshold, mmap_max = -1, -4
+        mallopt(mmap_max, 0)
+        mallopt(trim_threshold, -1)
