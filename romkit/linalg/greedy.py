@@ -35,15 +35,18 @@ def pod_strong_greedy(
     count: int,
     tol: float,
     inner: InnerProduct = EUCLIDEAN,
+    *,
+    early: bool = True,
 ) -> list[int]:
     """Algorithm 7: choose up to `count` trajectories, each the worst approximated by those before it.
 
     Args:
         trajectories: Arrays (Kᵢ, N). Their lengths may differ.
         steps: The time steps of each, (Kᵢ,).
-        count: The most to choose. It stops early at one that adds no mode.
+        count: The most to choose.
         tol: The tolerance of the nested POD.
         inner: The inner product.
+        early: Stop at a trajectory that adds no mode.
     """
     basis = trajectories[0][:0]
     chosen: list[int] = []
@@ -52,7 +55,7 @@ def pod_strong_greedy(
         errors[chosen] = -1.0
         worst, size = int(np.argmax(errors)), len(basis)
         basis = nested_pod(basis, trajectories[worst], steps[worst], tol, inner)
-        if chosen and len(basis) == size:
+        if early and chosen and len(basis) == size:
             break
         chosen.append(worst)
     return chosen

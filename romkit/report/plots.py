@@ -1,7 +1,7 @@
 """Figures of fields, meshes and outputs."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -123,4 +123,18 @@ def outputs(results: Mapping[str, Mapping[str, np.ndarray]], view: Any) -> Figur
         each.ticklabel_format(scilimits=(-2, 4))
         each.grid(alpha=0.3)
     axes[0].legend()
+    return figure
+
+
+def samples(chosen: Mapping[str, np.ndarray], points: np.ndarray, labels: Sequence[str], log: Sequence[bool] = ()) -> Figure:
+    """Numbered points among the grey training `points`, in their first two coordinates, by title."""
+    figure, axes = panels(len(chosen), 5.2, 4.0)
+    for each, (title, sample) in zip(axes, chosen.items(), strict=True):
+        each.plot(*points.T[:2], ".", color="0.8")
+        each.plot(*sample.T[:2], "o", color="C3")
+        for index, point in enumerate(sample, 1):
+            each.annotate(str(index), point[:2], xytext=(4, 4), textcoords="offset points", fontsize=9)
+        each.set(title=title, xlabel=labels[0], ylabel=labels[1])
+        each.set(**{f"{axis}scale": "log" for axis, wanted in zip("xy", log, strict=False) if wanted})
+        each.margins(0.08)
     return figure

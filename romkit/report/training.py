@@ -113,21 +113,12 @@ def _history(summary: dict[str, Any]) -> Figure:
 
 
 def _chosen(found: Findings) -> Figure:
-    figure, (axes,) = plots.panels(1, 5.5, 4.0)
-    ranges = found.box.ranges[:2]
-    chosen = np.array([list(each.values())[:2] for each in found.info["summary"]["selected"]])
+    ranges, points = found.box.ranges[:2], found.points
+    chosen = np.array([list(each.values()) for each in found.info["summary"]["selected"]])
     if len(ranges) == 1:
-        chosen = np.column_stack([chosen, np.arange(1, len(chosen) + 1)])
-        axes.set_ylabel("solve")
-        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.plot(found.points[:, 0], found.points[:, 1] if len(ranges) > 1 else 0 * found.points[:, 0], ".", color="0.8")
-    axes.plot(*chosen.T, "o", color="C3")
-    for index, point in enumerate(chosen, 1):
-        axes.annotate(str(index), point, xytext=(4, 4), textcoords="offset points", fontsize=9)
-    for axis, each in zip("xy", ranges, strict=False):
-        axes.set(**{f"{axis}label": plots.label(found.view, each.name), f"{axis}scale": "log" if each.log else "linear"})
-    axes.margins(0.08)
-    return figure
+        chosen, points = np.column_stack([chosen, np.arange(1, len(chosen) + 1)]), np.pad(points, [(0, 0), (0, 1)])
+    labels = [*[plots.label(found.view, each.name) for each in ranges], "solve"]
+    return plots.samples({"": chosen}, points, labels, [each.log for each in ranges])
 
 
 def _sampled(found: Findings) -> Figure:

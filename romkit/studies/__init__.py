@@ -1,0 +1,10 @@
+"""What the bundled cases' reproductions are written with. It is not part of the stable interface."""
+
+from romkit.linalg.greedy import pod_strong_greedy, strong_greedy
+from romkit.linalg.pod import nested_pod
+from romkit.online.fields import Frame
+from romkit.report import plots
+from romkit.studies.lab import Lab
+from romkit.studies.results import Claim, Plot, Result, Table
+
+__all__ = ["Claim", "Frame", "Lab", "Plot", "Result", "Table", "nested_pod", "plots", "pod_strong_greedy", "strong_greedy"]

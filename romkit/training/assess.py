@@ -75,7 +75,7 @@ def assess(trainer: Trainer, rom: Any, outputs: ReducedOutputs) -> tuple[list[di
     guesses = functools.partial(reduced_prediction, shop, trainer.reducer)
     settings = {"tol": max(min(trainer.options.accuracy / 1000, 1e-7), 1e-10), "solved": trainer.reducer.snapshots}
     for part in chunks(len(points), 6 * shop.team.count):
-        snapshots = shop.solve(points[part], guesses, trainer.root and trainer.root / "test", **settings)
+        snapshots = shop.solve(points[part], guesses, trainer.test_folder, **settings)
         for found in [compare(trainer, rom, outputs, each) for each in snapshots if each is not None]:
             record = {"parameters": shop.model.box.named(found.snapshot.mu), "error": found.error}
             records.append(record | {"outputs": found.output_errors, "seconds": found.seconds})

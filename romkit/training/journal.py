@@ -19,7 +19,8 @@ class Journal:
         stored = (self.path and on_root(comm, lambda: read_json(self.path))) or {}  # type: ignore[arg-type]
         self.rounds: list[dict[str, Any]] = stored.get("rounds", [])
         self.done = 0
-        clock.add(stored.get("seconds", {}))
+        # The other phases are replayed, and would count twice.
+        clock.add({k: v for k, v in stored.get("seconds", {}).items() if k in ("hf", "search", "overhead")})
 
     @property
     def current(self) -> dict[str, Any]:

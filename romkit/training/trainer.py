@@ -42,7 +42,7 @@ class Trainer:
         if not self.model.box.ranges:
             raise InputError("the problem has no parameters to train over")
         self.points = parameter_set(self.model.box, self.model.problem.training_set)
-        self.folder = root and root / options.strategy
+        self.folder, self.test_folder = root and root / options.strategy, root and root / "test"
         if root:
             checkpoint.claim(root, self.model, self.points, options.restart)
         self.journal = Journal(self.folder, shop.comm, clock)

@@ -1,0 +1,26 @@
+"""The meshes and the training runs that the studies share."""
+
+from typing import Any
+
+from romkit.studies import Lab
+
+TESTS = 20
+
+
+def hierarchy(lab: Lab) -> list[int]:
+    """The meshes, from coarse to fine."""
+    return [0, 1, 2] if lab.quick else [1, 2, 3, 4, 5, 6]
+
+
+def settings(lab: Lab, mesh: int, strategy: str) -> dict[str, Any]:
+    """The paper's strategies stop at 20 modes. `fast` gets half as many solves, which give 30."""
+    modes, coarse = 14 if lab.quick else 20, hierarchy(lab)[0]
+    limit = {"solves": modes // 2} if strategy == "fast" else {"modes": modes}
+    tested = {"test": TESTS if mesh in (coarse, *hierarchy(lab)[-2:]) else 0}
+    return {"mesh": mesh, "strategy": strategy, **limit, **tested, **({"coarse_mesh": coarse} if mesh > coarse else {})}
+
+
+def run(lab: Lab, mesh: int, strategy: str) -> dict[str, Any]:
+    """The summary of one run. Those that the figures follow by basis size are measured as they go."""
+    curve = strategy in ("vanilla", "incremental") and mesh in (hierarchy(lab)[0], hierarchy(lab)[-1])
+    return lab.train(curve=curve, **settings(lab, mesh, strategy))

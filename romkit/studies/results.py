@@ -1,0 +1,109 @@
+"""What a study returns, and how it is written to disk."""
+
+import csv
+import io
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from romkit.files import write_text
+from romkit.report import plots
+from romkit.report.page import Section, write_page
+from romkit.report.words import duration
+
+QUICK = "Quick run on small meshes: not the paper's sizes"
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table, which is also the file `name`.csv."""
+
+    name: str
+    header: Sequence[str]
+    rows: Any
+
+    def listed(self) -> list[list[Any]]:
+        """The header and the rows, in plain Python values."""
+        rows = [[each.item() if isinstance(each, np.generic) else each for each in row] for row in self.rows]
+        return [list(self.header), *rows]
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure with its data. Both files take the data's name."""
+
+    caption: str
+    figure: Figure
+    data: Table
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What the `paper` says, what is measured here, the `rule` that compares them, and its verdict."""
+
+    paper: str
+    ours: str
+    rule: str
+    holds: Any
+
+
+@dataclass(frozen=True)
+class Result:
+    """One study."""
+
+    title: str
+    method: str
+    plots: Sequence[Plot] = ()
+    tables: Sequence[Table] = ()
+    claims: Sequence[Claim] = ()
+
+
+def write_result(out: Path, name: str, result: Result, quick: bool, seconds: float) -> None:
+    """Write a study's figures and tables, and `name`.json, from which the page is made."""
+    for plot in result.plots:
+        if quick:
+            plot.figure.suptitle(QUICK, color="firebrick")
+        plots.save(plot.figure, out / f"{plot.data.name}.png")
+    for table in (*result.tables, *[each.data for each in result.plots]):
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(table.listed())
+        write_text(out / f"{table.name}.csv", text.getvalue())
+    path = out / f"{name}.json"
+    record = {
+        "title": result.title,
+        "method": result.method,
+        "plots": [[each.caption, each.data.name] for each in result.plots],
+        "tables": [each.listed() for each in result.tables],
+        "claims": [[c.paper, c.ours, c.rule, "holds" if c.holds else "does not hold"] for c in result.claims],
+        # A later run finds its solves cached, so the first one's time stands.
+        "seconds": json.loads(path.read_text(encoding="utf-8"))["seconds"] if path.exists() else seconds,
+    }
+    write_text(path, json.dumps(record, indent=1))
+
+
+def write_index(out: Path, title: str, names: Sequence[str], quick: bool) -> str:
+    """Write index.html from the studies that have been run, and return its first sentence."""
+    paths = [out / f"{name}.json" for name in names]
+    records = [json.loads(path.read_text(encoding="utf-8")) for path in paths if path.exists()]
+    verdicts = [claim[-1] for each in records for claim in each["claims"]]
+    headline = (
+        f"{verdicts.count('holds')} of {len(verdicts)} claims hold, in {len(records)} of {len(names)} studies "
+        f"that took {duration(sum(each['seconds'] for each in records))}."
+    )
+    source = (
+        "The paper is E. Agouzal and T. Taddei, Accelerated construction of projection-based reduced-order "
+        "models via incremental approaches, 2024. Its figures are from its own codes and hardware. Each "
+        "verdict is computed from our data by the rule beside it; each figure's data is in a CSV file of its name."
+    )
+    sections = [Section("Summary", [headline, *[f"{QUICK}."] * quick, source])]
+    for each in records:
+        claims = [[["The paper", "Here", "Rule", "Verdict"], *each["claims"]]] if each["claims"] else []
+        images = [(f"{caption} ({name}.csv)", (out / f"{name}.png").read_bytes()) for caption, name in each["plots"]]
+        sections.append(Section(each["title"], [each["method"]], [*claims, *each["tables"]], images))
+    write_page(out / "index.html", title, sections)
+    return headline
