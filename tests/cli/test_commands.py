@@ -1,0 +1,65 @@
+import json
+import zipfile
+
+import pytest
+
+from tests.support import SMALL_CASE, cli, refusal, train
+
+NAME = '</td><script>*/ $\\x$ system("id")'
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("solve ls89 H=1 --mesh 0", "missing parameter Ma"),
+        ("solve ls89 H=1 Ma=0.5 Re=3 --mesh 0", "unknown parameter 'Re'"),
+        ("solve ls89 H=nan Ma=0.5 --mesh 0", "H = 'nan' is not a finite number"),
+        ("solve ls89 H 1", "expected name=value"),
+        ("train ls89 --mesh 7", "there is no mesh 7"),
+        ("train ls89 --mesh 2 --coarse-mesh 3", "not coarser"),
+        ("train ls89 --strategy quick", "none of vanilla"),
+        ("train ls89 --tol -1", "tol = -1.0 must be"),
+        ("train ls89 --ranks-per-solve 2", "do not divide"),
+        ("train ls89 --out /dev/null/out", "cannot write to the folder"),
+        ("train ls98", "neither ls89, ncb nor a Python file"),
+        ("eval absent.rom k=1", "cannot read the model file"),
+        ("reproduce ncb --only costs", "no study 'costs'"),
+    ],
+)
+def test_bad_input_gets_one_line(words, message, tmp_path):
+    assert message in refusal(*words.split(), cwd=tmp_path)
+
+
+def test_solve_and_eval_print_the_same_object(model_file, tmp_path):
+    full = json.loads(cli("solve", SMALL_CASE, "k=2", "speed=1", "--json", "--out", tmp_path, ranks=2).stdout)
+    reduced = json.loads(cli("eval", model_file, "k=2", "speed=1", "--json", ranks=2).stdout)
+    assert list(full) == list(reduced) == ["parameters", "outputs", "converged", "seconds"]
+    for name, value in full["outputs"].items():
+        assert reduced["outputs"][name] == pytest.approx(value, rel=1e-3)
+    assert (tmp_path / "solution.vtu").exists() and (tmp_path / "field.png").exists()
+
+
+def test_petsc_options_reach_the_solver():
+    words = ("solve", SMALL_CASE, "k=2", "speed=1", "--petsc")
+    assert "KSP Object" in cli(*words, "ksp_view=", "--petsc", "ksp_type=gmres", "--petsc", "pc_type=ilu").stdout
+    assert "PETSc failed" in refusal(*words, "pc_type=nonsense")
+
+
+def test_users_names_stay_text(tmp_path):
+    (tmp_path / "case.py").write_text(
+        f"import dataclasses, runpy\nbase = runpy.run_path({str(SMALL_CASE)!r})['problem']\n"
+        "def problem(comm, mesh):\n"
+        "    it = base(comm, mesh)\n"
+        f"    it.u.name = name = {NAME!r}\n"
+        "    parameters = {name: it.parameters['k'], 'speed': it.parameters['speed']}\n"
+        "    return dataclasses.replace(it, parameters=parameters, outputs={name + '2': it.outputs['energy']})\n"
+    )
+    summary = train(tmp_path / "case.py", tmp_path, "--tol", "1e-2", "--test", "0")
+    assert summary["test_error"] is None
+    assert set(summary["seconds"]) == {"rob", "test_space", "quadrature", "search", "hf", "overhead", "total"}
+    page = (tmp_path / "report.html").read_text()
+    assert "<script>" not in page and "&lt;script&gt;" in page and "http:" not in page and "https:" not in page
+    with zipfile.ZipFile(tmp_path / "model.rom") as file:
+        sources = [file.read(each) for each in file.namelist() if each.endswith(".c")]
+    assert sources and not any(b"system" in each for each in sources)
+    assert NAME + "2" in json.loads(cli("eval", tmp_path / "model.rom", f"{NAME}=1", "speed=1", "--json").stdout)["outputs"]

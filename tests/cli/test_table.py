@@ -1,0 +1,87 @@
+import csv
+import io
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from romkit import InputError
+from romkit.cli import table
+from romkit.cli.numbers import number
+from romkit.online.parameters import Box, Range
+from tests.support import cli
+
+BOX = Box([Range("k", 0, 5000, False), Range("speed", 0, 2, False)])
+CLEAN = "k,speed\n1.5,0.75\n2,1.25\n"
+VARIANTS = {
+    "semicolons": b"k;speed\n1,5;0,75\n2;1,25\n",
+    "tabs": CLEAN.replace(",", "\t").encode(),
+    "spaces": b"  k    speed\n1.5  0.75 \n 2   1.25\n",
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace("\n", "\r\n").encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "old mac": CLEAN.replace("\n", "\r").encode(),
+    "case and order": b" SPEED , K\n0.75, 1.5\n1.25, 2",
+    "empty rows": b"\n,,\nk,speed,\n\n1.5,0.75,\n,,\n2,1.25,\n\n",
+    "title": "Étude of k speed and more;;\nsep=;\nk;speed\n1,5;0,75\n2;1,25\n".encode("cp1252"),
+    "quoted": b'"k","speed"\n"1,5","0,75"\n"2","1,25"\n',
+    "comments": b"# k,speed\n1.5,0.75\n# a remark\n2e0,125E-2\n",
+}
+
+
+def read(tmp_path, content, box=BOX):
+    (tmp_path / "t.csv").write_bytes(content)
+    extras, rows = table.read_table(tmp_path / "t.csv", box, False)
+    return extras, list(rows)
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_variants_give_the_clean_result(tmp_path, name):
+    extras, rows = read(tmp_path, VARIANTS[name])
+    assert (extras, [(row.values, row.problem) for row in rows]) == ([], [([1.5, 0.75], ""), ([2, 1.25], "")])
+
+
+def test_one_column_with_decimal_commas(tmp_path):
+    assert [row.values for row in read(tmp_path, b"k\n1,5\n2\n", Box(BOX.ranges[:1]))[1]] == [[1.5], [2]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"k;speed\n1.500;0,75\n", "line 2, column 1 (k): '1.500' is ambiguous"),
+        (b'k,speed\n"1,500",0.75\n', "line 2, column 1 (k): '1,500' is ambiguous"),
+        (b"k,speed\n1,5,0,75\n", "line 2, column 3: the row has more cells"),
+        (b"k,speed\n\n1\n", "line 3, column 2 (speed): the cell is empty"),
+        (b'k,speed\n"1,1\n', "line 2: a quotation mark is not closed"),
+    ],
+)
+def test_a_bad_row_is_named_and_the_next_one_kept(tmp_path, content, message):
+    first, second = read(tmp_path, content + (b"1;1\n" if b";" in content else b"1,1\n"))[1]
+    assert message in first.problem and (second.values, second.problem) == ([1, 1], "")
+
+
+@pytest.mark.parametrize(("content", "message"), [(b"k,K,speed\n", "ambiguous"), (b"k,v\n1,1", "no column named speed"), (b"PK\3\4", "workbook")])
+def test_a_bad_header_is_named(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
+
+
+def test_a_table_past_the_limit_is_refused_unread(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as stream:
+        stream.truncate(table.MAX_BYTES + 1)
+    with pytest.raises(InputError, match="past the limits"):
+        table.read_table(tmp_path / "huge.csv", BOX, False)
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(".,"))
+def test_numbers_survive_either_decimal_mark(value, mark):
+    assert number(repr(value).replace(".", mark), {mark}) == value
+
+
+def test_the_command_keeps_good_rows_and_extra_text(model_file, tmp_path):
+    (tmp_path / "t.csv").write_text('note;K;speed\n007;1;1\n=1+1;99;1\n"é;\nx";1,0;1\n', encoding="utf-16")
+    result = cli("eval", model_file, "--table", tmp_path / "t.csv", status=1)
+    rows = list(csv.DictReader(io.StringIO(result.stdout)))
+    assert [(row["note"], row["converged"]) for row in rows] == [("007", "true"), ("'=1+1", "false"), ("é;\nx", "true")]
+    assert rows[0]["slope[1]"] == rows[2]["slope[1]"] != rows[1]["slope[1]"] == ""
+    assert "line 3, column 2 (k): k = 99 is outside" in result.stderr

@@ -1,0 +1,63 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import romkit
+
+ROOT = Path(__file__).parents[1]
+SMALL_CASE = ROOT / "tests" / "small_case.py"
+
+
+def command(*words, ranks=1):
+    mpirun = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    return [*mpirun, sys.executable, *map(str, words)]
+
+
+def python(*words, ranks=1, env=None, status=0, timeout=400, **settings):
+    result = subprocess.run(
+        command(*words, ranks=ranks), capture_output=True, encoding="utf-8", timeout=timeout, env=os.environ | (env or {}), **settings
+    )
+    assert result.returncode == status or (status is None and result.returncode), result.stderr[-3000:]
+    return result
+
+
+def cli(*words, **settings):
+    return python("-m", "romkit", *words, **settings)
+
+
+def refusal(*words, status=2, **settings):
+    """The one line with which a command fails."""
+    result = cli(*words, status=status, **settings)
+    (line,) = [each for each in result.stderr.splitlines() if not each.startswith("[")]
+    assert line.startswith("romkit: error") and not result.stdout
+    return line
+
+
+def train(case, out, *words, **settings):
+    cli("train", case, "--out", out, *words, **settings)
+    return json.loads((out / "summary.json").read_text())
+
+
+def shared_file(name):
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"the measurements ../shared/{name} are not part of the project, and are absent")
+    return path
+
+
+def trained(problem, tol=1e-4, **options):
+    """A model that is within 3 tol on unseen parameters."""
+    model = romkit.train(problem, tol=tol, test=5, **options)
+    summary = model.info["summary"]
+    assert summary["tol_reached"] and summary["test_error"]["max"] <= 3 * tol, summary["test_error"]
+    assert max(summary["output_error"].values(), default=0) <= 30 * tol
+    return model
+
+
+def relative(found, exact):
+    return np.linalg.norm(np.subtract(found, exact)) / np.linalg.norm(exact)

@@ -1,0 +1,61 @@
+"""Each example meets its tolerance, and agrees with something independent of romkit."""
+
+import re
+import runpy
+
+import numpy as np
+import pytest
+import scipy.optimize
+from mpi4py import MPI  # isort: skip
+from dolfinx import fem
+from dolfinx.fem.petsc import NonlinearProblem
+
+from tests.support import ROOT, python, trained
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def test_the_readme_is_the_diffusion_example_and_matches_dolfinx(tmp_path):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)
+    assert code in (ROOT / "examples" / "diffusion.py").read_text(encoding="utf-8")
+    mean, slope = map(float, python("-c", code, cwd=tmp_path).stdout.split())
+    problem = example("diffusion")["problem"](MPI.COMM_SELF)
+    trained(problem)
+    options = {"snes_rtol": 1e-12, "ksp_type": "preonly", "pc_type": "lu", "snes_error_if_not_converged": True}
+    solver = NonlinearProblem(problem.F, problem.u, bcs=problem.bcs, petsc_options=options, petsc_options_prefix="example")
+
+    def exact(k):
+        problem.parameters["k"].constant.value = k
+        solver.solve()
+        return fem.assemble_scalar(fem.form(problem.outputs["mean"]))
+
+    assert mean == pytest.approx(exact(2.0), rel=1e-4)
+    assert slope == pytest.approx((exact(2.01) - exact(1.99)) / 0.02, rel=2e-3)
+
+
+def test_the_cavity_matches_ghia():
+    centreline = trained(example("cavity")["problem"]).solve(Re=100).outputs["centreline"]
+    # U. Ghia, K. N. Ghia and C. T. Shin, J. Comput. Phys. 48 (1982), Table I.
+    assert centreline == pytest.approx([-0.10150, -0.21090, -0.20581, 0.23151], abs=0.007)
+
+
+def test_a_homogeneous_bar_matches_uniaxial_tension():
+    force = trained(example("hyperelasticity")["problem"]).solve(pull=0.6, contrast=1).outputs["force"]
+    lateral = scipy.optimize.brentq(lambda s: s**2 - 1 + 2 * np.log(1.3 * s**2), 0.5, 1)
+    assert force == pytest.approx(1.3 + (2 * np.log(1.3 * lateral**2) - 1) / 1.3, rel=3e-4)
+
+
+def test_the_plastic_bar_matches_its_closed_form():
+    elongation = trained(example("plasticity")["problem"]).solve(strength=333, hardening=17e3).outputs["elongation"]
+    stress = 300 / (1 - (np.arange(10**5) + 0.5) / 2e5)
+    permanent = np.mean(np.maximum(stress - 333, 0)) / 17e3
+    assert elongation[[9, 19]] == pytest.approx([permanent + stress.mean() / 200e3, permanent], rel=5e-4)
+
+
+def test_calibration_recovers_the_parameters_of_the_exact_solution():
+    names = example("calibration")
+    x = names["SENSORS"]
+    found = names["calibrate"](trained(names["problem"], 1e-6), np.log(1 + 0.7 * 12 * x * (1 - x) / 2) / 0.7)
+    assert found == pytest.approx({"slope": 0.7, "source": 12}, rel=1e-3)
