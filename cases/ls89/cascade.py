@@ -46,7 +46,7 @@ def cascade(mesh: dolfinx.mesh.Mesh) -> romkit.SteadyProblem:
     leaving = euler.outlet_state(U, Ma)
     outflow = euler.outlet_flux(leaving, n)
     force = euler.wall_pressure(U, n) * n
-    F = euler.interior_residual(U, v, domain)
+    F = euler.interior_residual(U, v, domain, floor=wake_damping(mesh))
     F += ufl.dot(inflow, v) * ds(INLET) + ufl.dot(outflow, v) * ds(OUTLET)
     F += (force[0] * v[1] + force[1] * v[2]) * ds(WALL)
 
@@ -77,6 +77,14 @@ def cascade(mesh: dolfinx.mesh.Mesh) -> romkit.SteadyProblem:
         ),
         view=romkit.View(fields, domain.position, {"wall_mach": "wall_x_mm"}, LABELS),
     )
+
+
+def wake_damping(mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.Function:
+    """Some viscosity within a few radii of the trailing edge. Without it, the dead water there has no
+    steady state on some meshes."""
+    floor = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
+    floor.interpolate(lambda x: 0.1 * np.exp(-np.sum((x[:2].T - ls89.CENTRE) ** 2, axis=1) / (3 * ls89.RADIUS) ** 2))
+    return floor
 
 
 def boundaries(mesh: dolfinx.mesh.Mesh) -> dolfinx.mesh.MeshTags:

@@ -109,18 +109,18 @@ class Map:
         return ufl.grad(field) * self.cofactor.T / self.volume
 
 
-def viscosity(U: Expr, domain: Map) -> Expr:
-    """Shock capturing: a viscosity that rises smoothly where the flow is compressed within a cell."""
+def viscosity(U: Expr, domain: Map, floor: Expr) -> Expr:
+    """Shock capturing: a viscosity that rises smoothly from `floor` where a cell's flow is compressed."""
     spacing, c = domain.size / 2, sound_speed(U)
     compression = -ufl.tr(domain.grad(velocity(U))) * spacing / c - 0.05
-    return 0.5 * spacing * c * (compression + ufl.sqrt(compression**2 + 1e-4)) / 2
+    return 0.5 * spacing * c * (floor + (compression + ufl.sqrt(compression**2 + 1e-4)) / 2)
 
 
-def interior_residual(U: Expr, v: Expr, domain: Map, shock_capturing: bool = True) -> ufl.Form:
+def interior_residual(U: Expr, v: Expr, domain: Map, shock_capturing: bool = True, floor: Expr = 0.0) -> ufl.Form:
     """The terms of cells and interior facets."""
     gradient = domain.grad(v)
     cells = -sum(ufl.dot(flux(U, ufl.unit_vector(axis, 2)), gradient[:, axis]) for axis in range(2))
     if shock_capturing:
-        cells += viscosity(U, domain) * ufl.inner(domain.grad(with_enthalpy(U)), gradient)
+        cells += viscosity(U, domain, floor) * ufl.inner(domain.grad(with_enthalpy(U)), gradient)
     facets = ufl.dot(rusanov_flux(U("+"), U("-"), domain.normal("+")), ufl.jump(v))
     return cells * domain.volume * ufl.dx(degree=4) + facets * ufl.dS(degree=5)

@@ -32,7 +32,7 @@ class Direct:
         self.layout, self.comm, self.definite, self.block = layout, layout.comm, definite, block
         self.numbers = np.where(layout.with_ghosts(fixed), -1, layout.numbers)[::block] // block
         self.fixed = fixed[::block]
-        self.options = {str(key).lstrip("-"): value for key, value in options.items()}
+        self.options = {str(key).lstrip("-"): None if value == "" else value for key, value in options.items()}
         plain = not definite and not any(key.startswith(("pc_", "ksp_")) for key in self.options)
         self.single = plain and self.comm.allreduce(layout.owned) > _SINGLE_FROM
         self.trusted = not plain
@@ -125,7 +125,8 @@ class Direct:
 
     def _set_up(self) -> None:
         chosen = {"ksp_type": "preonly", "pc_type": "cholesky" if self.definite else "lu"}
-        chosen |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": "50"}
+        if self.options.get("pc_type", "lu") in ("lu", "cholesky"):
+            chosen |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": "50"}
         chosen |= {"pc_precision": "single"} if self.single else {}
         database = PETSc.Options(self._solver.getOptionsPrefix())
         for key, value in (chosen | self.options).items():

@@ -48,7 +48,7 @@ def locate(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
         left = np.arange(first, min(first + _CHUNK, len(points)))
         for start, end in itertools.pairwise(np.minimum([0, 1, 3, 8, 32, 256], count)):
             # Only a point that is well outside all near cells justifies the widest search.
-            left = left[outside[left] > (0.05 if start >= 32 else 1e-9)]
+            left = left[outside[left] > (0.3 if start >= 32 else 1e-9)]
             if start == end or not len(left):
                 break
             near = tree.query(points[left], list(range(start + 1, end + 1)))[1]
@@ -82,7 +82,8 @@ def _pull_back(mesh: Mesh, cells: np.ndarray, points: np.ndarray) -> tuple[np.nd
         step = np.linalg.solve(normal, jacobian.swapaxes(1, 2) @ gap)[..., 0]
         missed[active] = np.linalg.norm(gap[..., 0], axis=1) / np.sqrt(size)
         moved = np.clip(reference[active] + step, -1.0, 2.0)
-        moving = np.abs(moved - reference[active]).max(1) > 1e-13
+        # A point that sits on the limit is far outside, and need not be placed exactly.
+        moving = (np.abs(moved - reference[active]).max(1) > 1e-9) & (np.abs(moved - 0.5).max(1) < 1.5)
         reference[active] = moved
         if not len(active := active[moving]):
             break

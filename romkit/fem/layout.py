@@ -4,6 +4,7 @@ import functools
 
 import basix
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 from dolfinx import fem
 from mpi4py import MPI
@@ -55,8 +56,8 @@ def _orientation(element: basix.ufl._ElementBase, code: int) -> np.ndarray:
     block = np.eye(element.dim)
     # DOLFINx builds mere permutations into its map of unknowns.
     if not element.is_quadrature and not element.basix_element.dof_transformations_are_permutations:
-        element.basix_element.Tt_apply(block.reshape(-1), element.dim, code)
-    return block
+        element.basix_element.T_apply(block.reshape(-1), element.dim, code)
+    return block.T
 
 
 class Layout:

@@ -6,6 +6,7 @@ FFCx writes one operation on each line, which is what lets a line-by-line rewrit
 import re
 
 _ASSIGNMENT = re.compile(r"(?:(double|int|bool) )?(\w+(?:\[[^=]*\])?) (\+?=) (.*);")
+_ARRAY = re.compile(r"double \w+\[")
 _CHOICE = re.compile(r"(.+) \? (.+) : (.+)")
 _CALL = re.compile(r"(\w+)\((.*)\)")
 _COMPARISON = re.compile(r"(.+) (<=|>=|==|!=|<|>) (.+)")
@@ -19,7 +20,7 @@ def vectorise(body: str) -> str:
 
 
 def _statement(line: str) -> str:
-    if line.startswith("double ") and (line.endswith("];") or line.endswith("};")):
+    if _ARRAY.match(line):
         return "vec" + line.removeprefix("double")
     match = _ASSIGNMENT.fullmatch(line)
     if match is None:

@@ -2,10 +2,15 @@
 
 import numpy as np
 
-from romkit.linalg.greedy import pod_strong_greedy, strong_greedy
+from romkit.linalg.greedy import block_greedy, pod_strong_greedy, strong_greedy
 from romkit.training.reducer import Reducer
+from romkit.training.sampling import spread_out
+from romkit.training.steady import REACH, SteadyReducer
 from romkit.training.unsteady import UnsteadyReducer
 from romkit.training.workshop import Workshop
+
+CANDIDATES = 256
+SEEDS = 2
 
 
 def sample_by_coordinates(coarse: Reducer, points: np.ndarray) -> np.ndarray:
@@ -15,6 +20,27 @@ def sample_by_coordinates(coarse: Reducer, points: np.ndarray) -> np.ndarray:
     coordinates = np.array([each.coordinates[0, : len(coarse.basis)] for each in answers])
     chosen = strong_greedy(coordinates, len(coarse.basis)) if answers else []
     return np.array([answers[index].mu for index in chosen] or [coarse.snapshots[0].mu])
+
+
+def sample_by_derivatives(coarse: SteadyReducer, points: np.ndarray, count: int, tol: float) -> np.ndarray:
+    """The parameters whose coarse solutions, with their derivatives, best span all the others.
+
+    Derivatives reach in every direction, so these lie mostly inside the box. Two opposite corners come
+    first, because LSPG extrapolates far worse than projection does.
+    """
+    box, rom, modes = coarse.model.box, coarse.rom, len(coarse.basis)
+    answers = [each for each in coarse.answers(points[spread_out(box, points, CANDIDATES)]) if not each.failure]
+    if not answers:
+        return coarse.snapshots[0].mu[None]
+
+    def block(index: int) -> np.ndarray:
+        answer = answers[index]
+        slopes = REACH * box.stretch(answer.mu)[:, None] * rom.derivatives(answer).direction
+        return np.vstack([answer.coordinates, slopes])[:, :modes] / (rom.norms(answer.coordinates)[0] or 1.0)
+
+    blocks = coarse.ranks.map(len(answers), block)
+    chosen = block_greedy(np.array([each[0] for each in blocks]), blocks, count, tol, range(SEEDS))
+    return np.array([answers[index].mu for index in chosen])
 
 
 def sample_by_trajectories(shop: Workshop, fine: UnsteadyReducer, points: np.ndarray, folder: object, count: int) -> np.ndarray:

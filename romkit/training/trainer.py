@@ -14,7 +14,7 @@ from romkit.fem.model import TOLERANCE, Snapshot
 from romkit.fem.steady import SteadyModel
 from romkit.training import checkpoint
 from romkit.training.clock import Clock
-from romkit.training.coarse import sample_by_coordinates, sample_by_trajectories
+from romkit.training.coarse import sample_by_coordinates, sample_by_derivatives, sample_by_trajectories
 from romkit.training.greedy import weak_greedy
 from romkit.training.guesses import coarse_prediction
 from romkit.training.journal import Journal
@@ -96,6 +96,8 @@ class Trainer:
         if self.strategy.thrifty:
             settings = {"tol": max(self.options.accuracy / 100, TOLERANCE)}
             settings |= {"derivatives": self.options.accuracy / 5} if self.steady else {}
+        # A coarse prediction is as good a guess as the coarse mesh has.
+        settings["below"] = bool(reducer.snapshots) or not self._two_fidelities
         if "failed" not in record:
             self.say(f"solving {'; '.join(map(self.model.box.describe, points[:2]))}" + f" and {len(points) - 2} more" * (len(points) > 2))
         with self.clock("hf"):
@@ -166,14 +168,21 @@ class Trainer:
     @functools.cached_property
     def _coarse(self) -> "Trainer | None":
         """The finished run on the coarse mesh, if this strategy has one."""
-        if not (self.steady and self.strategy.coarse and self.shop.coarse) or self.options.coarse_mesh is None:
+        if not self._two_fidelities:
             return None
         with self.clock("overhead"):
             options = dataclasses.replace(self.options, restart=False, eq_points=0, coarse_mesh=None, strategy=self.strategy.coarse)
+            if self.strategy.thrifty:
+                # A model cannot tell where one of its own size falls short.
+                options = dataclasses.replace(options, solves=options.solves and options.solves + 4, modes=options.modes and options.modes * 3 // 2)
             trainer = Trainer(self.shop.coarse, options, Clock(), self._coarse_root).run()
             _ = trainer.reducer.rom
             self.shop.coarse.release()
         return trainer
+
+    @property
+    def _two_fidelities(self) -> bool:
+        return bool(self.steady and self.strategy.coarse and self.options.coarse_mesh is not None)
 
     @property
     def _coarse_root(self) -> Path | None:
@@ -181,9 +190,8 @@ class Trainer:
 
     def _initial_sample(self) -> np.ndarray:
         if self._coarse and self.strategy.thrifty:
-            # The coarse run's last solves only confirmed its tolerance; the fine run makes its own check.
-            rounds = self._coarse.journal.rounds[: self._coarse.journal.done - (self._coarse.stopped == "tolerance")]
-            return np.array([mu for each in rounds for mu in each["points"]])
+            count = min(self._room(), len(self._coarse.reducer.snapshots))
+            return sample_by_derivatives(self._coarse.reducer, self.points, count, self.options.target or 1e-6)
         if self._coarse:
             return sample_by_coordinates(self._coarse.reducer, self.points)
         if self.options.strategy == "multifidelity" and not self.steady and self.shop.coarse:

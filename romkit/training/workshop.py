@@ -102,9 +102,10 @@ class Workshop:
         except ConvergenceError:
             return None
 
-    def attempt(self, model: Full, mu: np.ndarray, guess: Any, tol: float, **extra: Any) -> Snapshot:
-        """One solve. A steady one falls back on the coarser mesh where its guess is missing or poor."""
-        if self.coarse is not None and isinstance(model, SteadyModel):
+    def attempt(self, model: Full, mu: np.ndarray, guess: Any, tol: float, below: bool = True, **extra: Any) -> Snapshot:
+        """One solve. A steady one starts from the coarser mesh's where its guess is missing; and with
+        `below`, also where that guess turns out poor."""
+        if self.coarse is not None and isinstance(model, SteadyModel) and (below or guess is None):
             extra["second"] = functools.partial(self.from_below, mu, model)
         return model.solve(mu, guess, tol, **extra)
 
