@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.optimize
 import ufl
+
 from mpi4py import MPI  # isort: skip
 import dolfinx
 
@@ -22,7 +23,10 @@ def problem(comm: MPI.Comm, mesh: int = 1) -> romkit.SteadyProblem:
         (ufl.exp(slope * u) * u.dx(0) * v.dx(0) - source * v) * ufl.dx,
         u,
         bcs=[dolfinx.fem.dirichletbc(0.0, faces, V)],
-        parameters={"slope": romkit.Parameter(slope, 0.1, 2.0), "source": romkit.Parameter(source, 5.0, 20.0)},
+        parameters={
+            "slope": romkit.Parameter(slope, 0.1, 2.0),
+            "source": romkit.Parameter(source, 5.0, 20.0),
+        },
         outputs={"readings": romkit.PointValues(u, SENSORS[:, None])},
     )
 

@@ -1,6 +1,7 @@
 """Nonlinear diffusion: -div((1 + k u²) grad u) = f in the unit square, with u = 0 on its boundary."""
 
 import ufl
+
 from mpi4py import MPI  # isort: skip
 import dolfinx
 

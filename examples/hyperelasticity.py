@@ -2,6 +2,7 @@
 
 import numpy as np
 import ufl
+
 from mpi4py import MPI  # isort: skip
 import dolfinx
 
@@ -10,7 +11,9 @@ import romkit
 
 def problem(comm: MPI.Comm, mesh: int = 1) -> romkit.SteadyProblem:
     n = 4 * 2**mesh
-    domain = dolfinx.mesh.create_box(comm, [[0, 0, 0], [2, 1, 1]], [2 * n, n, n], dolfinx.mesh.CellType.hexahedron)
+    domain = dolfinx.mesh.create_box(
+        comm, [[0, 0, 0], [2, 1, 1]], [2 * n, n, n], dolfinx.mesh.CellType.hexahedron
+    )
     V = dolfinx.fem.functionspace(domain, ("Lagrange", 1, (3,)))
     u, v, x = dolfinx.fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain)
     pull, contrast = dolfinx.fem.Constant(domain, 0.1), dolfinx.fem.Constant(domain, 1.0)
@@ -22,14 +25,19 @@ def problem(comm: MPI.Comm, mesh: int = 1) -> romkit.SteadyProblem:
 
     def plane(axis: int, at: float, value: object) -> dolfinx.fem.DirichletBC:
         facets = dolfinx.mesh.locate_entities_boundary(domain, 2, lambda x: np.isclose(x[axis], at))
-        return dolfinx.fem.dirichletbc(value, dolfinx.fem.locate_dofs_topological(V.sub(axis), 2, facets), V.sub(axis))
+        return dolfinx.fem.dirichletbc(
+            value, dolfinx.fem.locate_dofs_topological(V.sub(axis), 2, facets), V.sub(axis)
+        )
 
     return romkit.SteadyProblem(
         ufl.derivative(energy * dx, u, v),
         u,
         # One eighth of the bar: three planes of symmetry, and the end that is pulled.
         bcs=[plane(0, 0, 0.0), plane(1, 0, 0.0), plane(2, 0, 0.0), plane(0, 2, pull)],
-        parameters={"pull": romkit.Parameter(pull, 0.1, 1.0), "contrast": romkit.Parameter(contrast, 0.5, 5, log=True)},
+        parameters={
+            "pull": romkit.Parameter(pull, 0.1, 1.0),
+            "contrast": romkit.Parameter(contrast, 0.5, 5, log=True),
+        },
         outputs={"force": ufl.diff(energy, F)[0, 0] / 2 * dx, "energy": energy * dx},
     )
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import ufl
+
 from mpi4py import MPI  # isort: skip
 import dolfinx
 
@@ -22,13 +23,18 @@ def problem(comm: MPI.Comm, mesh: int = 1) -> romkit.UnsteadyProblem:
         excess = abs(trial) - YOUNG * flow - strength - hardening * (state["accumulated"] + flow)
         return romkit.Response(
             stress=trial - YOUNG * flow * ufl.sign(trial),
-            state={"plastic": state["plastic"] + flow * ufl.sign(trial), "accumulated": state["accumulated"] + flow},
+            state={
+                "plastic": state["plastic"] + flow * ufl.sign(trial),
+                "accumulated": state["accumulated"] + flow,
+            },
             residual=ufl.min_value(flow, -excess / YOUNG),
             bracket=(0, abs(trial) / YOUNG),
         )
 
     area, force = 1 - x[0] / 2, 300 * (1 - abs(time - 1))
-    law = romkit.Law(respond, u.dx(0), ufl.dx(degree=1), state={"plastic": 0, "accumulated": 0}, unknowns=1, weight=area)
+    law = romkit.Law(
+        respond, u.dx(0), ufl.dx(degree=1), state={"plastic": 0, "accumulated": 0}, unknowns=1, weight=area
+    )
     return romkit.UnsteadyProblem(
         -force * v * ufl.ds,
         u,
@@ -36,7 +42,10 @@ def problem(comm: MPI.Comm, mesh: int = 1) -> romkit.UnsteadyProblem:
         laws=[law],
         times=np.linspace(0, 2, 21),
         time=time,
-        parameters={"strength": romkit.Parameter(strength, 200, 400), "hardening": romkit.Parameter(hardening, 10e3, 50e3)},
+        parameters={
+            "strength": romkit.Parameter(strength, 200, 400),
+            "hardening": romkit.Parameter(hardening, 10e3, 50e3),
+        },
         outputs={"elongation": romkit.PointValues(u, [1.0])},
     )
 

@@ -17,7 +17,9 @@ _LIBRARIES = "libglu1-mesa libgl1 libxft2 libxcursor1 libxinerama1 libopengl0 li
 def generated(script: Callable[[Any, int], Arrays], level: int, levels: Collection[int]) -> Arrays:
     """The arrays that `script(gmsh, level)` returns."""
     if level not in levels:
-        raise InputError(f"there is no mesh {level}; the meshes are 1 to {max(levels)}, and 0 for quick trials")
+        raise InputError(
+            f"there is no mesh {level}; the meshes are 1 to {max(levels)}, and 0 for quick trials"
+        )
 
     def make(path: Path) -> None:
         try:

@@ -12,17 +12,54 @@ if TYPE_CHECKING:
     from romkit.api import solve, train
     from romkit.fem.periodic import periodic_mesh
     from romkit.fem.problem import (
-        Dirichlet, Formula, Grid, History, Law, Parameter, PointValues, PseudoTime, Response, SteadyProblem, UnsteadyProblem, View,
+        Dirichlet,
+        Formula,
+        Grid,
+        History,
+        Law,
+        Parameter,
+        PointValues,
+        PseudoTime,
+        Response,
+        SteadyProblem,
+        UnsteadyProblem,
+        View,
     )
     from romkit.model import Model, Solution, load
 
 __version__ = "0.1.0"
 __all__ = [
-    "CompilerError", "ConvergenceError", "Dirichlet", "Formula", "Grid", "History", "InputError", "Law", "Model",
-    "Parameter", "PointValues", "PseudoTime", "Response", "RomkitError", "Solution", "SteadyProblem",
-    "UnsteadyProblem", "View", "load", "periodic_mesh", "solve", "train",
+    "CompilerError",
+    "ConvergenceError",
+    "Dirichlet",
+    "Formula",
+    "Grid",
+    "History",
+    "InputError",
+    "Law",
+    "Model",
+    "Parameter",
+    "PointValues",
+    "PseudoTime",
+    "Response",
+    "RomkitError",
+    "Solution",
+    "SteadyProblem",
+    "UnsteadyProblem",
+    "View",
+    "load",
+    "periodic_mesh",
+    "solve",
+    "train",
 ]
-_HOMES = {"Model": "model", "Solution": "model", "load": "model", "solve": "api", "train": "api", "periodic_mesh": "fem.periodic"}
+_HOMES = {
+    "Model": "model",
+    "Solution": "model",
+    "load": "model",
+    "solve": "api",
+    "train": "api",
+    "periodic_mesh": "fem.periodic",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -72,7 +72,9 @@ def begin(problem: Any, comm: MPI.Comm, options: Options) -> Trainer:
     trainer = Trainer(shop, options, clock, None if options.checkpoint is None else Path(options.checkpoint))
     team = shop.team
     trainer.say(f"{shop.model.cells:,} cells, {shop.model.unknowns:,} unknowns; strategy {options.strategy}")
-    trainer.say(f"{team.count} group(s) of {team.size} rank(s) for independent solves; all {shop.comm.size} for the rest")
+    trainer.say(
+        f"{team.count} group(s) of {team.size} rank(s) for independent solves; all {shop.comm.size} for the rest"
+    )
     if stored := len(trainer.journal.rounds):
         trainer.say(f"going on from the {stored} iteration(s) in {trainer.root}")
     return trainer
@@ -85,7 +87,9 @@ def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
     trainer.note_rule()
     rom, states = reducer.finish(trainer.points)
     with trainer.clock("quadrature"):
-        outputs = reduce_outputs(full, full.layout.local(reducer.rows), states, min(options.accuracy, 1e-4) / 100)
+        outputs = reduce_outputs(
+            full, full.layout.local(reducer.rows), states, min(options.accuracy, 1e-4) / 100
+        )
     seconds = trainer.clock.read()
     trainer.journal.save()
     tests, example = assess(trainer, rom, outputs)
@@ -134,7 +138,9 @@ class FullSolution:
             on_root(comm, lambda frame=frame, file=file: frame.write(file))  # type: ignore[misc]
 
     def _frame(self, drawing: Any, step: int = -1) -> Frame:
-        return drawing.frame(self._model.state(self._snapshot).constants[self._steps[step]], self.field(step=step))
+        return drawing.frame(
+            self._model.state(self._snapshot).constants[self._steps[step]], self.field(step=step)
+        )
 
     @property
     def _steps(self) -> np.ndarray:

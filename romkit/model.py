@@ -34,9 +34,18 @@ class Model:
     """
 
     def __init__(
-        self, reduced: Lspg | Galerkin, outputs: ReducedOutputs, fields: Callable[[], Fields], info: dict[str, Any]
+        self,
+        reduced: Lspg | Galerkin,
+        outputs: ReducedOutputs,
+        fields: Callable[[], Fields],
+        info: dict[str, Any],
     ) -> None:
-        self._reduced, self._outputs, self._fields, self.info = reduced, outputs, functools.cache(fields), info
+        self._reduced, self._outputs, self._fields, self.info = (
+            reduced,
+            outputs,
+            functools.cache(fields),
+            info,
+        )
 
     def __repr__(self) -> str:
         return f"<romkit.Model of {', '.join(self.parameters)} with {self._reduced.modes} modes>"
@@ -46,14 +55,18 @@ class Model:
         """The trained range of each parameter."""
         return {each.name: (each.low, each.high) for each in self._reduced.box.ranges}
 
-    def solve(self, values: Mapping[str, float] | None = None, /, *, extrapolate: bool = False, **named: float) -> "Solution":
+    def solve(
+        self, values: Mapping[str, float] | None = None, /, *, extrapolate: bool = False, **named: float
+    ) -> "Solution":
         """Solve for one value of each parameter, given by keyword or in a dictionary.
 
         A value outside the trained range is refused, unless `extrapolate`.
         """
         return self._solve(self._reduced.box.vector({**(values or {}), **named}, extrapolate)[None])[0]
 
-    def solve_many(self, table: Any = None, /, *, extrapolate: bool = False, **columns: Any) -> list["Solution"]:
+    def solve_many(
+        self, table: Any = None, /, *, extrapolate: bool = False, **columns: Any
+    ) -> list["Solution"]:
         """Solve for many parameters, on all cores.
 
         Pass a list of dictionaries, or a list of values for each parameter: `solve_many(k=[1, 2], f=3)`.
@@ -70,14 +83,18 @@ class Model:
         size = max(min(_BLOCK, len(rows) // (4 * cores())), 1)
         pool = ThreadPoolExecutor(cores())
         try:
-            blocks = pool.map(self._solve, [points[first : first + size] for first in range(0, len(rows), size)])
+            blocks = pool.map(
+                self._solve, [points[first : first + size] for first in range(0, len(rows), size)]
+            )
             return [solution for block in blocks for solution in block]
         finally:
             pool.shutdown(cancel_futures=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, atomically. Under MPI, one rank is enough."""
-        archive.write(path, self.info, {"reduced": self._reduced, "outputs": self._outputs, "fields": self._fields()})
+        archive.write(
+            path, self.info, {"reduced": self._reduced, "outputs": self._outputs, "fields": self._fields()}
+        )
 
     def _solve(self, points: np.ndarray) -> list["Solution"]:
         start, reduced = time.perf_counter(), self._reduced
@@ -85,16 +102,22 @@ class Model:
         if isinstance(reduced, Lspg):
             state = State(constants_at(reduced.template, points), np.vstack([a.coordinates for a in answers]))
             values = self._outputs.evaluate(state)
-            outputs = [{name: plain(each[row]) for name, each in values.items()} for row in range(len(points))]
+            outputs = [
+                {name: plain(each[row]) for name, each in values.items()} for row in range(len(points))
+            ]
         else:
-            outputs = [scheduled(self._outputs.evaluate(reduced.state(a)), a.times, reduced.schedule) for a in answers]
+            outputs = [
+                scheduled(self._outputs.evaluate(reduced.state(a)), a.times, reduced.schedule)
+                for a in answers
+            ]
         seconds = (time.perf_counter() - start) / len(points)
         return [
             Solution(
                 reduced.box.named(answer.mu),
                 {name: each * np.nan for name, each in values.items()} if answer.failure else values,
                 not answer.failure,
-                answer.failure and f"the reduced solve at {reduced.box.describe(answer.mu)} failed: {answer.failure}",
+                answer.failure
+                and f"the reduced solve at {reduced.box.describe(answer.mu)} failed: {answer.failure}",
                 seconds,
                 self,
                 answer,
@@ -138,7 +161,9 @@ class Solution:
         if not isinstance(reduced, Lspg):
             raise InputError("only steady models have gradients")
         values = self._model._outputs.evaluate(reduced.derivatives(self._converged()), "tangent")
-        return {name: dict(zip(self.parameters, map(plain, each), strict=True)) for name, each in values.items()}
+        return {
+            name: dict(zip(self.parameters, map(plain, each), strict=True)) for name, each in values.items()
+        }
 
     def field(self, function: Any = None, step: int = -1) -> Any:
         """The whole field, at the end of a `step` if the model is unsteady.
@@ -181,7 +206,9 @@ def plain(value: np.ndarray) -> Any:
     return value if value.ndim else float(value)
 
 
-def scheduled(values: dict[str, np.ndarray], times: np.ndarray, schedule: np.ndarray) -> dict[str, np.ndarray]:
+def scheduled(
+    values: dict[str, np.ndarray], times: np.ndarray, schedule: np.ndarray
+) -> dict[str, np.ndarray]:
     """The outputs of a trajectory with their times, without the sub-steps."""
     steps = np.searchsorted(times, schedule[1:])
     return {name: each[steps] for name, each in {"time": times, **values}.items()}

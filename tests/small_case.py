@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import ufl
+
 from mpi4py import MPI as MPI  # isort: skip
 import dolfinx
 
@@ -31,10 +32,15 @@ def problem(comm, mesh):
         F,
         u,
         bcs=[romkit.Dirichlet(speed * ufl.sin(3 * x[1] + speed), left)],
-        parameters={"k": romkit.Parameter(k, 0.1, setting("HIGH", 5), log=True), "speed": romkit.Parameter(speed, 0.5, 2)},
+        parameters={
+            "k": romkit.Parameter(k, 0.1, setting("HIGH", 5), log=True),
+            "speed": romkit.Parameter(speed, 0.5, 2),
+        },
         outputs={
             "energy": k * u**4 * ufl.dx,
-            "ratio": romkit.Formula(lambda a, b: a / b * speed, u**2 * ufl.ds, romkit.PointValues(u, [0.4, 0.6])),
+            "ratio": romkit.Formula(
+                lambda a, b: a / b * speed, u**2 * ufl.ds, romkit.PointValues(u, [0.4, 0.6])
+            ),
             "slope": romkit.PointValues(ufl.grad(u)[0], [[0.11, 0.32], [0.93, 0.81]]),
         },
     )

@@ -20,7 +20,12 @@ def command(*words, ranks=1):
 
 def python(*words, ranks=1, env=None, status=0, timeout=400, **settings):
     result = subprocess.run(
-        command(*words, ranks=ranks), capture_output=True, encoding="utf-8", timeout=timeout, env=os.environ | (env or {}), **settings
+        command(*words, ranks=ranks),
+        capture_output=True,
+        encoding="utf-8",
+        timeout=timeout,
+        env=os.environ | (env or {}),
+        **settings,
     )
     assert result.returncode == status or (status is None and result.returncode), result.stderr[-3000:]
     return result

@@ -6,6 +6,7 @@ import runpy
 import numpy as np
 import pytest
 import scipy.optimize
+
 from mpi4py import MPI  # isort: skip
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
@@ -23,8 +24,15 @@ def test_the_readme_is_the_diffusion_example_and_matches_dolfinx(tmp_path):
     mean, slope = map(float, python("-c", code, cwd=tmp_path).stdout.split())
     problem = example("diffusion")["problem"](MPI.COMM_SELF)
     trained(problem)
-    options = {"snes_rtol": 1e-12, "ksp_type": "preonly", "pc_type": "lu", "snes_error_if_not_converged": True}
-    solver = NonlinearProblem(problem.F, problem.u, bcs=problem.bcs, petsc_options=options, petsc_options_prefix="example")
+    options = {
+        "snes_rtol": 1e-12,
+        "ksp_type": "preonly",
+        "pc_type": "lu",
+        "snes_error_if_not_converged": True,
+    }
+    solver = NonlinearProblem(
+        problem.F, problem.u, bcs=problem.bcs, petsc_options=options, petsc_options_prefix="example"
+    )
 
     def exact(k):
         problem.parameters["k"].constant.value = k
@@ -48,7 +56,9 @@ def test_a_homogeneous_bar_matches_uniaxial_tension():
 
 
 def test_the_plastic_bar_matches_its_closed_form():
-    elongation = trained(example("plasticity")["problem"]).solve(strength=333, hardening=17e3).outputs["elongation"]
+    elongation = (
+        trained(example("plasticity")["problem"]).solve(strength=333, hardening=17e3).outputs["elongation"]
+    )
     stress = 300 / (1 - (np.arange(10**5) + 0.5) / 2e5)
     permanent = np.mean(np.maximum(stress - 333, 0)) / 17e3
     assert elongation[[9, 19]] == pytest.approx([permanent + stress.mean() / 200e3, permanent], rel=5e-4)

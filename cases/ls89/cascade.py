@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+
 from mpi4py import MPI  # isort: skip
 import dolfinx
 
@@ -83,7 +84,9 @@ def wake_damping(mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.Function:
     """Some viscosity within a few radii of the trailing edge. Without it, the dead water there has no
     steady state on some meshes."""
     floor = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
-    floor.interpolate(lambda x: 0.1 * np.exp(-np.sum((x[:2].T - ls89.CENTRE) ** 2, axis=1) / (3 * ls89.RADIUS) ** 2))
+    floor.interpolate(
+        lambda x: 0.1 * np.exp(-np.sum((x[:2].T - ls89.CENTRE) ** 2, axis=1) / (3 * ls89.RADIUS) ** 2)
+    )
     return floor
 
 

@@ -46,7 +46,8 @@ def rusanov_flux(left: Expr, right: Expr, n: Expr) -> Expr:
     """The mean flux, plus dissipation at the mean of the two fastest wave speeds, with |u·n| smoothed."""
     area = ufl.dot(n, n)
     waves = [
-        ufl.sqrt(ufl.dot(velocity(U), n) ** 2 + 1e-4 * area) + sound_speed(U) * ufl.sqrt(area) for U in (left, right)
+        ufl.sqrt(ufl.dot(velocity(U), n) ** 2 + 1e-4 * area) + sound_speed(U) * ufl.sqrt(area)
+        for U in (left, right)
     ]
     jump = with_enthalpy(left) - with_enthalpy(right)
     return (flux(left, n) + flux(right, n)) / 2 + sum(waves) / 4 * jump
@@ -116,7 +117,9 @@ def viscosity(U: Expr, domain: Map, floor: Expr) -> Expr:
     return 0.5 * spacing * c * (floor + (compression + ufl.sqrt(compression**2 + 1e-4)) / 2)
 
 
-def interior_residual(U: Expr, v: Expr, domain: Map, shock_capturing: bool = True, floor: Expr = 0.0) -> ufl.Form:
+def interior_residual(
+    U: Expr, v: Expr, domain: Map, shock_capturing: bool = True, floor: Expr = 0.0
+) -> ufl.Form:
     """The terms of cells and interior facets."""
     gradient = domain.grad(v)
     cells = -sum(ufl.dot(flux(U, ufl.unit_vector(axis, 2)), gradient[:, axis]) for axis in range(2))

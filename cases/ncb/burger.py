@@ -85,12 +85,16 @@ class Burger:
         kelvin = (c.eta_rs + dt * c.k_rs, c.eta_rd + dt * c.k_rd)
         reversible = (exposure / kelvin[0], exposure / kelvin[1])
         remembered = scaled(state["reversible"], c.eta_rs / kelvin[0], c.eta_rd / kelvin[1])
-        trial = strain - self.free_strain * IDENTITY - remembered - state["irreversible"] - state["desiccation"]
+        trial = (
+            strain - self.free_strain * IDENTITY - remembered - state["irreversible"] - state["desiccation"]
+        )
 
         def stress_and_flow(m: Expr) -> tuple[Expr, Expr]:
             mobility = exposure * ufl.exp(-ufl.min_value(activation * m / c.kappa, 200))
             viscous = (mobility / c.eta_is, mobility / c.eta_id)
-            compliance = [sum(parts) + desiccation for parts in zip(elastic, reversible, viscous, strict=True)]
+            compliance = [
+                sum(parts) + desiccation for parts in zip(elastic, reversible, viscous, strict=True)
+            ]
             stress = scaled(trial, 1 / compliance[0], 1 / compliance[1])
             return stress, scaled(stress, *viscous)
 
@@ -122,4 +126,6 @@ def norm(tensor: Expr) -> Expr:
 def as_components(tensor: Expr) -> Expr:
     """The symmetric part of a 3 × 3 tensor as a vector."""
     pairs = [(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)]
-    return ufl.as_vector([s * (tensor[i, j] + tensor[j, i]) / 2 for s, (i, j) in zip(SCALES.tolist(), pairs, strict=True)])
+    return ufl.as_vector(
+        [s * (tensor[i, j] + tensor[j, i]) / 2 for s, (i, j) in zip(SCALES.tolist(), pairs, strict=True)]
+    )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+
 from mpi4py import MPI as MPI  # isort: skip
 from dolfinx import fem
 
@@ -21,7 +22,10 @@ SATURATED = ISOTHERM[-1][0]
 def humidity(water: Expr) -> Expr:
     """The piecewise linear isotherm."""
     pieces = zip(ISOTHERM, ISOTHERM[1:], strict=False)
-    return sum((h1 - h0) / (c1 - c0) * ufl.min_value(ufl.max_value(water - c0, 0), c1 - c0) for (c0, h0), (c1, h1) in pieces)
+    return sum(
+        (h1 - h0) / (c1 - c0) * ufl.min_value(ufl.max_value(water - c0, 0), c1 - c0)
+        for (c0, h0), (c1, h1) in pieces
+    )
 
 
 def diffusivity(water: Expr, celsius: Expr) -> Expr:
@@ -41,7 +45,9 @@ def climate(sector: Sector, times: np.ndarray) -> tuple[romkit.History, romkit.H
     time = fem.Constant(sector.mesh, 0.0)
     running = ufl.gt(time, START_UP + 1)
 
-    def diffuse(initial: float, diffusion: Callable[[Expr], Expr], losses: dict[int, Callable[[Expr], Expr]]) -> romkit.History:
+    def diffuse(
+        initial: float, diffusion: Callable[[Expr], Expr], losses: dict[int, Callable[[Expr], Expr]]
+    ) -> romkit.History:
         space = fem.functionspace(sector.mesh, ("P", 1))
         u, previous, v = fem.Function(space), fem.Function(space), ufl.TestFunction(space)
         previous.x.array[:], step = initial, fem.Constant(sector.mesh, 1.0)
@@ -50,7 +56,9 @@ def climate(sector: Sector, times: np.ndarray) -> tuple[romkit.History, romkit.H
         F = (u - previous) / step * v * sector.metric * lumped
         F += diffusion(u) * ufl.dot(sector.grad(u), sector.grad(v)) * sector.metric * sector.measure("dx", 3)
         F += sum(loss(u) * v * sector.metric * ds(face) for face, loss in losses.items())
-        return romkit.solve(romkit.UnsteadyProblem(F, u, times=times, previous=previous, time=time, step=step)).history()
+        return romkit.solve(
+            romkit.UnsteadyProblem(F, u, times=times, previous=previous, time=time, step=step)
+        ).history()
 
     temperature = diffuse(
         COLD,
@@ -63,6 +71,9 @@ def climate(sector: Sector, times: np.ndarray) -> tuple[romkit.History, romkit.H
     water = diffuse(
         SATURATED,
         lambda C: diffusivity(C, temperature.now),
-        {INNER: lambda C: evaporation(C, ufl.conditional(running, 51.6, 69.1)), OUTER: lambda C: evaporation(C, 69.1)},
+        {
+            INNER: lambda C: evaporation(C, ufl.conditional(running, 51.6, 69.1)),
+            OUTER: lambda C: evaporation(C, 69.1),
+        },
     )
     return temperature, water

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import ufl
+
 from mpi4py import MPI  # isort: skip
 import dolfinx
 
@@ -28,7 +29,9 @@ def burger(mesh: dolfinx.mesh.Mesh, loading: Loading, step: dolfinx.fem.Constant
 def uniform(mesh: dolfinx.mesh.Mesh, loading: Loading, names: list[str]) -> romkit.History:
     """Lists of the history, as a vector field on a mesh of one cell."""
     space = dolfinx.fem.functionspace(mesh, ("DG", 0, (len(names),)))
-    return romkit.History(space, loading.history["time"], np.column_stack([loading.history[each] for each in names]))
+    return romkit.History(
+        space, loading.history["time"], np.column_stack([loading.history[each] for each in names])
+    )
 
 
 def strains(loading: Loading) -> np.ndarray:

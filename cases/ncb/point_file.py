@@ -19,7 +19,12 @@ MAX_BYTES = 16 * 2**20
 _LISTS = {"humidity": 1.0, "temperature": 20.0} | {f"stress_{each}": 0.0 for each in COMPONENTS}
 _SWITCHES = ("humidity_at_start", "new_drying_only")
 # Open intervals. Every other constant must be positive.
-_BOUNDS = {"nu": (-1.0, 0.5), "eta_dc": (-math.inf, math.inf), "Q_c": (-math.inf, math.inf), "T_c": (-273.0, math.inf)}
+_BOUNDS = {
+    "nu": (-1.0, 0.5),
+    "eta_dc": (-math.inf, math.inf),
+    "Q_c": (-math.inf, math.inf),
+    "T_c": (-273.0, math.inf),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,7 +56,10 @@ def read(path: Path) -> Loading:
     for name, value in material.items():
         low, high = _BOUNDS.get(name, (0.0, math.inf))
         if not low < _number(name, value) < high:
-            raise InputError(f"{name} = {value} must be " + (f"between {low} and {high}" if name in _BOUNDS else "positive"))
+            raise InputError(
+                f"{name} = {value} must be "
+                + (f"between {low} and {high}" if name in _BOUNDS else "positive")
+            )
     history = _history(_known(tables.get("history", {}), ["time", *_LISTS], "[history]"))
     return Loading({name: float(value) for name, value in material.items()}, switches, history)
 
@@ -75,7 +83,9 @@ def _history(given: dict[str, Any]) -> dict[str, np.ndarray]:
         ("temperature", lists["temperature"] <= -273, "be above -273 °C"),
     ):
         if wrong.any():
-            raise InputError(f"{name} must {rule}, but entry {wrong.argmax() + 1} is {lists[name][wrong][0]:g}")
+            raise InputError(
+                f"{name} must {rule}, but entry {wrong.argmax() + 1} is {lists[name][wrong][0]:g}"
+            )
     return lists
 
 

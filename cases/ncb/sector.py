@@ -5,6 +5,7 @@ from typing import Any
 import basix.ufl
 import numpy as np
 import ufl
+
 from mpi4py import MPI  # isort: skip
 import dolfinx
 
@@ -48,7 +49,9 @@ class Sector:
     def measure(self, name: str, degree: int, **metadata: str) -> ufl.Measure:
         """`dx`, `ds` with the faces' tags, or `dr` with the cables'."""
         tags = {"dx": None, "ds": self.faces, "dr": self.cables}[name]
-        return ufl.Measure(name, self.mesh, subdomain_data=tags, metadata={"quadrature_degree": degree, **metadata})
+        return ufl.Measure(
+            name, self.mesh, subdomain_data=tags, metadata={"quadrature_degree": degree, **metadata}
+        )
 
     def grad(self, f: Expr) -> Expr:
         """The gradient of a scalar."""

@@ -5,6 +5,7 @@ from typing import Any
 import basix.ufl
 import numpy as np
 import ufl
+
 from mpi4py import MPI  # isort: skip
 from dolfinx import fem
 
@@ -90,12 +91,16 @@ def wall(sector: Sector, times: np.ndarray) -> romkit.UnsteadyProblem:
     )
 
 
-def cable(strain: Expr, measure: ufl.Measure, weight: Expr, force: float, heating: Expr, bonded: Expr) -> romkit.Law:
+def cable(
+    strain: Expr, measure: ufl.Measure, weight: Expr, force: float, heating: Expr, bonded: Expr
+) -> romkit.Law:
     """A bar that pulls with `force` while it is tensioned, and then follows the concrete."""
 
     def respond(strain: Expr, state: dict[str, Expr], _: None) -> romkit.Response:
         at_bonding = ufl.conditional(bonded, state["at_bonding"], strain - heating)
-        return romkit.Response(force + CABLE_STIFFNESS * (strain - heating - at_bonding), {"at_bonding": at_bonding})
+        return romkit.Response(
+            force + CABLE_STIFFNESS * (strain - heating - at_bonding), {"at_bonding": at_bonding}
+        )
 
     return romkit.Law(respond, strain, measure, state={"at_bonding": 0.0}, weight=weight)
 

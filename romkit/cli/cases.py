@@ -20,7 +20,9 @@ def load_case(name: str) -> ModuleType:
     path = Path(name)
     spec = importlib.util.spec_from_file_location("romkit_case", path) if path.is_file() else None
     if spec is None or spec.loader is None:
-        raise InputError(f"the case {name!r} is neither {', '.join(sorted(installed.names))} nor a Python file")
+        raise InputError(
+            f"the case {name!r} is neither {', '.join(sorted(installed.names))} nor a Python file"
+        )
     sys.path.insert(0, str(path.resolve().parent))
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
@@ -37,6 +39,8 @@ def options_for(case: ModuleType, given: dict[str, Any]) -> Options:
         raise InputError(f"the case's DEFAULTS has the unknown option {min(unknown)!r}")
     if given.keys() & {"tol", "modes", "solves"}:
         defaults = {name: value for name, value in defaults.items() if name not in ("tol", "modes", "solves")}
-    if defaults.get("coarse_mesh") is not None and defaults["coarse_mesh"] >= (defaults | given).get("mesh", 1):
+    if defaults.get("coarse_mesh") is not None and defaults["coarse_mesh"] >= (defaults | given).get(
+        "mesh", 1
+    ):
         del defaults["coarse_mesh"]
     return Options(**defaults | given)

@@ -13,7 +13,9 @@ from romkit.errors import InputError, RomkitError
 _PATH = click.Path(path_type=Path, readable=False)
 _mesh = click.option("--mesh", type=int, metavar="K", help="The level in the case's hierarchy of meshes.")
 _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-_values = click.argument("values", nargs=-1, metavar="[NAME=VALUE]...", callback=lambda _c, _p, v: assignments(v))
+_values = click.argument(
+    "values", nargs=-1, metavar="[NAME=VALUE]...", callback=lambda _c, _p, v: assignments(v)
+)
 _petsc = click.option(
     "--petsc",
     "petsc_options",
@@ -60,11 +62,15 @@ def romkit() -> None:
 
 @romkit.command()
 @click.argument("case")
-@click.option("--out", type=_PATH, metavar="DIR", help="For the results and the checkpoint.  [default: out/CASE]")
+@click.option(
+    "--out", type=_PATH, metavar="DIR", help="For the results and the checkpoint.  [default: out/CASE]"
+)
 @_mesh
 @click.option("--coarse-mesh", type=int, metavar="K", help="A coarser level, for two-fidelity sampling.")
 @click.option("--start-mesh", type=int, metavar="K", help="A still coarser one, for solves without a guess.")
-@click.option("--strategy", metavar="NAME", help="vanilla, incremental, multifidelity or fast.  [default: fast]")
+@click.option(
+    "--strategy", metavar="NAME", help="vanilla, incremental, multifidelity or fast.  [default: fast]"
+)
 @click.option("--tol", type=float, metavar="X", help="Stop at this relative error.")
 @click.option("--modes", type=int, metavar="N", help="Stop at this many modes.")
 @click.option("--solves", type=int, metavar="N", help="Stop after this many full-order solves.")
@@ -100,12 +106,19 @@ def solve(case: str, values: dict[str, str], as_json: bool, out: Path | None, **
 @romkit.command("eval")
 @click.argument("model", type=_PATH)
 @_values
-@click.option("--table", type=_PATH, metavar="FILE", help="Solve each row of a CSV file (- is standard input); print CSV.")
+@click.option(
+    "--table",
+    type=_PATH,
+    metavar="FILE",
+    help="Solve each row of a CSV file (- is standard input); print CSV.",
+)
 @_json
 @click.option("--gradients", is_flag=True, help="Add the outputs' derivatives by the parameters.")
 @click.option("--extrapolate", is_flag=True, help="Allow values outside the trained ranges.")
 @click.option("--out", type=_PATH, metavar="DIR", help="Write fields for ParaView.")
-def evaluate(model: Path, values: dict[str, str], table: Path | None, extrapolate: bool, **options: Any) -> int:
+def evaluate(
+    model: Path, values: dict[str, str], table: Path | None, extrapolate: bool, **options: Any
+) -> int:
     """Solve a saved model. It holds code: use only files that you trust."""
     from romkit.cli.evaluate import evaluate_one, evaluate_table
 
@@ -129,7 +142,9 @@ def info(model: Path, as_json: bool) -> None:
 
 @romkit.command()
 @click.argument("case")
-@click.option("--out", type=_PATH, metavar="DIR", help="For figures, data and the page.  [default: out/reproduce-CASE]")
+@click.option(
+    "--out", type=_PATH, metavar="DIR", help="For figures, data and the page.  [default: out/reproduce-CASE]"
+)
 @click.option("--only", metavar="NAME", help="Run one study.")
 @click.option("--quick", is_flag=True, help="Use small meshes.")
 def reproduce(case: str, out: Path | None, only: str | None, quick: bool) -> None:

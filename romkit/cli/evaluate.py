@@ -18,7 +18,9 @@ from romkit.model import Model, load
 _BLOCK = 1024
 
 
-def evaluate_one(path: Path, values: dict[str, str], extrapolate: bool, as_json: bool, gradients: bool, out: Path | None) -> int:
+def evaluate_one(
+    path: Path, values: dict[str, str], extrapolate: bool, as_json: bool, gradients: bool, out: Path | None
+) -> int:
     """Solve once, and print the outputs."""
     if not is_first():
         return 0
@@ -40,7 +42,9 @@ def evaluate_table(path: Path, file: Path, extrapolate: bool) -> int:
     model = load(path)
     extras, rows = read_table(file, model._reduced.box, extrapolate)
     outputs = [
-        name + "".join(f"[{i}]" for i in index) for name, shape in model.info["outputs"].items() for index in np.ndindex(*shape)
+        name + "".join(f"[{i}]" for i in index)
+        for name, shape in model.info["outputs"].items()
+        for index in np.ndindex(*shape)
     ]
     ours = {*model.parameters, *outputs, "converged"}
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -50,7 +54,9 @@ def evaluate_table(path: Path, file: Path, extrapolate: bool) -> int:
     writer.writerow(map(_as_text, names))
     while block := list(itertools.islice(rows, _BLOCK)):
         for row, (values, problem) in zip(block, _solved(model, block), strict=True):
-            given = [each if isinstance(each, float) else _as_text(each) for each in (*row.values, *row.extras)]
+            given = [
+                each if isinstance(each, float) else _as_text(each) for each in (*row.values, *row.extras)
+            ]
             writer.writerow([*given, *(values or [""] * len(outputs)), "false" if problem else "true"])
             if problem:
                 bad += 1
@@ -75,4 +81,8 @@ def _solved(model: Model, rows: list[Row]) -> list[tuple[list[float], str]]:
 
 def _as_text(cell: str) -> str:
     """A spreadsheet would run a cell that starts like a formula; after an apostrophe it stays text."""
-    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) and len(cell) > 1 and not is_number(cell) else cell
+    return (
+        "'" + cell
+        if cell.lstrip().startswith(("=", "+", "-", "@")) and len(cell) > 1 and not is_number(cell)
+        else cell
+    )

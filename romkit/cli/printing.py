@@ -20,7 +20,9 @@ def print_solution(solution: Any, as_json: bool, gradients: dict[str, Any] | Non
         print(json.dumps(_listed(result | ({"gradients": gradients} if gradients else {}))), flush=True)
         return
     rows = {name: _short(value) for name, value in solution.outputs.items()}
-    rows |= {f"d {k} / d {name}": _short(v) for k, each in (gradients or {}).items() for name, v in each.items()}
+    rows |= {
+        f"d {k} / d {name}": _short(v) for k, each in (gradients or {}).items() for name, v in each.items()
+    }
     _print_rows(rows | {"solved in": duration(solution.seconds)})
 
 
@@ -40,7 +42,9 @@ def print_info(file: Archive, as_json: bool) -> None:
 
 def _described(info: dict[str, Any]) -> dict[str, str]:
     summary, origin = info["summary"], info["provenance"]
-    ranges = [f"{k} in [{v['low']:g}, {v['high']:g}]" + " (log)" * v["log"] for k, v in info["parameters"].items()]
+    ranges = [
+        f"{k} in [{v['low']:g}, {v['high']:g}]" + " (log)" * v["log"] for k, v in info["parameters"].items()
+    ]
     rows = {
         "model": "steady, LSPG" if info["kind"] == "steady" else "unsteady, Galerkin",
         "parameters": ", ".join(ranges),
@@ -49,7 +53,8 @@ def _described(info: dict[str, Any]) -> dict[str, str]:
         "full order": f"{summary['cells']:,} cells, {summary['unknowns']:,} unknowns",
         "error": accuracy(summary),
         "training": f"{summary['strategy']}, {summary['hf_solves']} full-order solves, {duration(summary['seconds']['total'])}",
-        "made": f"{origin['created']}" + (f" from {origin['case']}, mesh {origin['mesh']}" if "case" in origin else ""),
+        "made": f"{origin['created']}"
+        + (f" from {origin['case']}, mesh {origin['mesh']}" if "case" in origin else ""),
         "with": ", ".join(f"{name} {version}" for name, version in origin["versions"].items()),
     }
     return rows | ({"warnings": "; ".join(summary["warnings"])} if summary["warnings"] else {})

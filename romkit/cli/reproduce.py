@@ -22,7 +22,9 @@ def open_lab(name: str, out: Path, quick: bool) -> Lab:
     case = load_case(name)
     lab = Lab(case.problem, lambda **given: options_for(case, given), out, quick)
     if (found := lab.remember("owner", lambda: [name, quick])) != [name, quick]:
-        raise InputError(f"{out} holds the {'quick' if found[1] else 'full'} reproduction of {found[0]}; use another folder")
+        raise InputError(
+            f"{out} holds the {'quick' if found[1] else 'full'} reproduction of {found[0]}; use another folder"
+        )
     return lab
 
 
@@ -44,7 +46,10 @@ def reproduce_case(name: str, out: Path, only: str | None, quick: bool) -> None:
                 lab.say(f"study {study}")
                 start = time.perf_counter()
                 result = module.STUDIES[study](lab)
-                on_root(comm, functools.partial(write_result, out, study, result, quick, time.perf_counter() - start))
+                on_root(
+                    comm,
+                    functools.partial(write_result, out, study, result, quick, time.perf_counter() - start),
+                )
                 headline = on_root(comm, lambda: write_index(out, module.TITLE, list(module.STUDIES), quick))
     if comm.rank == 0:
         print(f"{headline}\nSee {out / 'index.html'}")

@@ -17,7 +17,9 @@ from romkit.training.team import on_root, together
 from romkit.training.workshop import Workshop
 
 
-def solve_case(name: str, values: dict[str, str], given: dict[str, Any], as_json: bool, out: Path | None) -> None:
+def solve_case(
+    name: str, values: dict[str, str], given: dict[str, Any], as_json: bool, out: Path | None
+) -> None:
     """Solve once on all ranks, and print the outputs."""
     comm = MPI.COMM_WORLD
     exit_on_signals("stopped")

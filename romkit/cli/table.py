@@ -37,9 +37,16 @@ def read_table(path: Path, box: Box, extrapolate: bool) -> tuple[list[str], Iter
     lines = _lines(path)
     start, separator, header = _find_header(lines, box.names, path)
     columns = [_column(name, header, box.names, path) for name in box.names]
-    used = {i for _, cells in _records(lines, start, separator) for i, cell in enumerate(cells or ()) if cell.strip()}
+    used = {
+        i
+        for _, cells in _records(lines, start, separator)
+        for i, cell in enumerate(cells or ())
+        if cell.strip()
+    }
     others = [i for i, name in enumerate(header) if i not in columns and (name.strip() or i in used)]
-    seen = (cells[i] for _, cells in _records(lines, start, separator) if cells for i in columns if i < len(cells))
+    seen = (
+        cells[i] for _, cells in _records(lines, start, separator) if cells for i in columns if i < len(cells)
+    )
     marks = decimal_marks(seen)
     if not marks:
         # Every number is whole or has three decimals. A table with points alone is read as programs write it.
@@ -67,7 +74,9 @@ def read_table(path: Path, box: Box, extrapolate: bool) -> tuple[list[str], Iter
 
 
 def _lines(path: Path) -> list[str]:
-    too_large = InputError(f"{path} is past the limits of {MAX_BYTES >> 20} MiB and {MAX_LINES:,} lines; split it")
+    too_large = InputError(
+        f"{path} is past the limits of {MAX_BYTES >> 20} MiB and {MAX_LINES:,} lines; split it"
+    )
     if str(path) == "-":
         content = sys.stdin.buffer.read(MAX_BYTES + 1)
     else:
@@ -92,7 +101,10 @@ def _records(lines: list[str], start: int, separator: str) -> Iterator[tuple[int
         source = (lines[index] for index in range(start, len(lines)))
         if separator == " ":
             source = (line.strip() + "\n" for line in source)
-        reader, done = csv.reader(source, delimiter=separator, skipinitialspace=separator == " ", strict=True), 0
+        reader, done = (
+            csv.reader(source, delimiter=separator, skipinitialspace=separator == " ", strict=True),
+            0,
+        )
         try:
             for cells in reader:
                 filled = [each for each in cells if each.strip()]
@@ -103,7 +115,10 @@ def _records(lines: list[str], start: int, separator: str) -> Iterator[tuple[int
         except csv.Error:
             line = lines[start + done]
             start += done + 1
-            yield start, None if line.count('"') % 2 else next(csv.reader([line[:100_000]], delimiter=separator))
+            yield (
+                start,
+                None if line.count('"') % 2 else next(csv.reader([line[:100_000]], delimiter=separator)),
+            )
 
 
 def _find_header(lines: list[str], names: list[str], path: Path) -> tuple[int, str, list[str]]:

@@ -12,7 +12,6 @@ from mpi4py import MPI
 
 from romkit import api
 from romkit.cli.cases import load_case, options_for
-
 from romkit.cli.process import exit_on_signals, keep_freed_memory
 from romkit.fem.view import sampled_places
 from romkit.files import write_text
@@ -51,7 +50,17 @@ def _findings(trained: api.Trained) -> Findings:
     full, reduced = (drawing.frame(constants, model.layout.gather(each)) for each in vectors)
     places = np.concatenate(model.comm.allgather(sampled_places(model, rule.weights > 0)))
     kinds = np.concatenate(model.comm.allgather(model.entities.kinds[rule.weights > 0]))
-    return Findings(trained.model.info, model.problem.view, model.box, trainer.points, example, full, reduced, places, kinds)
+    return Findings(
+        trained.model.info,
+        model.problem.view,
+        model.box,
+        trainer.points,
+        example,
+        full,
+        reduced,
+        places,
+        kinds,
+    )
 
 
 def _write(trained: api.Trained, findings: Findings, out: Path) -> None:

@@ -26,13 +26,21 @@ class Direct:
     """
 
     def __init__(
-        self, layout: Layout, fixed: np.ndarray, options: Mapping[str, Any], *, definite: bool = False, block: int = 1
+        self,
+        layout: Layout,
+        fixed: np.ndarray,
+        options: Mapping[str, Any],
+        *,
+        definite: bool = False,
+        block: int = 1,
     ) -> None:
         """`fixed` masks the owned unknowns. With `block`, the matrix is that of one of so many components."""
         self.layout, self.comm, self.definite, self.block = layout, layout.comm, definite, block
         self.numbers = np.where(layout.with_ghosts(fixed), -1, layout.numbers)[::block] // block
         self.fixed = fixed[::block]
-        self.options = {str(key).lstrip("-"): None if value == "" else value for key, value in options.items()}
+        self.options = {
+            str(key).lstrip("-"): None if value == "" else value for key, value in options.items()
+        }
         plain = not definite and not any(key.startswith(("pc_", "ksp_")) for key in self.options)
         self.single = plain and self.comm.allreduce(layout.owned) > _SINGLE_FROM
         self.trusted = not plain

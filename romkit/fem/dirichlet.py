@@ -24,9 +24,13 @@ class Conditions:
     """
 
     def __init__(self, conditions: Any, symbols: Symbols) -> None:
-        conditions = conditions if isinstance(conditions, list | tuple) else [] if conditions is None else [conditions]
+        conditions = (
+            conditions if isinstance(conditions, list | tuple) else [] if conditions is None else [conditions]
+        )
         self.layout = symbols.layout
-        self._parts = [_Expression(c, symbols) if isinstance(c, Dirichlet) else _Native(c, symbols) for c in conditions]
+        self._parts = [
+            _Expression(c, symbols) if isinstance(c, Dirichlet) else _Native(c, symbols) for c in conditions
+        ]
         self.terms: list[PointTerm] = [part.term for part in self._parts if isinstance(part, _Expression)]
         marked = np.zeros(len(self.layout.numbers), dtype=bool)
         for part in self._parts:
@@ -46,15 +50,23 @@ class _Native:
 
     def __init__(self, condition: Any, symbols: Symbols) -> None:
         if not isinstance(condition, fem.DirichletBC):
-            raise InputError(f"bcs holds a {type(condition).__name__}; use fem.dirichletbc or romkit.Dirichlet")
+            raise InputError(
+                f"bcs holds a {type(condition).__name__}; use fem.dirichletbc or romkit.Dirichlet"
+            )
         space = getattr(condition.function_space, "_cpp_object", condition.function_space)
         if not symbols.space._cpp_object.contains(space):
-            raise InputError("a Dirichlet condition is not on the unknown's space, or on one of its subspaces")
+            raise InputError(
+                "a Dirichlet condition is not on the unknown's space, or on one of its subspaces"
+            )
         self.dofs, array = condition.dof_indices()[0], np.zeros(len(symbols.layout.numbers))
         condition.set(array)
         self.fixed, self.slot = array[self.dofs], None
         for constant, (_, slot) in symbols.sources.items():
-            if isinstance(constant, fem.Constant) and symbols.varies(constant) and _holds(condition, constant):
+            if (
+                isinstance(constant, fem.Constant)
+                and symbols.varies(constant)
+                and _holds(condition, constant)
+            ):
                 symbols.register([constant])
                 self.slot = slot
 

@@ -41,18 +41,25 @@ class Selection:
 
     def quadrature(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
         """Points in the first cell's reference coordinates, (E or 1, Q, d), and physical weights, (E, Q)."""
-        points, weights, axes = reference_rule(self.mesh.basix_cell(), _dimension(self.mesh, self.kind), degree)
+        points, weights, axes = reference_rule(
+            self.mesh.basix_cell(), _dimension(self.mesh, self.kind), degree
+        )
         if self.kind != "cell":
             points, axes = points[self.local[:, 0]], axes[self.local[:, 0]]
         tangents = coordinates(self.mesh, self.cells[:, 0], points, 1) @ axes.swapaxes(1, 2)[:, None]
         return points, weights * np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents))
 
 
-def reference_rule(cell: basix.CellType, dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def reference_rule(
+    cell: basix.CellType, dimension: int, degree: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A quadrature rule on each of a reference cell's S entities of one dimension: points (S, Q, d),
     weights (Q,), and each entity's axes (S, dimension, d)."""
     corners = basix.geometry(cell)[np.array(basix.topology(cell)[dimension])]
-    axes = corners[:, [1, 2, 4][:dimension] if corners.shape[1] == 8 else slice(1, dimension + 1)] - corners[:, :1]
+    axes = (
+        corners[:, [1, 2, 4][:dimension] if corners.shape[1] == 8 else slice(1, dimension + 1)]
+        - corners[:, :1]
+    )
     if dimension == 0:
         return corners, np.ones(1), axes
     points, weights = basix.make_quadrature(basix.cell.sub_entity_type(cell, dimension, 0), degree)

@@ -30,7 +30,10 @@ def form_terms(form: ufl.Form, symbols: Symbols, past: Any = None) -> list[FormT
     terms = []
     for (kind, subdomain, _), integrals in groups.items():
         selection = select(symbols.mesh, kind, integrals[0].subdomain_data(), subdomain)
-        plain = [ufl.Integral(i.integrand(), kind, i.ufl_domain(), "everywhere", i.metadata(), None) for i in integrals]
+        plain = [
+            ufl.Integral(i.integrand(), kind, i.ufl_domain(), "everywhere", i.metadata(), None)
+            for i in integrals
+        ]
         terms.append(_term(ufl.Form(plain), selection, symbols, unknowns))
     return terms
 
@@ -112,6 +115,10 @@ def _pin_degree(form: ufl.Form) -> ufl.Form:
         )
     except (ValueError, ufl.algorithms.check_arities.ArityMismatch) as error:
         raise InputError(f"UFL refuses the form: {str(error)[:300]}") from error
-    estimates = [i.metadata()["estimated_polynomial_degree"] for d in analysed.integral_data for i in d.integrals]
+    estimates = [
+        i.metadata()["estimated_polynomial_degree"] for d in analysed.integral_data for i in d.integrals
+    ]
     pin = {"quadrature_degree": int(max(estimates, default=0))}
-    return ufl.Form([i.reconstruct(metadata=i.metadata() | pin) if i in free else i for i in form.integrals()])
+    return ufl.Form(
+        [i.reconstruct(metadata=i.metadata() | pin) if i in free else i for i in form.integrals()]
+    )

@@ -30,7 +30,11 @@ def difference(old: dict[str, Any], new: dict[str, Any]) -> str:
         return f"another mesh ({old['cells']} cells, not {new['cells']})"
     if not math.isclose(old["coordinates"], new["coordinates"], rel_tol=1e-11):
         return "another mesh (as many cells, but other coordinates or another order)"
-    return "" if old["element"] == new["element"] else f"another element ({old['element']}, not {new['element']})"
+    return (
+        ""
+        if old["element"] == new["element"]
+        else f"another element ({old['element']}, not {new['element']})"
+    )
 
 
 def fill(function: Any, canonical: np.ndarray, trained: dict[str, Any]) -> None:
@@ -51,7 +55,9 @@ def seal(model: FullModel, snapshot: Snapshot) -> list[float]:
     noise = model.layout.scatter(_noise(np.arange(model.layout.length)))
     state = model.state(snapshot)
     residuals = model.residuals(State(state.constants, state.u * (1 + 1e-3 * noise), past=state.past))
-    data = np.array([model.conditions.values(each) + model.conditions.fixed * noise * 1e-30 for each in state.constants])
+    data = np.array(
+        [model.conditions.values(each) + model.conditions.fixed * noise * 1e-30 for each in state.constants]
+    )
     products = [np.nan_to_num(each) * (1 + noise) for each in (residuals, data)]
     return model.total(np.array([f(each).sum() for each in products for f in (np.asarray, np.abs)])).tolist()
 

@@ -24,7 +24,9 @@ def law_term(
     measure = law.measure if measure is None else measure
     if measure.integral_type() == "interior_facet":
         raise InputError("a law cannot live on interior facets (dS); it takes dx, ds and dr")
-    selection = select(symbols.mesh, measure.integral_type(), measure.subdomain_data(), measure.subdomain_id())
+    selection = select(
+        symbols.mesh, measure.integral_type(), measure.subdomain_data(), measure.subdomain_id()
+    )
     default = 2 * symbols.space.ufl_element().embedded_superdegree
     points, weights = selection.quadrature(law.measure.metadata().get("quadrature_degree", default))
     cells = selection.cells[:, 0]
@@ -45,7 +47,9 @@ def law_term(
 def _fixed(expression: Expr, symbols: Symbols) -> Pointwise:
     pointwise = Pointwise(symbols, [components(expression)])
     constants = ufl.algorithms.analysis.extract_constants(pointwise.vectors[0])
-    if any(symbols.varies(each) for each in constants) or any(hasattr(f, "lagged") for f, _ in pointwise.fixed):
+    if any(symbols.varies(each) for each in constants) or any(
+        hasattr(f, "lagged") for f, _ in pointwise.fixed
+    ):
         raise InputError("a law's strain and weight cannot depend on parameters or time; its stress can")
     return pointwise
 
@@ -59,7 +63,9 @@ def _operator(strain: PointTerm, symbols: Symbols) -> np.ndarray:
 
     probe = -np.linspace(1.5, 2.5, count)
     matrix = np.stack([at(each) for each in np.eye(count)], -1) if count else None
-    linear = matrix is not None and np.allclose(at(probe), matrix @ probe, 1e-9, 1e-9 * np.abs(matrix).max(initial=0))
+    linear = matrix is not None and np.allclose(
+        at(probe), matrix @ probe, 1e-9, 1e-9 * np.abs(matrix).max(initial=0)
+    )
     if symbols.mesh.comm.allreduce(int(not linear)):
         raise InputError("a law's strain must be linear in u; for finite strains, pass grad(u)")
     return matrix @ strain.operator
@@ -69,7 +75,9 @@ def _compile(
     law: Law, symbols: Symbols, state_size: int, quantity: Callable[[Response], Expr] | None
 ) -> tuple[Pointwise, Kernels, bool]:
     size, count = math.prod(law.strain.ufl_shape), law.unknowns
-    strain, state, unknowns = (placeholder(symbols.domain, (max(each, 1),)) for each in (size, state_size, count))
+    strain, state, unknowns = (
+        placeholder(symbols.domain, (max(each, 1),)) for each in (size, state_size, count)
+    )
     before, at = {}, 0
     for name, value in law.state.items():
         before[name], at = _reshape(state, at, np.shape(value)), at + np.size(value)
@@ -79,7 +87,11 @@ def _compile(
     value = components(quantity(response) if quantity else response.stress)
     after = components(*[response.state[name] for name in law.state if name in response.state])
     residual = components(response.residual) if count and response.residual is not None else []
-    start = components(*(response.bracket or [[0.0] * count if response.guess is None else response.guess])) if count else []
+    start = (
+        components(*(response.bracket or [[0.0] * count if response.guess is None else response.guess]))
+        if count
+        else []
+    )
     for what, found, wanted in (
         ("integrated quantity" if quantity else "stress", value, 1 if quantity else size),
         ("new state", after, state_size),

@@ -1,6 +1,7 @@
 """Where unknowns live: on their rank, in the local vector that kernels read, and in files."""
 
 import functools
+from collections.abc import Callable
 
 import basix
 import numpy as np
@@ -105,7 +106,9 @@ class Layout:
         if self.comm.size == 1:
             return array
         out = array[..., : self.owned].copy()
-        operation.at(out.T, self._shared, self._exchange(array[..., self._ghosts], self._asked, self._given).T)
+        operation.at(
+            out.T, self._shared, self._exchange(array[..., self._ghosts], self._asked, self._given).T
+        )
         return out
 
     def local(self, owned: np.ndarray) -> np.ndarray:
@@ -155,6 +158,40 @@ class Layout:
         if self.oriented is None:
             return canonical[self.places[: self.owned]]
         return (canonical[self.places] @ self._back)[: self.owned]
+
+    def deal(self, rows: np.ndarray, whole: "Layout", work: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Give each rank some of the owned `rows` entire, apply `work` to them, and spread the results again.
+
+        `whole` is the layout of the same space on this rank alone. Neither may be `oriented`.
+        """
+        shares = np.diff(np.linspace(0, len(rows), self.comm.size + 1).astype(int))
+        mine, numbers = shares[self.comm.rank], whole._numbers_by_place[self._owned_places]
+        sizes = np.array(self.comm.allgather(self.owned))
+        buffer, entire = np.empty(mine * sizes.sum()), np.empty((mine, sizes.sum()))
+        pieces = list(
+            zip(
+                np.split(buffer, mine * np.cumsum(sizes)[:-1]),
+                np.split(numbers, np.cumsum(sizes)[:-1]),
+                strict=True,
+            )
+        )
+        self.comm.Alltoallv([np.ascontiguousarray(rows), shares * self.owned], [buffer, mine * sizes])
+        for piece, columns in pieces:
+            for row, values in zip(entire, piece.reshape(mine, len(columns)), strict=True):
+                row[columns] = values
+        entire, out = work(entire), np.empty(rows.shape)
+        for piece, columns in pieces:
+            np.take(entire, columns, 1, piece.reshape(mine, len(columns)), "clip")
+        self.comm.Alltoallv([buffer, mine * sizes], [out, shares * self.owned])
+        return out
+
+    @functools.cached_property
+    def _owned_places(self) -> np.ndarray:
+        return np.concatenate(self.comm.allgather(self.places[: self.owned]))
+
+    @functools.cached_property
+    def _numbers_by_place(self) -> np.ndarray:
+        return np.argsort(self.places)
 
     @functools.cached_property
     def _back(self) -> scipy.sparse.csr_array:

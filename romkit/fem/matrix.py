@@ -32,7 +32,9 @@ class Assembler:
         """
         while True:
             self.matrix.data[:] = 0.0
-            target = [each.ctypes.data for each in (self.matrix.indptr, self.matrix.indices, self.matrix.data)]
+            target = [
+                each.ctypes.data for each in (self.matrix.indptr, self.matrix.indices, self.matrix.data)
+            ]
             missing = sum(self._add_form(term, factor, state, target) for term, factor in forms)
             missing += sum(self._add_law(term, elements, target) for term, elements in laws)
             if not missing:
@@ -51,11 +53,15 @@ class Assembler:
         arrays = (state.u, state.past, state.constants, term.data_at(state.constants))
         arrays = tuple(None if each is None else np.ascontiguousarray(each) for each in arrays)
         inputs = [None if each is None else each.ctypes.data for each in arrays]
-        return driver("add_jacobian")(ctypes.addressof(term.batch), kernel, *inputs, factor, self._pattern(term), *target)
+        return driver("add_jacobian")(
+            ctypes.addressof(term.batch), kernel, *inputs, factor, self._pattern(term), *target
+        )
 
     def _add_law(self, term: LawTerm, elements: np.ndarray, target: list[int]) -> int:
         dofs = np.ascontiguousarray(term.dofs, dtype=np.int32)
-        return driver("add_elements")(*dofs.shape, dofs.ctypes.data, elements.ctypes.data, self._pattern(term), *target)
+        return driver("add_elements")(
+            *dofs.shape, dofs.ctypes.data, elements.ctypes.data, self._pattern(term), *target
+        )
 
     def _grow(self) -> None:
         rows, columns = [], []

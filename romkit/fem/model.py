@@ -67,7 +67,9 @@ class FullModel:
         _check(problem)
         self.problem, self.symbols = problem, Symbols(problem)
         self.layout, self.mesh, self.comm = self.symbols.layout, self.symbols.mesh, self.symbols.mesh.comm
-        self.box = Box([Range(k, float(p.low), float(p.high), bool(p.log)) for k, p in problem.parameters.items()])
+        self.box = Box(
+            [Range(k, float(p.low), float(p.high), bool(p.log)) for k, p in problem.parameters.items()]
+        )
         self.forms = [] if problem.F is None else form_terms(problem.F, self.symbols)
         self.laws = [law_term(law, self.symbols) for law in getattr(problem, "laws", ())]
         self.conditions = Conditions(problem.bcs, self.symbols)
@@ -79,7 +81,9 @@ class FullModel:
                     "has lost its link to a parameter: keep the UFL expression, in romkit.Dirichlet for data"
                 )
         self.drawing, fixed = Drawing(problem.view, self.symbols), self.conditions.fixed
-        self.norm = Norm("norm", _default(problem.norm, lambda: mass_form(self.symbols.space)), self.symbols, fixed)
+        self.norm = Norm(
+            "norm", _default(problem.norm, lambda: mass_form(self.symbols.space)), self.symbols, fixed
+        )
         self.test_norm = Norm("test_norm", _default(problem.test_norm, self._energy), self.symbols, fixed)
         start = problem.u if self.symbols.previous is None else self.symbols.previous
         self.initial = start.x.array[: self.layout.owned].copy()
@@ -219,7 +223,9 @@ class FullEquations(Equations):
 
     def factorise(self) -> bool:
         forms = [*[(term, 1.0) for term in self.forms], *self.extra]
-        matrix = self.model.assembler.assemble(self.state, forms, list(zip(self.laws, self.stiffnesses(), strict=True)))
+        matrix = self.model.assembler.assemble(
+            self.state, forms, list(zip(self.laws, self.stiffnesses(), strict=True))
+        )
         done = self.model.direct.factorise(matrix)
         self.singular = not done and bool(np.isfinite(self.total(matrix.data.sum())))
         return done
@@ -246,7 +252,9 @@ def _check(problem: Problem) -> None:
     """Refuse, by name, what cannot be reduced."""
     u, form = problem.u, problem.F
     if not isinstance(u, fem.Function) or u.function_space.component():
-        raise InputError("the unknown must be one whole fem.Function; for several fields, use a mixed element")
+        raise InputError(
+            "the unknown must be one whole fem.Function; for several fields, use a mixed element"
+        )
     if u.x.array.dtype != np.float64 or u.function_space.mesh.geometry.x.dtype != np.float64:
         raise InputError(f"romkit works in real double precision; the unknown is {u.x.array.dtype}")
     if u.function_space.mesh.basix_cell().name in ("prism", "pyramid"):
@@ -272,5 +280,9 @@ def _check(problem: Problem) -> None:
         if sum(each.constant is parameter.constant for each in problem.parameters.values()) > 1:
             raise InputError(f"the parameter {name!r} shares its constant with another")
     for name in problem.outputs:
-        if not isinstance(name, str) or name in problem.parameters or (name == "time" and hasattr(problem, "times")):
+        if (
+            not isinstance(name, str)
+            or name in problem.parameters
+            or (name == "time" and hasattr(problem, "times"))
+        ):
             raise InputError(f"the output {name!r} needs a name of its own")

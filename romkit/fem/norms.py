@@ -1,6 +1,7 @@
 """Inner products of a space, and their Riesz maps."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from romkit.kernels.inputs import State
 from romkit.linalg.inner import InnerProduct
 
 PENALTY = 9.0
+# Riesz problems come in blocks of about this many.
+_DEALT = 16
 
 
 def mass_form(space: fem.FunctionSpace) -> ufl.Form:
@@ -56,7 +59,9 @@ def _split(element: Any, u: Expr, v: Expr) -> list[tuple[Any, Expr, Expr]]:
 
 
 def _measure(name: str, space: fem.FunctionSpace) -> ufl.Measure:
-    return ufl.Measure(name, space.mesh, metadata={"quadrature_degree": 2 * space.ufl_element().embedded_superdegree})
+    return ufl.Measure(
+        name, space.mesh, metadata={"quadrature_degree": 2 * space.ufl_element().embedded_superdegree}
+    )
 
 
 class Norm:
@@ -65,13 +70,17 @@ class Norm:
     Attributes:
         terms: The terms of X. There are none if it is Euclidean.
         scales: D, or None for the identity.
+        whole: Gives the same norm on a copy of the mesh that this rank holds alone, if there is one.
     """
 
     def __init__(self, name: str, form: Any, symbols: Symbols, fixed: np.ndarray) -> None:
         self.symbols, self.layout, self.fixed, self.name = symbols, symbols.layout, fixed, name
         self.scales: np.ndarray | None = None
+        self.whole: Callable[[], Norm] | None = None
         self.terms: list[FormTerm] = []
-        if isinstance(form, ufl.Form) and [a.ufl_function_space() for a in form.arguments()] == 2 * [symbols.space]:
+        if isinstance(form, ufl.Form) and [a.ufl_function_space() for a in form.arguments()] == 2 * [
+            symbols.space
+        ]:
             self.terms = form_terms(ufl.replace(form, {form.arguments()[1]: symbols.u}), symbols)
         elif not (isinstance(form, str) and form == "euclidean"):
             raise InputError(f'{name} must be a bilinear form on the unknown\'s space, or "euclidean"')
@@ -133,6 +142,15 @@ class Norm:
     def _solve(self, functionals: np.ndarray) -> np.ndarray:
         if not self.terms:
             return functionals
+        if self.whole is not None and self.layout.oriented is None and self.layout.comm.size <= _DEALT:
+            # Whole right-hand sides, dealt out among the ranks, scale far better than one parallel solve.
+            return self.layout.deal(functionals, self.whole().layout, self.whole()._solve)
         (count, size), block = functionals.shape, self._solver.block
-        right = functionals.reshape(count, size // block, block).swapaxes(1, 2).reshape(count * block, size // block)
-        return self._solver.solve(right).reshape(count, block, size // block).swapaxes(1, 2).reshape(count, size)
+        right = (
+            functionals.reshape(count, size // block, block)
+            .swapaxes(1, 2)
+            .reshape(count * block, size // block)
+        )
+        return (
+            self._solver.solve(right).reshape(count, block, size // block).swapaxes(1, 2).reshape(count, size)
+        )

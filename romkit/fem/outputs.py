@@ -57,4 +57,6 @@ def _combination(name: str, item: Formula, symbols: Symbols) -> Combination:
     if not inputs or vectors or len(result) != 1 or pointwise.operands or pointwise.fixed:
         raise InputError(f"the formula {name!r} must be a scalar of scalar outputs and constants")
     nothing = (np.empty((1, 1, 0, 0)), np.empty((1, 1, 0)), None)
-    return Combination(PointTerm(pointwise.kernels(), 1, np.zeros(1, int), np.ones((1, 1)), None, *nothing), inputs)
+    return Combination(
+        PointTerm(pointwise.kernels(), 1, np.zeros(1, int), np.ones((1, 1)), None, *nothing), inputs
+    )

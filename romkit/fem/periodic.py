@@ -7,7 +7,9 @@ from dolfinx import common, fem, mesh
 from mpi4py import MPI
 
 
-def periodic_mesh(comm: MPI.Comm, cell: str, points: np.ndarray, cells: np.ndarray, twins: np.ndarray) -> mesh.Mesh:
+def periodic_mesh(
+    comm: MPI.Comm, cell: str, points: np.ndarray, cells: np.ndarray, twins: np.ndarray
+) -> mesh.Mesh:
     """A mesh whose topology is periodic, and whose geometry is discontinuous across the seam.
 
     Args:

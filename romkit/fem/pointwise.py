@@ -37,7 +37,9 @@ class Pointwise:
         sources: Where the kernel finds each of those.
     """
 
-    def __init__(self, symbols: Symbols, vectors: list[list[Expr]], inputs: dict[Any, Source] | None = None) -> None:
+    def __init__(
+        self, symbols: Symbols, vectors: list[list[Expr]], inputs: dict[Any, Source] | None = None
+    ) -> None:
         """`inputs` are placeholders of the caller's own."""
         self.symbols, self.sources = symbols, dict(inputs or {})
         self.operands: dict[int, Any] = {}
@@ -57,7 +59,9 @@ class Pointwise:
         marks = [placeholder(self.symbols.domain, each.ufl_shape) for each in self.vectors]
         products = [ufl.dot(vector, mark) for vector, mark in zip(self.vectors, marks, strict=True)]
         form = sum(products, self.symbols.zero) * ufl.dx(self.symbols.domain)
-        shapes = [each.ufl_shape for each in (*self.vectors, *self.sources) if each not in self.symbols.sources]
+        shapes = [
+            each.ufl_shape for each in (*self.vectors, *self.sources) if each not in self.symbols.sources
+        ]
         labels = {mark: ("mark", index) for index, mark in enumerate(marks)}
         return [identity(form, self.sources | labels), shapes, len(self.symbols.parameters)]
 
@@ -90,7 +94,9 @@ class Pointwise:
             values = coordinates(self.symbols.mesh, cells, points, order)
             return values.reshape(*values.shape[:2], math.prod(values.shape[2:]))
         unknowns = cell_values(terminal.function_space, self.symbols.values(terminal), cells)
-        return np.einsum("eqkw,...ew->...eqk", tabulate(terminal.ufl_element(), points, order), unknowns, optimize=True)
+        return np.einsum(
+            "eqkw,...ew->...eqk", tabulate(terminal.ufl_element(), points, order), unknowns, optimize=True
+        )
 
     def _replace(self, node: Any) -> Any:
         if node not in self._seen:
@@ -112,8 +118,14 @@ class Pointwise:
             terminal, order = None, order + isinstance(terminal, Jacobian)
         elif not isinstance(terminal, ufl.Coefficient) or terminal is self.symbols.previous:
             name = "the previous u" if terminal is self.symbols.previous else type(terminal).__name__
-            raise InputError(f"romkit cannot evaluate {name} in a law, a condition or an expression at points")
-        known, key, array = (self.operands, order, "u") if terminal is self.symbols.u else (self.fixed, (terminal, order), "data")
+            raise InputError(
+                f"romkit cannot evaluate {name} in a law, a condition or an expression at points"
+            )
+        known, key, array = (
+            (self.operands, order, "u")
+            if terminal is self.symbols.u
+            else (self.fixed, (terminal, order), "data")
+        )
         if key not in known:
             offset = sum(math.prod(each.ufl_shape) for each in known.values())
             known[key] = placeholder(self.symbols.domain, node.ufl_shape)  # type: ignore[index]

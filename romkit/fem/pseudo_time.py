@@ -43,7 +43,9 @@ class PseudoTransient:
                     return found
                 cfl, cold = STEADY / 30, True
             u, share = self._step(equations, u, cfl)
-            cfl *= (3.0 if cold else 9.0) if share == 1 else 1.0 if share > 0.4 else 0.5 if share > 0.1 else 0.1
+            cfl *= (
+                (3.0 if cold else 9.0) if share == 1 else 1.0 if share > 0.4 else 0.5 if share > 0.1 else 0.1
+            )
             cold = cold or share < 1
             if cfl < 1e-3:
                 break

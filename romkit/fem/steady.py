@@ -29,7 +29,9 @@ class SteadyModel(FullModel):
     def state(self, snapshot: Snapshot) -> State:
         return State(constants_at(self.template, snapshot.mu[None]), snapshot.solution)
 
-    def apply(self, role: str, mu: np.ndarray, u: np.ndarray, direction: np.ndarray | None = None) -> np.ndarray:
+    def apply(
+        self, role: str, mu: np.ndarray, u: np.ndarray, direction: np.ndarray | None = None
+    ) -> np.ndarray:
         """R(u) for the role `value`, or J(u) times `direction` for `tangent`. Arguments may have cases."""
         return self.residuals(State(constants_at(self.template, mu), u, direction), role)
 
@@ -65,12 +67,19 @@ class SteadyModel(FullModel):
             self.direct.distrust()
             u = self._continue_to(equations, mu, solved, tol)
             if u is None:
-                raise ConvergenceError(f"the full-order solve at {self.box.describe(mu)} did not converge: {reason}")
+                raise ConvergenceError(
+                    f"the full-order solve at {self.box.describe(mu)} did not converge: {reason}"
+                )
         rows = [u, *(self._derivatives(equations, mu, u, derivatives) if derivatives else [])]
         return Snapshot(mu, np.array(rows), np.zeros(1), equations.cost(time.perf_counter() - start))
 
     def _attempt(
-        self, equations: FullEquations, mu: np.ndarray, guess: np.ndarray | None, tol: float, briefly: bool = False
+        self,
+        equations: FullEquations,
+        mu: np.ndarray,
+        guess: np.ndarray | None,
+        tol: float,
+        briefly: bool = False,
     ) -> np.ndarray | None:
         equations.begin(constants_at(self.template, mu))
         equations.factorised = False
@@ -91,7 +100,8 @@ class SteadyModel(FullModel):
         while u is not None and step >= _SMALLEST_STEP:
             share = min(done + step, 1.0)
             between = np.where(log, origin * ratio**share, origin + share * (mu - origin))
-            found = self._attempt(equations, *((mu, u, tol) if share == 1 else (between, u, 1e-6)))
+            target, accuracy = (mu, tol) if share == 1 else (between, 1e-6)
+            found = self._attempt(equations, target, u, accuracy, briefly=bool(self.pseudo_time))
             if found is None:
                 step = (share - done) / 2
             elif share == 1:
@@ -104,7 +114,10 @@ class SteadyModel(FullModel):
         """∂u by each unit coordinate, with the factorisation that the solve left. A failure gives none."""
         shifts = np.diag(self.box.stretch(mu))
         linear = _Linearised(equations, constants_at(self.template, mu, direction=shifts), u)
-        ends = [[self.conditions.values(c) for c in constants_at(self.template, mu + h * shifts)] for h in (1e-5, -1e-5)]
+        ends = [
+            [self.conditions.values(c) for c in constants_at(self.template, mu + h * shifts)]
+            for h in (1e-5, -1e-5)
+        ]
         found = newton(linear, np.subtract(*ends).ravel() / 2e-5, tol)
         equations.iterations += linear.iterations
         equations.factorisations += linear.factorisations

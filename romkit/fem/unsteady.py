@@ -9,7 +9,6 @@ import numpy as np
 from romkit.errors import ConvergenceError
 from romkit.fem.model import TOLERANCE, FullEquations, FullModel, Snapshot
 from romkit.fem.problem import UnsteadyProblem, increasing
-from romkit.kernels.forms import assemble
 from romkit.kernels.inputs import State
 from romkit.online.march import march, trajectory_state
 
@@ -37,5 +36,7 @@ class UnsteadyModel(FullModel):
             times, rows = march(equations, self.template, mu, self.schedule, self.initial, tol, guess)
         except ConvergenceError as error:
             place = f" at {self.box.describe(mu)}" if len(mu) else ""
-            raise ConvergenceError(f"the full-order solve{place} failed: {error}: {equations.diagnosis()}") from None
+            raise ConvergenceError(
+                f"the full-order solve{place} failed: {error}: {equations.diagnosis()}"
+            ) from None
         return Snapshot(mu, rows, times, equations.cost(time.perf_counter() - start))

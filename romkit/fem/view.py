@@ -11,13 +11,13 @@ import ufl
 from scipy.spatial import Delaunay
 
 from romkit.fem.geometry import locate
+from romkit.fem.pointwise import Pointwise, components
 from romkit.fem.problem import View
 from romkit.fem.symbols import Symbols
 from romkit.kernels.inputs import State
-from romkit.online.parameters import constants_at
-from romkit.fem.pointwise import Pointwise, components
 from romkit.kernels.subsets import join
 from romkit.online.fields import Picture
+from romkit.online.parameters import constants_at
 
 if TYPE_CHECKING:
     from romkit.fem.model import FullModel
@@ -31,10 +31,16 @@ class Drawing:
 
     def __init__(self, view: View, symbols: Symbols) -> None:
         u, name = symbols.u, "u" if symbols.u.name == "f" else symbols.u.name
-        parts = {f"{name}_{index}": part for index, part in enumerate(ufl.split(u))} if u.ufl_element().is_mixed else {name: u}
+        parts = (
+            {f"{name}_{index}": part for index, part in enumerate(ufl.split(u))}
+            if u.ufl_element().is_mixed
+            else {name: u}
+        )
         fields = dict(view.fields) or parts
         position = components(ufl.SpatialCoordinate(symbols.mesh) if view.position is None else view.position)
-        self.pointwise = Pointwise(symbols, [components(*position, *[0.0] * (3 - len(position)), *fields.values())])
+        self.pointwise = Pointwise(
+            symbols, [components(*position, *[0.0] * (3 - len(position)), *fields.values())]
+        )
         self.sizes = {name: math.prod(ufl.as_ufl(each).ufl_shape) for name, each in fields.items()}
 
 
@@ -68,5 +74,7 @@ def _lattice(cell: basix.CellType, divisions: int) -> tuple[np.ndarray, np.ndarr
         pieces[volumes < 0, :2] = pieces[volumes < 0, 1::-1]
         return grid / divisions, pieces[np.abs(volumes) > 0.5]
     origins = grid[grid.max(1) < divisions]
-    pieces = (origins[:, None] + _CORNERS[:corners, :dimension]) @ (divisions + 1) ** np.arange(dimension)[::-1]
+    pieces = (origins[:, None] + _CORNERS[:corners, :dimension]) @ (divisions + 1) ** np.arange(dimension)[
+        ::-1
+    ]
     return grid / divisions, pieces

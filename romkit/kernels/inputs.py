@@ -69,7 +69,9 @@ class Timeline:
         for lagged, chosen, columns in self._parts:
             time = constants[TIME] - lagged * constants[STEP]
             before = min(max(int(self.times.searchsorted(time, "right")) - 1, 0), len(self.times) - 2)
-            share = min(max((time - self.times[before]) / (self.times[before + 1] - self.times[before]), 0), 1)
+            share = min(
+                max((time - self.times[before]) / (self.times[before + 1] - self.times[before]), 0), 1
+            )
             values = self.values[before]
             if share:
                 values = values + share * (self.values[before + 1] - values)

@@ -17,7 +17,8 @@ def take(term: T, rows: np.ndarray | slice) -> T:
     """The term on some of its entities."""
     count = len(term.entities[rows])
     changes: dict[str, Any] = {
-        name: _repeated(array, count) if _repeats(array) else array[rows] for name, array in _arrays(term).items()
+        name: _repeated(array, count) if _repeats(array) else array[rows]
+        for name, array in _arrays(term).items()
     }
     if term.timeline is not None:
         changes["timeline"] = dataclasses.replace(term.timeline, values=term.timeline.values[:, rows])
@@ -32,10 +33,16 @@ def join(term: T, comm: Any) -> T:
         # Ranks that only repeat one row, as the tables of a reference cell do, need not send it often.
         parts = comm.allgather(array[:1] if _repeats(array) else array)
         rows = [part for part in parts if len(part)]
-        if rows and all(len(part) == 1 and np.array_equal(part, rows[0]) for part in rows) and name == "operator":
+        if (
+            rows
+            and all(len(part) == 1 and np.array_equal(part, rows[0]) for part in rows)
+            and name == "operator"
+        ):
             changes[name] = _repeated(rows[0], sum(counts))
         else:
-            changes[name] = np.concatenate([p if len(p) == n else _repeated(p, n) for p, n in zip(parts, counts, strict=True)])
+            changes[name] = np.concatenate(
+                [p if len(p) == n else _repeated(p, n) for p, n in zip(parts, counts, strict=True)]
+            )
     if term.timeline is not None:
         values = np.concatenate(comm.allgather(term.timeline.values), axis=1)
         changes["timeline"] = dataclasses.replace(term.timeline, values=values)

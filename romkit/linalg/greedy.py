@@ -8,9 +8,6 @@ from romkit.linalg.inner import DEPENDENT, EUCLIDEAN, InnerProduct, gram_schmidt
 from romkit.linalg.pod import nested_pod, pod
 
 
-SHARE = 0.5
-
-
 def strong_greedy(
     snapshots: np.ndarray, count: int, tol: float = 0.0, inner: InnerProduct = EUCLIDEAN
 ) -> list[int]:
@@ -64,20 +61,22 @@ def pod_strong_greedy(
     return chosen
 
 
-def block_greedy(snapshots: np.ndarray, blocks: Sequence[np.ndarray], count: int, tol: float, first: Sequence[int] = ()) -> list[int]:
+def block_greedy(snapshots: np.ndarray, blocks: Sequence[np.ndarray], count: int, tol: float) -> list[int]:
     """Choose up to `count` blocks of vectors, each the one that most lowers the summed error of `snapshots`.
 
-    It starts with the blocks `first`, and stops once every error is at most `tol`. Parts of a block below a tenth of that add nothing.
+    It stops once every error is at most `tol`.
     """
     basis, chosen = snapshots[:0], list[int]()
     while len(chosen) < min(count, len(blocks)):
         rest = EUCLIDEAN.deflate(basis, snapshots)
-        if chosen and EUCLIDEAN.norms(rest).max() <= tol:
+        sizes = EUCLIDEAN.norms(rest)
+        if chosen and sizes.max() <= tol:
             break
-        spans = [pod(EUCLIDEAN.deflate(basis, each), tol=max(tol / 10, SHARE * EUCLIDEAN.norms(rest).mean() * bool(chosen))).vectors for each in blocks]
+        # A part far below the present error would need huge coefficients, and counts for nothing.
+        cutoff = max(tol, sizes.mean() if chosen else 0.0) / 10
+        spans = [pod(EUCLIDEAN.deflate(basis, each), tol=cutoff).vectors for each in blocks]
         errors = np.array([EUCLIDEAN.norms(rest - rest @ each.T @ each).sum() for each in spans])
         errors[chosen] = np.inf
-        best = int(np.argmax(errors <= errors.min() * (1 + 1e-4)))
-        chosen.append(first[len(chosen)] if len(chosen) < len(first) else best)
+        chosen.append(int(np.argmax(errors <= errors.min() * (1 + 1e-4))))
         basis = np.vstack([basis, spans[chosen[-1]]])
     return chosen

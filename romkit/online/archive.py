@@ -42,7 +42,16 @@ _TYPES = {
         *(ReducedOutputs, Integral, Probes, Combination, Fields, Picture),
     )
 }
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, NotImplementedError, RecursionError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    TypeError,
+    ValueError,
+    NotImplementedError,
+    RecursionError,
+)
 
 
 def write(path: str | os.PathLike[str], info: Mapping[str, Any], parts: Mapping[str, Any]) -> None:
@@ -51,7 +60,9 @@ def write(path: str | os.PathLike[str], info: Mapping[str, Any], parts: Mapping[
 
         def member(name: str, content: str | np.ndarray) -> str:
             with archive.open(name, "w", force_zip64=True) as stream:
-                stream.write(content.encode() if isinstance(content, str) else content.reshape(-1).view("u1").data)
+                stream.write(
+                    content.encode() if isinstance(content, str) else content.reshape(-1).view("u1").data
+                )
             return name
 
         def encode(item: Any, name: str = "") -> Any:
@@ -62,9 +73,14 @@ def write(path: str | os.PathLike[str], info: Mapping[str, Any], parts: Mapping[
                 file = member(f"arrays/{len(archive.filelist)}", core)
                 return {"array": file, "dtype": core.dtype.str, "stored": core.shape, "shape": item.shape}
             if name == "kernels":
-                return {"kernels": {k: member(f"kernels/{len(archive.filelist)}.c", v) for k, v in item.items()}}
+                return {
+                    "kernels": {k: member(f"kernels/{len(archive.filelist)}.c", v) for k, v in item.items()}
+                }
             if dataclasses.is_dataclass(item):
-                fields = {each.name: encode(getattr(item, each.name), each.name) for each in dataclasses.fields(item)}
+                fields = {
+                    each.name: encode(getattr(item, each.name), each.name)
+                    for each in dataclasses.fields(item)
+                }
                 return {"type": type(item).__name__, "fields": fields}
             if isinstance(item, Mapping):
                 return {"items": {key: encode(value) for key, value in item.items()}}
@@ -85,7 +101,9 @@ class Archive:
         except _DAMAGE:
             with self.path.open("rb") as stream:
                 started = _HEADER.encode() in (head := stream.read(64)) or b"PK\3\4".startswith(head[:4])
-            raise InputError(f"{path} {'is truncated or damaged' if started else 'is not a romkit model file'}") from None
+            raise InputError(
+                f"{path} {'is truncated or damaged' if started else 'is not a romkit model file'}"
+            ) from None
         except OSError as error:
             raise InputError(f"cannot read the model file {path}: {error.strerror}") from error
         weakref.finalize(self, self._zip.close)
@@ -98,7 +116,9 @@ class Archive:
             raise InputError(f"{path} holds a text that is longer than the limit of {MAX_TEXT >> 20} MiB")
         version, self.info = self._read(_HEADER, lambda header: (int(header["format"]), header.get("info")))
         if version > FORMAT:
-            raise InputError(f"{path} has the newer format {version}, and this romkit reads up to {FORMAT}; upgrade romkit")
+            raise InputError(
+                f"{path} has the newer format {version}, and this romkit reads up to {FORMAT}; upgrade romkit"
+            )
 
     def part(self, name: str) -> Any:
         """One of the parts that were written."""

@@ -90,7 +90,10 @@ def series(path: str | os.PathLike[str], times: np.ndarray) -> list[tuple[int, P
     if target.suffix.lower() != ".pvd":
         raise InputError(f"{target} must end in .vtu (one field), or in .pvd (every time step)")
     files = [target.with_name(f"{target.stem}_{step:04d}.vtu") for step in range(len(times))]
-    entries = [f'<DataSet timestep="{t!r}" file={quoteattr(f.name)}/>' for t, f in zip(times.tolist(), files, strict=True)]
+    entries = [
+        f'<DataSet timestep="{t!r}" file={quoteattr(f.name)}/>'
+        for t, f in zip(times.tolist(), files, strict=True)
+    ]
     head = '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0"><Collection>'
     write_text(target, "\n".join([head, *entries, "</Collection></VTKFile>\n"]))
     return list(enumerate(files))

@@ -44,7 +44,9 @@ class Lspg(Reduced):
     anchors: np.ndarray
     inverses: np.ndarray
 
-    def solve(self, points: np.ndarray, start: np.ndarray | None = None, tol: float = TOLERANCE) -> list[Answer]:
+    def solve(
+        self, points: np.ndarray, start: np.ndarray | None = None, tol: float = TOLERANCE
+    ) -> list[Answer]:
         """Solve for each row of `points`, from the stored guess or from the rows of `start`."""
         unit = self.box.to_unit(points)
         constants = constants_at(self.template, points)
@@ -102,7 +104,9 @@ class Lspg(Reduced):
         curvature = self._curvature(answer, np.eye(n, len(coordinates)), np.zeros((n, len(answer.mu))), steps)
         return jacobian, jacobian.T @ jacobian + curvature
 
-    def _curvature(self, answer: Answer, moves: np.ndarray, shifts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    def _curvature(
+        self, answer: Answer, moves: np.ndarray, shifts: np.ndarray, steps: np.ndarray
+    ) -> np.ndarray:
         """The derivative of Jᵀr at a fixed r, along `moves` of the coordinates with `shifts` of μ.
 
         It is a central difference of the kernel for Jᵀλ. Its error is multiplied by r, which is small.
@@ -110,7 +114,13 @@ class Lspg(Reduced):
         u, change = answer.coordinates[0] @ self.trial, moves @ self.trial
         residual = self.test @ assemble(self.forms, State(constants_at(self.template, answer.mu), u))
         forward, backward = (
-            assemble(self.forms, State(constants_at(self.template, answer.mu + h * shifts), u + h * change, residual @ self.test), "adjoint")
+            assemble(
+                self.forms,
+                State(
+                    constants_at(self.template, answer.mu + h * shifts), u + h * change, residual @ self.test
+                ),
+                "adjoint",
+            )
             for h in (steps[:, None], -steps[:, None])
         )
         return self.trial[: self.modes] @ (forward - backward).T / (2 * steps)

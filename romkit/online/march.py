@@ -104,7 +104,12 @@ def march(
 
 
 def trajectory_state(
-    template: np.ndarray, mu: np.ndarray, start: float, initial: np.ndarray, times: np.ndarray, rows: np.ndarray
+    template: np.ndarray,
+    mu: np.ndarray,
+    start: float,
+    initial: np.ndarray,
+    times: np.ndarray,
+    rows: np.ndarray,
 ) -> State:
     """The steps of a trajectory, as the cases of a state."""
     constants = constants_at(template, mu, times, np.diff(times, prepend=start))

@@ -52,7 +52,9 @@ class Combination:
         """The value, (cases...)."""
 
         def operands(role: str) -> np.ndarray:
-            values = [each.evaluate(state, role, total).reshape(*state.cases, 1, 1, 1) for each in self.inputs]
+            values = [
+                each.evaluate(state, role, total).reshape(*state.cases, 1, 1, 1) for each in self.inputs
+            ]
             return np.concatenate(values, axis=-1)
 
         direction = operands(role) if role == "tangent" else None

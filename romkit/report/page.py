@@ -32,5 +32,11 @@ def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
 def cell(value: object) -> str:
     """A table entry as text."""
     if isinstance(value, float):
-        return f"{value:.2e}" if 0 < abs(value) < 0.01 or abs(value) >= 1e6 else f"{value:.4g}" if abs(value) < 1e3 else f"{value:.0f}"
+        return (
+            f"{value:.2e}"
+            if 0 < abs(value) < 0.01 or abs(value) >= 1e6
+            else f"{value:.4g}"
+            if abs(value) < 1e3
+            else f"{value:.0f}"
+        )
     return "" if value is None else str(value)

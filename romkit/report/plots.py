@@ -23,7 +23,9 @@ _FACES = {
 _MOST_PANELS = 9
 
 
-def panels(count: int, width: float = 4.2, height: float = 3.4, columns: int = 3, **settings: Any) -> tuple[Figure, list[Any]]:
+def panels(
+    count: int, width: float = 4.2, height: float = 3.4, columns: int = 3, **settings: Any
+) -> tuple[Figure, list[Any]]:
     """A figure with `count` axes."""
     columns = min(count, columns)
     rows = -(-count // columns)
@@ -53,7 +55,9 @@ def spatial_panels(count: int, frame: Frame, view: Any) -> tuple[Figure, list[An
     """Labelled axes that fit a frame's domain."""
     low, high = frame.points.min(0), frame.points.max(0)
     solid = frame.shape in _FACES or high[2] > low[2]
-    figure, axes = panels(count, 4.4, 3.4 if frame.shape == "interval" else 4.4, **({"projection": "3d"} if solid else {}))
+    figure, axes = panels(
+        count, 4.4, 3.4 if frame.shape == "interval" else 4.4, **({"projection": "3d"} if solid else {})
+    )
     for each in axes:
         each.set(xlabel=label(view, "x"), xlim=(low[0], high[0]))
         if frame.shape != "interval":
@@ -76,7 +80,10 @@ def fields(frames: Mapping[str, Frame], view: Any, difference: bool = False) -> 
     figure, axes = spatial_panels(len(drawn), first, view)
     for each, (title, frame, values) in zip(axes, drawn, strict=True):
         scalar = values.shape[1] == 1
-        values, text = values[:, 0] if scalar else np.linalg.norm(values, axis=1), label(view, name) + ", magnitude" * (not scalar)
+        values, text = (
+            values[:, 0] if scalar else np.linalg.norm(values, axis=1),
+            label(view, name) + ", magnitude" * (not scalar),
+        )
         each.set_title(title)
         if frame.shape == "interval":
             each.plot(frame.points[frame.cells, 0].T, values[frame.cells].T, "C0")
@@ -84,7 +91,9 @@ def fields(frames: Mapping[str, Frame], view: Any, difference: bool = False) -> 
             continue
         finite, signed = values[np.isfinite(values)], title == "difference" and scalar
         top = np.abs(finite).max(initial=0.0)
-        norm = Normalize(-top, top) if signed else Normalize(finite.min(initial=top), finite.max(initial=-top))
+        norm = (
+            Normalize(-top, top) if signed else Normalize(finite.min(initial=top), finite.max(initial=-top))
+        )
         colours = ScalarMappable(norm, matplotlib.colormaps["RdBu_r" if signed else "viridis"])
         surface(each, frame, lambda corners, c=colours, v=values: c.to_rgba(v[corners].mean(1)))
         figure.colorbar(colours, ax=each, label=text, shrink=0.7, pad=0.12 if each.name == "3d" else 0.03)
@@ -110,14 +119,23 @@ def surface(axes: Any, frame: Frame, colour: Any, **style: Any) -> None:
 def outputs(results: Mapping[str, Mapping[str, np.ndarray]], view: Any) -> Figure | None:
     """Each output over time, or the view's curves, for each of `results` by its legend."""
     first = next(iter(results.values()))
-    pairs = [(name, "time") for name in first if name != "time" and first[name].ndim == 1] if "time" in first else []
+    pairs = (
+        [(name, "time") for name in first if name != "time" and first[name].ndim == 1]
+        if "time" in first
+        else []
+    )
     pairs = (list(view.curves.items()) or pairs)[:_MOST_PANELS]
     if not pairs:
         return None
     figure, axes = panels(len(pairs), 4.4 if len(pairs) > 1 else 6.5, 3.6)
     for each, (name, abscissa) in zip(axes, pairs, strict=True):
-        for (legend, values), style in zip(results.items(), ["-", "--", "-.", ":"] * len(results), strict=False):
-            x, y = (values[key][-1] if abscissa != "time" and values[key].ndim > 1 else values[key] for key in (abscissa, name))
+        for (legend, values), style in zip(
+            results.items(), ["-", "--", "-.", ":"] * len(results), strict=False
+        ):
+            x, y = (
+                values[key][-1] if abscissa != "time" and values[key].ndim > 1 else values[key]
+                for key in (abscissa, name)
+            )
             each.plot(x, y, style, label=legend)
         each.set(xlabel=label(view, abscissa), ylabel=label(view, name))
         each.ticklabel_format(scilimits=(-2, 4))
@@ -126,7 +144,9 @@ def outputs(results: Mapping[str, Mapping[str, np.ndarray]], view: Any) -> Figur
     return figure
 
 
-def samples(chosen: Mapping[str, np.ndarray], points: np.ndarray, labels: Sequence[str], log: Sequence[bool] = ()) -> Figure:
+def samples(
+    chosen: Mapping[str, np.ndarray], points: np.ndarray, labels: Sequence[str], log: Sequence[bool] = ()
+) -> Figure:
     """Numbered points among the grey training `points`, in their first two coordinates, by title."""
     figure, axes = panels(len(chosen), 5.2, 4.0)
     for each, (title, sample) in zip(axes, chosen.items(), strict=True):

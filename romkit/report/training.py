@@ -54,20 +54,50 @@ def write_report(path: Path, found: Findings) -> None:
     summary, origin = found.info["summary"], found.info["provenance"]
     facts = [
         ["Error", accuracy(summary)],
-        ["Reduced solve", f"{duration(summary['online_seconds'])}; a full-order one in training took {duration(summary['full_seconds'])}"],
-        ["Basis", f"{summary['modes']} modes from {summary['hf_solves']} full-order solves ({summary['strategy']})"],
+        [
+            "Reduced solve",
+            f"{duration(summary['online_seconds'])}; a full-order one in training took {duration(summary['full_seconds'])}",
+        ],
+        [
+            "Basis",
+            f"{summary['modes']} modes from {summary['hf_solves']} full-order solves ({summary['strategy']})",
+        ],
         ["Sampled entities", f"{summary['quadrature_nnz']:,} of {summary['entities']:,}"],
         ["Full-order model", f"{summary['cells']:,} cells, {summary['unknowns']:,} unknowns"],
     ]
     tables: list[Any] = [[["Quantity", "Value"], *facts]]
     if summary["output_error"]:
-        tables.append([["Output", "Largest relative error on the test set"], *map(list, summary["output_error"].items())])
+        tables.append(
+            [
+                ["Output", "Largest relative error on the test set"],
+                *map(list, summary["output_error"].items()),
+            ]
+        )
     costs = [[f"{each} (s)" for each in COSTS.values()], [round(summary["seconds"][key], 1) for key in COSTS]]
     sections = [
         Section("Result", [f"Warning: {each}." for each in summary["warnings"]], tables),
-        Section("Greedy history", images=[("Each iteration's error is measured at its new parameters, before they join the basis.", plots.png(_history(summary)))]),
-        Section("Chosen parameters", images=[("Numbered in the order of their solves; grey points are the training set.", plots.png(_chosen(found)))]),
-        Section("Sampled entities", images=[("The only entities that an online solve visits.", plots.png(_sampled(found)))]),
+        Section(
+            "Greedy history",
+            images=[
+                (
+                    "Each iteration's error is measured at its new parameters, before they join the basis.",
+                    plots.png(_history(summary)),
+                )
+            ],
+        ),
+        Section(
+            "Chosen parameters",
+            images=[
+                (
+                    "Numbered in the order of their solves; grey points are the training set.",
+                    plots.png(_chosen(found)),
+                )
+            ],
+        ),
+        Section(
+            "Sampled entities",
+            images=[("The only entities that an online solve visits.", plots.png(_sampled(found)))],
+        ),
         _comparison(found),
         Section("Cost", [f"Wall-clock time on {summary['ranks']} rank(s), without the test set."], [costs]),
     ]
@@ -76,12 +106,23 @@ def write_report(path: Path, found: Findings) -> None:
 
 def _comparison(found: Findings) -> Section:
     example, unseen = found.example, found.info["summary"]["test_error"] is not None
-    where = "the worst parameter of the test set" if unseen else "a parameter that training solved, for lack of a test set"
+    where = (
+        "the worst parameter of the test set"
+        if unseen
+        else "a parameter that training solved, for lack of a test set"
+    )
     steady = found.info["kind"] == "steady"
     frames = {"full order": found.full, "reduced": found.reduced}
-    images = [("The field" + " at the last step" * (not steady) + ".", plots.png(plots.fields(frames, found.view, difference=True)))]
+    images = [
+        (
+            "The field" + " at the last step" * (not steady) + ".",
+            plots.png(plots.fields(frames, found.view, difference=True)),
+        )
+    ]
     times = {} if steady else {"time": example.times}
-    if curves := plots.outputs({"full order": times | example.full, "reduced": times | example.reduced}, found.view):
+    if curves := plots.outputs(
+        {"full order": times | example.full, "reduced": times | example.reduced}, found.view
+    ):
         images.append(("Outputs.", plots.png(curves)))
     text = f"At {found.box.describe(example.snapshot.mu)}, {where}. The relative error there is {example.error:.1e}."
     return Section("Full and reduced solutions", [text], images=images)
@@ -116,7 +157,10 @@ def _chosen(found: Findings) -> Figure:
     ranges, points = found.box.ranges[:2], found.points
     chosen = np.array([list(each.values()) for each in found.info["summary"]["selected"]])
     if len(ranges) == 1:
-        chosen, points = np.column_stack([chosen, np.arange(1, len(chosen) + 1)]), np.pad(points, [(0, 0), (0, 1)])
+        chosen, points = (
+            np.column_stack([chosen, np.arange(1, len(chosen) + 1)]),
+            np.pad(points, [(0, 0), (0, 1)]),
+        )
     labels = [*[plots.label(found.view, each.name) for each in ranges], "solve"]
     return plots.samples({"": chosen}, points, labels, [each.log for each in ranges])
 

@@ -14,7 +14,11 @@ def accuracy(summary: dict[str, Any]) -> str:
     """What is known of a model's error."""
     if (test := summary["test_error"]) is None:
         last = summary["last_check"]
-        return "not measured on a test set" + (f"; {last:.1e} at the last parameters that training checked" if last is not None else "")
+        return "not measured on a test set" + (
+            f"; {last:.1e} at the last parameters that training checked" if last is not None else ""
+        )
     if test["max"] is None:
         return f"a reduced solve failed among the {test['count']} unseen parameters"
-    return f"mean {test['mean']:.1e}, largest {test['max']:.1e}, relative, on {test['count']} unseen parameters"
+    return (
+        f"mean {test['mean']:.1e}, largest {test['max']:.1e}, relative, on {test['count']} unseen parameters"
+    )

@@ -7,4 +7,15 @@ from romkit.report import plots
 from romkit.studies.lab import Lab
 from romkit.studies.results import Claim, Plot, Result, Table
 
-__all__ = ["Claim", "Frame", "Lab", "Plot", "Result", "Table", "nested_pod", "plots", "pod_strong_greedy", "strong_greedy"]
+__all__ = [
+    "Claim",
+    "Frame",
+    "Lab",
+    "Plot",
+    "Result",
+    "Table",
+    "nested_pod",
+    "plots",
+    "pod_strong_greedy",
+    "strong_greedy",
+]

@@ -59,7 +59,9 @@ class Lab:
         path = self.cache / f"{name}.json"
         if not on_root(self.comm, path.exists):
             text = json.dumps(compute())
-            on_root(self.comm, lambda: (path.parent.mkdir(parents=True, exist_ok=True), write_text(path, text)))
+            on_root(
+                self.comm, lambda: (path.parent.mkdir(parents=True, exist_ok=True), write_text(path, text))
+            )
         return on_root(self.comm, lambda: json.loads(path.read_text(encoding="utf-8")))
 
     def points(self, mesh: int, which: str | int) -> np.ndarray:
@@ -105,7 +107,9 @@ class Lab:
         coarse, shop = self.solutions(mesh, points), self.shop(mesh)
         transfer, norms = Transfer(shop.own_model, model), model.norm.inner.norms
         moved = [transfer(shop.move(each.rows, shop.own_model)[0]) for each in coarse]
-        return [float(norms(each.rows - u)[0] / norms(each.rows)[0]) for each, u in zip(exact, moved, strict=True)]
+        return [
+            float(norms(each.rows - u)[0] / norms(each.rows)[0]) for each, u in zip(exact, moved, strict=True)
+        ]
 
     def coordinates(self, mesh: int, snapshots: Sequence[Snapshot]) -> list[np.ndarray]:
         """Each solution in one orthonormal basis of them all, so that norms become Euclidean."""
@@ -126,7 +130,9 @@ class Lab:
         def compute() -> dict[str, Any]:
             self.say(f"training with {given}")
             options = self.options(**given, checkpoint=self.cache / name, verbose=True)
-            tests = self.solutions(options.mesh, self.points(options.mesh, options.test or 0)) if curve else []
+            tests = (
+                self.solutions(options.mesh, self.points(options.mesh, options.test or 0)) if curve else []
+            )
             self.shop.cache_clear()
             gc.collect()
             trainer = api.begin(self.problem, self.comm, options)
@@ -152,10 +158,17 @@ class Lab:
         for snapshot in snapshots:
             reducer.add([snapshot])
             matrix = reducer.matrix()
-            rules = {"cold": fit(matrix, delta, self.comm), "warm": fit(matrix, delta, self.comm, rules.get("warm"))}
+            rules = {
+                "cold": fit(matrix, delta, self.comm),
+                "warm": fit(matrix, delta, self.comm, rules.get("warm")),
+            }
             row = {"modes": float(len(reducer.basis))}
             for start, rule in rules.items():
-                row |= {f"{start} solves": rule.solves, f"{start} seconds": rule.seconds, f"{start} share": rule.nnz / entities}
+                row |= {
+                    f"{start} solves": rule.solves,
+                    f"{start} seconds": rule.seconds,
+                    f"{start} share": rule.nnz / entities,
+                }
             rows.append(row)
         return rows
 
@@ -181,7 +194,9 @@ def _measure(trainer: Trainer, tests: list[Snapshot]) -> dict[str, float]:
             "modes": len(reducer.basis),
             "NNLS iterations": reducer.rule.solves,
             "NNLS time (s)": reducer.rule.seconds,
-            "sampled weights (%)": 100 * reducer.rule.nnz / trainer.model.comm.allreduce(len(reducer.rule.weights)),
+            "sampled weights (%)": 100
+            * reducer.rule.nnz
+            / trainer.model.comm.allreduce(len(reducer.rule.weights)),
             "test-space time (s)": trainer.clock.read()["test_space"] - before,
             "mean test error": float(np.mean(list(map(reducer.error, tests, answers)))),
             "online time (ms)": 1000 * float(np.median(seconds)),

@@ -103,7 +103,9 @@ def write_index(out: Path, title: str, names: Sequence[str], quick: bool) -> str
     sections = [Section("Summary", [headline, *[f"{QUICK}."] * quick, source])]
     for each in records:
         claims = [[["The paper", "Here", "Rule", "Verdict"], *each["claims"]]] if each["claims"] else []
-        images = [(f"{caption} ({name}.csv)", (out / f"{name}.png").read_bytes()) for caption, name in each["plots"]]
+        images = [
+            (f"{caption} ({name}.csv)", (out / f"{name}.png").read_bytes()) for caption, name in each["plots"]
+        ]
         sections.append(Section(each["title"], [each["method"]], [*claims, *each["tables"]], images))
     write_page(out / "index.html", title, sections)
     return headline

@@ -61,7 +61,9 @@ def compare(trainer: Trainer, rom: Any, outputs: ReducedOutputs, snapshot: Snaps
     times, full = trainer.model.reported()[0], trainer.model.evaluate(snapshot)
     full = {name: each[np.searchsorted(snapshot.times, times)] for name, each in full.items()}
     reduced = {name: each[np.searchsorted(answer.times, times)] for name, each in reduced.items()}
-    return Comparison(snapshot, answer, trainer.reducer.error(snapshot, answer), seconds, times, full, reduced)
+    return Comparison(
+        snapshot, answer, trainer.reducer.error(snapshot, answer), seconds, times, full, reduced
+    )
 
 
 def assess(trainer: Trainer, rom: Any, outputs: ReducedOutputs) -> tuple[list[dict[str, Any]], Comparison]:
@@ -73,7 +75,10 @@ def assess(trainer: Trainer, rom: Any, outputs: ReducedOutputs) -> tuple[list[di
     if len(points):
         trainer.say(f"testing on {len(points)} unseen parameters")
     guesses = functools.partial(reduced_prediction, shop, trainer.reducer)
-    settings = {"tol": max(min(trainer.options.accuracy / 1000, 1e-7), 1e-10), "solved": trainer.reducer.snapshots}
+    settings = {
+        "tol": max(min(trainer.options.accuracy / 1000, 1e-7), 1e-10),
+        "solved": trainer.reducer.snapshots,
+    }
     for part in chunks(len(points), 6 * shop.team.count):
         snapshots = shop.solve(points[part], guesses, trainer.test_folder, **settings)
         for found in [compare(trainer, rom, outputs, each) for each in snapshots if each is not None]:

@@ -51,7 +51,11 @@ def locked(comm: MPI.Comm, folder: Path | None) -> Iterator[None]:
 def claim(folder: Path, model: FullModel, points: np.ndarray, restart: bool) -> None:
     """Make `folder` the checkpoint of this problem, or refuse it if it is another's."""
     box = {each.name: [each.low, each.high, "log" if each.log else "linear"] for each in model.box.ranges}
-    new = {"space": mark(model.symbols.space), "box": box, "times": getattr(model, "schedule", np.empty(0)).tolist()}
+    new = {
+        "space": mark(model.symbols.space),
+        "box": box,
+        "times": getattr(model, "schedule", np.empty(0)).tolist(),
+    }
     unit = model.box.to_unit(points)
     new["training_set"] = [len(unit), float(np.sum(unit * np.arange(1, unit.size + 1).reshape(unit.shape)))]
     path = folder / "problem.json"
@@ -110,7 +114,12 @@ def snapshot_path(folder: Path, mu: np.ndarray) -> Path:
 
 def write_snapshot(path: Path, model: FullModel, snapshot: Snapshot) -> None:
     """Store a solve in canonical order. Only one row at a time is ever whole on a rank."""
-    about = {"format": FORMAT, "mu": snapshot.mu.tolist(), "times": snapshot.times.tolist(), "cost": snapshot.cost}
+    about = {
+        "format": FORMAT,
+        "mu": snapshot.mu.tolist(),
+        "times": snapshot.times.tolist(),
+        "cost": snapshot.cost,
+    }
     about |= {"rows": len(snapshot.rows), "seal": seal(model, snapshot)}
     rows = map(model.layout.gather, snapshot.rows)
 
@@ -175,4 +184,6 @@ def _reading(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is damaged ({error}); delete it, and its work will be done again") from error
+        raise InputError(
+            f"{path} is damaged ({error}); delete it, and its work will be done again"
+        ) from error

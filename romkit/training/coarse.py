@@ -10,26 +10,26 @@ from romkit.training.unsteady import UnsteadyReducer
 from romkit.training.workshop import Workshop
 
 CANDIDATES = 256
-SEEDS = 2
 
 
-def sample_by_coordinates(coarse: Reducer, points: np.ndarray) -> np.ndarray:
+def sample_by_coordinates(coarse: Reducer, points: np.ndarray, count: int, tol: float) -> np.ndarray:
     """Algorithm 6: strong greedy on the coarse reduced model's coordinates, which are as good as its
-    fields since its basis is orthonormal. It chooses as many parameters as that model has modes."""
+    fields since its basis is orthonormal."""
     answers = [each for each in coarse.answers(points) if not each.failure]
     coordinates = np.array([each.coordinates[0, : len(coarse.basis)] for each in answers])
-    chosen = strong_greedy(coordinates, len(coarse.basis)) if answers else []
+    chosen = strong_greedy(coordinates, count, tol) if answers else []
     return np.array([answers[index].mu for index in chosen] or [coarse.snapshots[0].mu])
 
 
 def sample_by_derivatives(coarse: SteadyReducer, points: np.ndarray, count: int, tol: float) -> np.ndarray:
     """The parameters whose coarse solutions, with their derivatives, best span all the others.
 
-    Derivatives reach in every direction, so these lie mostly inside the box. Two opposite corners come
-    first, because LSPG extrapolates far worse than projection does.
+    Derivatives reach in every direction, so these lie inside the box, where weak greedy goes to its edges.
     """
     box, rom, modes = coarse.model.box, coarse.rom, len(coarse.basis)
-    answers = [each for each in coarse.answers(points[spread_out(box, points, CANDIDATES)]) if not each.failure]
+    answers = [
+        each for each in coarse.answers(points[spread_out(box, points, CANDIDATES)]) if not each.failure
+    ]
     if not answers:
         return coarse.snapshots[0].mu[None]
 
@@ -39,11 +39,13 @@ def sample_by_derivatives(coarse: SteadyReducer, points: np.ndarray, count: int,
         return np.vstack([answer.coordinates, slopes])[:, :modes] / (rom.norms(answer.coordinates)[0] or 1.0)
 
     blocks = coarse.ranks.map(len(answers), block)
-    chosen = block_greedy(np.array([each[0] for each in blocks]), blocks, count, tol, range(SEEDS))
+    chosen = block_greedy(np.array([each[0] for each in blocks]), blocks, count, tol)
     return np.array([answers[index].mu for index in chosen])
 
 
-def sample_by_trajectories(shop: Workshop, fine: UnsteadyReducer, points: np.ndarray, folder: object, count: int) -> np.ndarray:
+def sample_by_trajectories(
+    shop: Workshop, fine: UnsteadyReducer, points: np.ndarray, folder: object, count: int
+) -> np.ndarray:
     """Algorithm 7: POD-strong-greedy on the coarse mesh's trajectory at every training parameter."""
     tol = fine.options.accuracy
     snapshots = list(filter(None, shop.solve(points, shop.cold, folder, tol=tol / 100)))  # type: ignore[arg-type]

@@ -48,5 +48,10 @@ def coarse_prediction(shop: Workshop, coarse: Reducer, target: Full, points: np.
     """The solution of the coarse mesh's reduced model, interpolated."""
     assert shop.coarse is not None
     answers, cold = coarse.answers(points), shop.cold(target, points)
-    rows = shop.coarse.move(coarse.expand(np.vstack([each.coordinates for each in answers])), shop.coarse.own_model)
-    return [cold[i] if a.failure else functools.partial(shop.refine, rows[i], target) for i, a in enumerate(answers)]
+    rows = shop.coarse.move(
+        coarse.expand(np.vstack([each.coordinates for each in answers])), shop.coarse.own_model
+    )
+    return [
+        cold[i] if a.failure else functools.partial(shop.refine, rows[i], target)
+        for i, a in enumerate(answers)
+    ]

@@ -39,4 +39,6 @@ class Journal:
     def save(self) -> None:
         """Write the journal, with the time spent so far."""
         if path := self.path:
-            on_root(self.comm, lambda: write_json(path, {"rounds": self.rounds, "seconds": self.clock.read()}))
+            on_root(
+                self.comm, lambda: write_json(path, {"rounds": self.rounds, "seconds": self.clock.read()})
+            )

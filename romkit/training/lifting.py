@@ -34,7 +34,9 @@ def find_lifting(model: FullModel) -> tuple[Lifting, np.ndarray]:
     data = np.array([model.conditions.values(each)[fixed] for each in constants])
     features = lifting.coefficients(constants)
     sizes = np.linalg.norm(features, axis=0)
-    boundary = np.linalg.lstsq(features / sizes, data, rcond=1e-15)[0] if data.size else np.empty((len(sizes), 0))
+    boundary = (
+        np.linalg.lstsq(features / sizes, data, rcond=1e-15)[0] if data.size else np.empty((len(sizes), 0))
+    )
     shares = np.sqrt(model.total(np.sum(boundary**2, axis=1)))
     needed = shares > _EXACT * shares.max()
     rows = np.zeros((needed.sum(), len(fixed)))
@@ -50,7 +52,9 @@ def _samples(model: FullModel, count: int) -> np.ndarray:
     if (schedule := getattr(model, "schedule", None)) is not None:
         index = np.arange(2 * count) % (len(schedule) - 1)
         steps = np.diff(schedule)[index]
-        times = schedule[index + 1] - steps * np.random.default_rng(0).random(2 * count) * (np.arange(2 * count) >= count)
+        times = schedule[index + 1] - steps * np.random.default_rng(0).random(2 * count) * (
+            np.arange(2 * count) >= count
+        )
     return constants_at(model.template, points, times, steps)
 
 
@@ -66,7 +70,9 @@ def _choose(lifting: Lifting, constants: np.ndarray, model: FullModel) -> Liftin
         terms.append(join(take(term, np.unique((inside - first) // each)), model.comm))
         first += each * len(term.entities)
     joined = dataclasses.replace(lifting, terms=terms)
-    return dataclasses.replace(joined, chosen=model.comm.bcast(np.sort(_pivots(joined.features(constants), lifting.parameters))))
+    return dataclasses.replace(
+        joined, chosen=model.comm.bcast(np.sort(_pivots(joined.features(constants), lifting.parameters)))
+    )
 
 
 def _pivots(features: np.ndarray, parameters: int = 0) -> np.ndarray:

@@ -74,7 +74,9 @@ class Options:
         if self.coarse_mesh is not None and self.coarse_mesh >= self.mesh:
             raise InputError(f"the coarse mesh {self.coarse_mesh} is not coarser than mesh {self.mesh}")
         if self.strategy == "multifidelity" and self.coarse_mesh is None:
-            raise InputError(f"multifidelity needs a mesh coarser than mesh {self.mesh}: set --mesh and --coarse-mesh")
+            raise InputError(
+                f"multifidelity needs a mesh coarser than mesh {self.mesh}: set --mesh and --coarse-mesh"
+            )
 
     @property
     def target(self) -> float | None:

@@ -18,7 +18,9 @@ from romkit.training.restrict import restrict, sampled
 _ENTITIES = 512
 
 
-def reduce_outputs(model: FullModel, trial: np.ndarray, states: Sequence[State], delta: float) -> ReducedOutputs:
+def reduce_outputs(
+    model: FullModel, trial: np.ndarray, states: Sequence[State], delta: float
+) -> ReducedOutputs:
     """The outputs, for local basis vectors `trial`, exact to δ on `states`, which are given in coordinates."""
     terms: list[Any] = []
 
@@ -27,7 +29,9 @@ def reduce_outputs(model: FullModel, trial: np.ndarray, states: Sequence[State],
             for each in output.inputs:
                 collect(each)
         else:
-            terms.extend(_sample(model, output, trial, states, delta) if isinstance(output, Integral) else output.terms)
+            terms.extend(
+                _sample(model, output, trial, states, delta) if isinstance(output, Integral) else output.terms
+            )
 
     def rebuild(output: Output) -> Output:
         if isinstance(output, Combination):
@@ -40,7 +44,9 @@ def reduce_outputs(model: FullModel, trial: np.ndarray, states: Sequence[State],
     return ReducedOutputs(basis, {name: rebuild(output) for name, output in model.outputs.items()})
 
 
-def _sample(model: FullModel, output: Integral, trial: np.ndarray, states: Sequence[State], delta: float) -> list[Any]:
+def _sample(
+    model: FullModel, output: Integral, trial: np.ndarray, states: Sequence[State], delta: float
+) -> list[Any]:
     entities, rows = Entities.of(model.mesh, output.terms), sum(len(each.u) for each in states)
     matrix = allocate(entities, rows, model.comm)
     for whole in output.terms:

@@ -71,7 +71,9 @@ def lspg_matrix(model: FullModel, test: np.ndarray, blocks: Sequence[Block]) -> 
     for whole in model.forms:
         for part in chunks(len(whole.entities), _ENTITIES):
             term = take(whole, part)
-            parts = [sum(term.elements(s, role) for role in b.roles) for s, b in zip(states, blocks, strict=True)]
+            parts = [
+                sum(term.elements(s, role) for role in b.roles) for s, b in zip(states, blocks, strict=True)
+            ]
             shares = (scales * np.concatenate(parts)).transpose(1, 0, 2) @ by_unknown[term.dofs].astype(float)
             matrix[model.entities.columns(term), : cases * size] += shares.reshape(len(shares), -1)
     return matrix

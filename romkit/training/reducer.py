@@ -119,7 +119,9 @@ class Reducer(ABC):
     def _homogeneous(self, snapshot: Snapshot) -> np.ndarray:
         """A solution less its lifting."""
         coefficients = self.lifting.coefficients(self.model.state(snapshot).constants)
-        return (snapshot.solution - coefficients @ self.carriers[: coefficients.shape[1]]) * ~self.model.conditions.fixed
+        return (
+            snapshot.solution - coefficients @ self.carriers[: coefficients.shape[1]]
+        ) * ~self.model.conditions.fixed
 
     def _sample(self, matrix: np.ndarray, terms: Sequence[Any]) -> list[Any]:
         """Fit the quadrature, and return `terms` on its entities."""

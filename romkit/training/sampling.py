@@ -26,7 +26,9 @@ def parameter_set(box: Box, given: Any, what: str = "the training set") -> np.nd
         return np.vstack([*grid, sobol(box, min(2 ** math.ceil(math.log2(32 * count**1.5)), 1024))])
     if isinstance(given, Grid):
         if not 2 <= given.points <= MAX_POINTS ** (1 / count):
-            raise InputError(f"{what} needs at least 2 values of each parameter, and at most {MAX_POINTS:,} points")
+            raise InputError(
+                f"{what} needs at least 2 values of each parameter, and at most {MAX_POINTS:,} points"
+            )
         return box.from_unit(np.array(list(itertools.product(np.linspace(0, 1, given.points), repeat=count))))
     rows = as_rows(given, MAX_POINTS, what)
     if not rows:

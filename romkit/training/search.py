@@ -64,7 +64,10 @@ class LazySearch(Search):
 
     def worst(self, count: int, candidates: np.ndarray) -> list[int]:
         waiting = candidates[np.argsort(-self.values[candidates], kind="stable")]
-        fresh, size = waiting[:0], max(8 * self.reducer.BLOCK, count, int(np.isinf(self.values[waiting]).sum()))
+        fresh, size = (
+            waiting[:0],
+            max(8 * self.reducer.BLOCK, count, int(np.isinf(self.values[waiting]).sum())),
+        )
         while len(waiting):
             self.evaluate(waiting[:size])
             fresh, waiting = np.sort(np.concatenate([fresh, waiting[:size]])), waiting[size:]

@@ -35,7 +35,9 @@ class SteadyReducer(Reducer):
 
     BLOCK, DELTA = 2, 0.01
 
-    def __init__(self, model: SteadyModel, options: Options, clock: Clock, warm: bool, test_space: type[TestSpace]) -> None:
+    def __init__(
+        self, model: SteadyModel, options: Options, clock: Clock, warm: bool, test_space: type[TestSpace]
+    ) -> None:
         super().__init__(model, options, clock, warm)
         self.test_space = test_space(model)
         self.known: dict[tuple[float, ...], np.ndarray] = {}
@@ -49,8 +51,12 @@ class SteadyReducer(Reducer):
     def indicators(self, answers: Sequence[Answer]) -> np.ndarray:
         out = np.empty(len(answers))
         for part in chunks(len(answers), _BLOCK):
-            mu, coordinates = (np.vstack(each) for each in zip(*[(a.mu, a.coordinates) for a in answers[part]], strict=True))
-            out[part] = self.model.test_norm.dual_norms(self.model.apply("value", mu, self.expand(coordinates)))
+            mu, coordinates = (
+                np.vstack(each) for each in zip(*[(a.mu, a.coordinates) for a in answers[part]], strict=True)
+            )
+            out[part] = self.model.test_norm.dual_norms(
+                self.model.apply("value", mu, self.expand(coordinates))
+            )
         return out
 
     def relative(self, answers: Sequence[Answer]) -> np.ndarray:
@@ -67,12 +73,18 @@ class SteadyReducer(Reducer):
         rom = self.rom
         if answers:
             unit = box.to_unit(np.array([each.mu for each in answers]))
-            inverses = np.array(self.ranks.map(len(answers[:ANCHORS]), lambda i: rom.inverse_hessian(answers[i])))
+            inverses = np.array(
+                self.ranks.map(len(answers[:ANCHORS]), lambda i: rom.inverse_hessian(answers[i]))
+            )
             guess = Interpolant.through(unit, np.array([each.coordinates[0, :count] for each in answers]))
             rom = dataclasses.replace(rom, guess=guess, anchors=unit[:ANCHORS], inverses=inverses)
         points = np.vstack([points, sobol(box, max(8 * count, 64))])
         constants = constants_at(self.model.template, points)
-        return rom, [State(constants, np.hstack([rom.guess(box.to_unit(points)), self.lifting.coefficients(constants)]))]
+        return rom, [
+            State(
+                constants, np.hstack([rom.guess(box.to_unit(points)), self.lifting.coefficients(constants)])
+            )
+        ]
 
     def _solve(self, rom: Lspg, points: np.ndarray) -> list[Answer]:
         """Start from the last iteration's solutions, where there are any."""
@@ -80,7 +92,9 @@ class SteadyReducer(Reducer):
         for row, mu in zip(start, points, strict=True):
             if (known := self.known.get(tuple(mu))) is not None:
                 row[:] = np.pad(known, (0, len(row) - len(known)))
-        return rom.solve(points, start, SEARCH_TOLERANCE * min(self.options.accuracy, self.delta / self.DELTA))
+        return rom.solve(
+            points, start, SEARCH_TOLERANCE * min(self.options.accuracy, self.delta / self.DELTA)
+        )
 
     def _extend(self, snapshots: Sequence[Snapshot]) -> None:
         """Solutions first, then what their derivatives add. Parts far below the tolerance add no mode."""
@@ -90,7 +104,11 @@ class SteadyReducer(Reducer):
         for snapshot, size in zip(snapshots, sizes, strict=True):
             self._append(self._homogeneous(snapshot) / size, cutoff / 3)
         if not exact:
-            slopes = [REACH * self._slopes(each) / size for each, size in zip(snapshots, sizes, strict=True) if len(each.rows) > 1]
+            slopes = [
+                REACH * self._slopes(each) / size
+                for each, size in zip(snapshots, sizes, strict=True)
+                if len(each.rows) > 1
+            ]
             self._append(np.vstack(slopes), cutoff)
 
     def _append(self, vectors: np.ndarray, tol: float) -> None:
@@ -113,7 +131,9 @@ class SteadyReducer(Reducer):
         with self.clock("rob"):
             rows = self.rows
             images = self.inner.apply(rows)
-            alpha = np.vstack([self.inner.pair(self._homogeneous(s), images[: len(self.basis)]) for s in self.snapshots])
+            alpha = np.vstack(
+                [self.inner.pair(self._homogeneous(s), images[: len(self.basis)]) for s in self.snapshots]
+            )
             guess = Interpolant.through(box.to_unit(np.array([each.mu for each in self.snapshots])), alpha)
             gram = self.inner.pair(rows, images)
             del images
@@ -122,7 +142,18 @@ class SteadyReducer(Reducer):
             forms, trial, test = restrict(terms, model.layout.local(rows), model.comm, test)
         count = len(self.basis)
         unanchored = (np.empty((0, len(box.ranges))), np.empty((0, count, count)))
-        return Lspg(box, model.template, count, self.lifting, trial, forms, test.astype(np.float32), gram, guess, *unanchored)
+        return Lspg(
+            box,
+            model.template,
+            count,
+            self.lifting,
+            trial,
+            forms,
+            test.astype(np.float32),
+            gram,
+            guess,
+            *unanchored,
+        )
 
     def matrix(self, test: np.ndarray, guess: Interpolant) -> np.ndarray:
         """The EQ matrix: the residual at each snapshot, its derivatives there, and the extra set."""
@@ -140,7 +171,9 @@ class SteadyReducer(Reducer):
         if self.options.eq_points:
             points = sobol(model.box, self.options.eq_points)
             constants = constants_at(model.template, points)
-            u = self.expand(np.hstack([guess(model.box.to_unit(points)), self.lifting.coefficients(constants)]))
+            u = self.expand(
+                np.hstack([guess(model.box.to_unit(points)), self.lifting.coefficients(constants)])
+            )
             sizes = np.maximum(self.inner.norms(u), 1e-3 * self._size)
             blocks.append(Block(State(constants, u), ("value",), 1 / (self._stiffness_at(points) * sizes)))
         return lspg_matrix(model, test, blocks)
@@ -149,9 +182,13 @@ class SteadyReducer(Reducer):
         """Rows that keep the residual zero along the solution's derivatives. With many parameters, a few
         random combinations stand for all."""
         count = len(snapshot.mu)
-        random = np.random.default_rng(len(self._stiffness) + int(1e6 * self.model.box.to_unit(snapshot.mu).sum()))
+        random = np.random.default_rng(
+            len(self._stiffness) + int(1e6 * self.model.box.to_unit(snapshot.mu).sum())
+        )
         mixing = np.eye(count) if count <= 4 else random.standard_normal((4, count)) / 2
-        constants = constants_at(self.model.template, snapshot.mu, direction=mixing * self.model.box.stretch(snapshot.mu))
+        constants = constants_at(
+            self.model.template, snapshot.mu, direction=mixing * self.model.box.stretch(snapshot.mu)
+        )
         state = State(constants, snapshot.rows[0], mixing @ snapshot.rows[1:])
         return Block(state, ("tangent", "sensitivity"), np.full(len(mixing), REACH * scale))
 
@@ -161,7 +198,9 @@ class SteadyReducer(Reducer):
         model, count = self.model, min(PROBES, len(self.basis))
         points = np.array([each.mu for each in self.snapshots])
         chosen = np.resize(spread_out(model.box, points, count), count)
-        mixing = np.array([np.random.default_rng(each).choice([-1.0, 1.0], len(self.basis)) for each in range(count)])
+        mixing = np.array(
+            [np.random.default_rng(each).choice([-1.0, 1.0], len(self.basis)) for each in range(count)]
+        )
         if count == len(self.basis):
             mixing = np.eye(count)
         u = np.array([self.snapshots[each].rows[0] for each in chosen])

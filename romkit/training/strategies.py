@@ -17,7 +17,7 @@ class Strategy:
         warm: Whether NNLS starts from the last rule, and an unsteady EQ matrix only grows.
         search: How to find the worst parameters.
         guess: Where a full-order solve starts.
-        coarse: The strategy that trains on the coarse mesh, to choose the initial sample.
+        coarse: Whether a model on the coarse mesh chooses the initial sample, and guesses its solutions.
         thrifty: Whether solves come several at a time, stop at the accuracy that the model needs, and
             give their derivatives as further snapshots.
     """
@@ -26,13 +26,13 @@ class Strategy:
     warm: bool
     search: type[Search]
     guess: Callable[..., Starts]
-    coarse: str | None = None
+    coarse: bool = False
     thrifty: bool = False
 
 
 PARTS = {
     "vanilla": Strategy(TestSpace, False, Search, nearest_snapshot),
     "incremental": Strategy(IncrementalTestSpace, True, Search, nearest_snapshot),
-    "multifidelity": Strategy(IncrementalTestSpace, True, Search, reduced_prediction, "incremental"),
-    "fast": Strategy(SparseTestSpace, True, LazySearch, reduced_prediction, "fast", thrifty=True),
+    "multifidelity": Strategy(IncrementalTestSpace, True, Search, reduced_prediction, coarse=True),
+    "fast": Strategy(SparseTestSpace, True, LazySearch, reduced_prediction, coarse=True, thrifty=True),
 }

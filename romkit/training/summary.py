@@ -19,7 +19,9 @@ _SHORT = {
 }
 
 
-def summarise(trainer: Trainer, seconds: dict[str, float], tests: list[dict[str, Any]], example: Comparison) -> dict[str, Any]:
+def summarise(
+    trainer: Trainer, seconds: dict[str, float], tests: list[dict[str, Any]], example: Comparison
+) -> dict[str, Any]:
     """The summary. docs/reference.md lists its keys."""
     model, reducer, options = trainer.model, trainer.reducer, trainer.options
     rounds, costs = trainer.journal.rounds[: trainer.journal.done], [each.cost for each in reducer.snapshots]
@@ -42,9 +44,16 @@ def summarise(trainer: Trainer, seconds: dict[str, float], tests: list[dict[str,
         "tol_reached": options.target and trainer.stopped == "tolerance",
         "last_check": checks[-1] if checks else None,
         "selected": [model.box.named(each.mu) for each in reducer.snapshots],
-        "failed": [{"parameters": model.box.named(np.array(mu)), "reason": text} for mu, text in trainer.shop.failures.items()],
-        "test_error": {"mean": float(np.mean(errors)), "max": max(errors), "count": len(errors)} if tests else None,
-        "output_error": {k: float(np.max([t["outputs"][k] for t in tests])) for k in model.outputs} if tests else None,
+        "failed": [
+            {"parameters": model.box.named(np.array(mu)), "reason": text}
+            for mu, text in trainer.shop.failures.items()
+        ],
+        "test_error": {"mean": float(np.mean(errors)), "max": max(errors), "count": len(errors)}
+        if tests
+        else None,
+        "output_error": {k: float(np.max([t["outputs"][k] for t in tests])) for k in model.outputs}
+        if tests
+        else None,
         "seconds": seconds,
         "full_seconds": float(np.median([each["seconds"] for each in costs])),
         "online_seconds": float(np.median([each["seconds"] for each in tests] or [example.seconds])),
@@ -65,7 +74,9 @@ def information(trainer: Trainer, summary: dict[str, Any], example: Comparison) 
     versions = {name: _version(name) for name in ("romkit", "fenics-ffcx", "fenics-ufl", "fenics-basix")}
     return {
         "kind": "steady" if trainer.steady else "unsteady",
-        "parameters": {each.name: {"low": each.low, "high": each.high, "log": each.log} for each in model.box.ranges},
+        "parameters": {
+            each.name: {"low": each.low, "high": each.high, "log": each.log} for each in model.box.ranges
+        },
         "outputs": shapes if trainer.steady else {"time": steps, **shapes},
         "summary": summary,
         "provenance": {
@@ -83,11 +94,15 @@ def _warnings(summary: dict[str, Any]) -> list[str]:
     if tol and not summary["tol_reached"]:
         last = summary["last_check"]
         measured = f"the last error measured was {last:.1e}" if last is not None else "no error was measured"
-        found.append(f"training stopped at {_SHORT[summary['stopped']]} before it confirmed tol = {tol:g}; {measured}")
+        found.append(
+            f"training stopped at {_SHORT[summary['stopped']]} before it confirmed tol = {tol:g}; {measured}"
+        )
     if test and not math.isfinite(test["max"]):
         found.append("a reduced solve did not converge on the test set")
     elif tol and test and test["max"] > 3 * tol and summary["tol_reached"]:
-        found.append(f"the largest test error, {test['max']:.1e}, is over 3 times tol; try a denser training set")
+        found.append(
+            f"the largest test error, {test['max']:.1e}, is over 3 times tol; try a denser training set"
+        )
     return found + [f"left out: {each['reason']}" for each in summary["failed"]]
 
 

@@ -27,7 +27,9 @@ class Team:
         if comm.size % size:
             raise InputError(f"{size} ranks per solve do not divide the {comm.size} ranks of this run")
         self.comm, self.size, self.count = comm, size, comm.size // size
-        self.group = comm if self.count == 1 else MPI.COMM_SELF if size == 1 else comm.Split(comm.rank // size)
+        self.group = (
+            comm if self.count == 1 else MPI.COMM_SELF if size == 1 else comm.Split(comm.rank // size)
+        )
 
     @classmethod
     def suited(cls, comm: MPI.Comm, unknowns: int) -> "Team":

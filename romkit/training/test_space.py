@@ -82,7 +82,9 @@ class IncrementalTestSpace(TestSpace):
 
     def _differences(self, index: int, snapshot: Snapshot, directions: np.ndarray) -> np.ndarray:
         residual, step = self._bases[index]
-        return (self.model.apply("value", snapshot.mu, snapshot.rows[0] + step * directions) - residual) / step
+        return (
+            self.model.apply("value", snapshot.mu, snapshot.rows[0] + step * directions) - residual
+        ) / step
 
 
 class SparseTestSpace(IncrementalTestSpace):
@@ -95,6 +97,8 @@ class SparseTestSpace(IncrementalTestSpace):
         chosen = spread_out(self.model.box, points, self.JACOBIANS, first=len(points) - 1)
         new = basis[self.seen[1] :]
         for part in chunks(len(chosen) if len(new) else 0, max(RATIO * len(basis) // max(len(new), 1), 1)):
-            self.absorb(np.vstack([self.tangents(snapshots[index], new) for index in chosen[part]]), len(basis))
+            self.absorb(
+                np.vstack([self.tangents(snapshots[index], new) for index in chosen[part]]), len(basis)
+            )
         self.seen = (len(snapshots), len(basis))
         return self.modes.vectors

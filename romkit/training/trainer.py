@@ -46,7 +46,9 @@ class Trainer:
         if root:
             checkpoint.claim(root, self.model, self.points, options.restart)
         self.journal = Journal(self.folder, shop.comm, clock)
-        self.model.compile("value", "tangent", "adjoint", "start", "residual", *["sensitivity"] * self.strategy.thrifty)
+        self.model.compile(
+            "value", "tangent", "adjoint", "start", "residual", *["sensitivity"] * self.strategy.thrifty
+        )
         self.reducer: Any = (
             SteadyReducer(shop.model, options, clock, self.strategy.warm, self.strategy.test_space)
             if isinstance(shop.model, SteadyModel)
@@ -71,11 +73,17 @@ class Trainer:
     def say(self, text: str) -> None:
         """One line of progress."""
         if self.options.verbose and self.shop.comm.rank == 0:
-            print(f"[{self.clock.read()['total']:7.1f} s] mesh {self.shop.level}: {text}", file=sys.stderr, flush=True)
+            print(
+                f"[{self.clock.read()['total']:7.1f} s] mesh {self.shop.level}: {text}",
+                file=sys.stderr,
+                flush=True,
+            )
 
     def start(self) -> np.ndarray:
         """The coarse mesh's choice, or else the corners of the box."""
-        return np.array(self.journal.recall("points", lambda: self._initial_sample().tolist()))[: self._room()]
+        return np.array(self.journal.recall("points", lambda: self._initial_sample().tolist()))[
+            : self._room()
+        ]
 
     def search(self) -> np.ndarray:
         def worst() -> list[list[float]]:
@@ -91,7 +99,11 @@ class Trainer:
     def solve(self, points: np.ndarray) -> list[Snapshot]:
         record, reducer = self.journal.current, self.reducer
         self.shop.failures |= {tuple(each["point"]): each["reason"] for each in record.get("failed", [])}
-        guesses = functools.partial(self.strategy.guess, self.shop, reducer) if reducer.snapshots else self._first_guesses
+        guesses = (
+            functools.partial(self.strategy.guess, self.shop, reducer)
+            if reducer.snapshots
+            else self._first_guesses
+        )
         settings: dict[str, Any] = {"tol": TOLERANCE}
         if self.strategy.thrifty:
             settings = {"tol": max(self.options.accuracy / 100, TOLERANCE)}
@@ -99,13 +111,18 @@ class Trainer:
         # A coarse prediction is as good a guess as the coarse mesh has.
         settings["below"] = bool(reducer.snapshots) or not self._two_fidelities
         if "failed" not in record:
-            self.say(f"solving {'; '.join(map(self.model.box.describe, points[:2]))}" + f" and {len(points) - 2} more" * (len(points) > 2))
+            self.say(
+                f"solving {'; '.join(map(self.model.box.describe, points[:2]))}"
+                + f" and {len(points) - 2} more" * (len(points) > 2)
+            )
         with self.clock("hf"):
             results = self.shop.solve(points, guesses, self.folder, solved=reducer.snapshots, **settings)
         snapshots = [each for each in results if each is not None]
         if "failed" not in record:
             stored = [each.cost for each in snapshots if "new" not in each.cost]
-            self.clock.add({"hf": sum(each["seconds"] * each["ranks"] for each in stored) / self.shop.comm.size})
+            self.clock.add(
+                {"hf": sum(each["seconds"] * each["ranks"] for each in stored) / self.shop.comm.size}
+            )
         lost = [mu.tolist() for mu, each in zip(points, results, strict=True) if each is None]
         record["failed"] = [{"point": mu, "reason": self.shop.failures[tuple(mu)]} for mu in lost]
         for each in record["failed"]:
@@ -124,7 +141,9 @@ class Trainer:
     def update(self, snapshots: list[Snapshot]) -> None:
         record, reducer, before = self.journal.current, self.reducer, len(self.reducer.basis)
         if not snapshots and not reducer.snapshots:
-            raise ConvergenceError(f"no first solve converged, so there is nothing to train on: {record['failed'][0]['reason']}")
+            raise ConvergenceError(
+                f"no first solve converged, so there is nothing to train on: {record['failed'][0]['reason']}"
+            )
         if snapshots:
             reducer.add(snapshots)
             self.stalls = self.stalls + 1 if len(reducer.basis) == before else 0
@@ -133,7 +152,11 @@ class Trainer:
         record |= {"modes": len(reducer.basis), "solves": len(reducer.snapshots)}
         self.journal.save()
         self.journal.done += 1
-        error = f"; the last model's error there: {record['error']:.1e}" if record.get("error", np.inf) < 1e300 else ""
+        error = (
+            f"; the last model's error there: {record['error']:.1e}"
+            if record.get("error", np.inf) < 1e300
+            else ""
+        )
         self.say(f"{record['solves']} solves, {record['modes']} modes{error}")
 
     def limit(self) -> str | None:
@@ -171,10 +194,12 @@ class Trainer:
         if not self._two_fidelities:
             return None
         with self.clock("overhead"):
-            options = dataclasses.replace(self.options, restart=False, eq_points=0, coarse_mesh=None, strategy=self.strategy.coarse)
-            if self.strategy.thrifty:
-                # A model cannot tell where one of its own size falls short.
-                options = dataclasses.replace(options, solves=options.solves and options.solves + 4, modes=options.modes and options.modes * 3 // 2)
+            # A model cannot tell where one of its own size falls short, so the coarse one is larger.
+            modes, solves = self.options.modes, self.options.solves
+            larger = {"modes": modes and modes * 3 // 2, "solves": solves and solves + 4}
+            options = dataclasses.replace(
+                self.options, restart=False, eq_points=0, coarse_mesh=None, strategy="fast", **larger
+            )
             trainer = Trainer(self.shop.coarse, options, Clock(), self._coarse_root).run()
             _ = trainer.reducer.rom
             self.shop.coarse.release()
@@ -191,16 +216,24 @@ class Trainer:
     def _initial_sample(self) -> np.ndarray:
         if self._coarse and self.strategy.thrifty:
             count = min(self._room(), len(self._coarse.reducer.snapshots))
-            return sample_by_derivatives(self._coarse.reducer, self.points, count, self.options.target or 1e-6)
+            return sample_by_derivatives(
+                self._coarse.reducer, self.points, count, self.options.target or 1e-6
+            )
         if self._coarse:
-            return sample_by_coordinates(self._coarse.reducer, self.points)
+            return sample_by_coordinates(
+                self._coarse.reducer, self.points, self._room(), self.options.target or 0.0
+            )
         if self.options.strategy == "multifidelity" and not self.steady and self.shop.coarse:
             self.say(f"solving all {len(self.points)} training parameters on mesh {self.shop.coarse.level}")
             if self._coarse_root:
                 checkpoint.claim(self._coarse_root, self.shop.coarse.model, self.points, False)
             folder = self._coarse_root and self._coarse_root / "multifidelity"
             return sample_by_trajectories(self.shop.coarse, self.reducer, self.points, folder, self._room())
-        count = min(2 ** len(self.model.box.ranges), 4) if self.steady and not self.strategy.thrifty else self._batch()
+        count = (
+            min(2 ** len(self.model.box.ranges), 4)
+            if self.steady and not self.strategy.thrifty
+            else self._batch()
+        )
         return self.points[spread_out(self.model.box, self.points, count)]
 
     def _first_guesses(self, target: Any, points: np.ndarray) -> Any:

@@ -31,7 +31,9 @@ class TrajectoryRows:
         self.gross = nothing
         self.forces: list[list[tuple[Any, np.ndarray]]] = []
         # Small entities get large weights, so their columns must be as exact as the large ones'.
-        means = [model.total(np.bincount(entities.kinds, w, 8).astype(float)) for w in (entities.measures, None)]
+        means = [
+            model.total(np.bincount(entities.kinds, w, 8).astype(float)) for w in (entities.measures, None)
+        ]
         self.sizes = entities.measures * means[1][entities.kinds] / means[0][entities.kinds]
 
     def matrix(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
@@ -54,7 +56,9 @@ class TrajectoryRows:
         matrix = allocate(self.model.entities, count + len(basis), self.model.comm)
         scale = 1 / np.sqrt(max(len(basis), 1) * len(snapshots))
         matrix[:, :count] = self.sizes[:, None] * self.rows.vectors.T * (scale * self.rows.values)
-        matrix[:, count : count + len(basis)] = self.gross.T * (scale / np.sqrt(len(snapshots)) * self.delta / LOOSE / 3)
+        matrix[:, count : count + len(basis)] = self.gross.T * (
+            scale / np.sqrt(len(snapshots)) * self.delta / LOOSE / 3
+        )
         return matrix
 
     def _compressed(self, snapshot: Snapshot) -> list[tuple[Any, np.ndarray]]:
@@ -62,7 +66,9 @@ class TrajectoryRows:
         terms, forces = zip(*self.model.element_residuals(self.model.state(snapshot)), strict=True)
         flat = np.hstack([each.reshape(len(each), -1) for each in forces]) / np.sqrt(len(snapshot.times))
         modes = pod(flat, self.inner, tol=self.delta / 1000 * np.linalg.norm(self.inner.norms(flat)))
-        parts = np.split(modes.values[:, None] * modes.vectors, np.cumsum([each[0].size for each in forces])[:-1], 1)
+        parts = np.split(
+            modes.values[:, None] * modes.vectors, np.cumsum([each[0].size for each in forces])[:-1], 1
+        )
         return [
             (term, np.ascontiguousarray(part.reshape(len(part), *each.shape[1:]).swapaxes(0, 1)))
             for term, part, each in zip(terms, parts, forces, strict=True)

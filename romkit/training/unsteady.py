@@ -44,7 +44,9 @@ class UnsteadyReducer(Reducer):
         return 1 / np.maximum(np.sqrt(np.abs(sizes)), 1e-3 * self._size)
 
     def finish(self, points: np.ndarray) -> tuple[Galerkin, list[State]]:
-        answers = self.answers(points[spread_out(self.model.box, points, max(OUTPUT_TRAJECTORIES, len(self.snapshots)))])
+        answers = self.answers(
+            points[spread_out(self.model.box, points, max(OUTPUT_TRAJECTORIES, len(self.snapshots)))]
+        )
         return self.rom, [self.rom.state(each) for each in answers]
 
     def steps(self, times: np.ndarray) -> np.ndarray:
@@ -62,11 +64,15 @@ class UnsteadyReducer(Reducer):
         for snapshot in snapshots:
             rows, steps = self._homogeneous(snapshot), self.steps(snapshot.times)
             if self.options.compression == "nested":
-                self.basis = nested_pod(self.basis, rows, steps, self.tol, self.inner, modes=self.options.modes)
+                self.basis = nested_pod(
+                    self.basis, rows, steps, self.tol, self.inner, modes=self.options.modes
+                )
             else:
                 rows *= np.sqrt(steps)[:, None]
                 rows /= np.linalg.norm(self.inner.norms(rows)) or 1.0
-                self.hierarchy = hapod(self.hierarchy, rows, self.inner, modes=self.options.modes, tol=self.tol)
+                self.hierarchy = hapod(
+                    self.hierarchy, rows, self.inner, modes=self.options.modes, tol=self.tol
+                )
                 self.basis = self.hierarchy.vectors
 
     def _build(self) -> Galerkin:

@@ -46,7 +46,9 @@ class Workshop:
     def __init__(self, problem: Any, comm: MPI.Comm, options: Options) -> None:
         """`problem` is a problem, or a function `problem(comm, mesh)`."""
         size, mesh = options.ranks_per_solve, options.mesh
-        levels = [each for each in (options.coarse_mesh, options.start_mesh) if each is not None and each < mesh]
+        levels = [
+            each for each in (options.coarse_mesh, options.start_mesh) if each is not None and each < mesh
+        ]
         self.level, self.failures = mesh, dict[tuple[float, ...], str]()
         self._transfers: dict[Full, Transfer] = {}
         if callable(problem):
@@ -58,13 +60,19 @@ class Workshop:
             self.model = full_model(problem, options.petsc_options)
             self.team = Team(self.model.comm, self.model.comm.size)
             if levels or size not in (None, self.team.size):
-                raise InputError("a coarse mesh, or groups of ranks, need a function problem(comm, mesh) to build from")
+                raise InputError(
+                    "a coarse mesh, or groups of ranks, need a function problem(comm, mesh) to build from"
+                )
         self.comm, self.coarse = self.model.comm, None
+        if self.team.size == 1 < self.team.count:
+            self.model.test_norm.whole = lambda: self.group_model.test_norm
         if levels:
             lower = dataclasses.replace(options, mesh=levels[0], coarse_mesh=None, strategy="fast")
             self.coarse = Workshop(problem, comm, lower)
             if self.coarse.model.unknowns >= self.model.unknowns:
-                raise InputError(f"the coarse mesh {levels[0]} is not coarser than mesh {mesh}: it has no fewer unknowns")
+                raise InputError(
+                    f"the coarse mesh {levels[0]} is not coarser than mesh {mesh}: it has no fewer unknowns"
+                )
 
     @functools.cached_property
     def group_model(self) -> Full:
@@ -102,7 +110,9 @@ class Workshop:
         except ConvergenceError:
             return None
 
-    def attempt(self, model: Full, mu: np.ndarray, guess: Any, tol: float, below: bool = True, **extra: Any) -> Snapshot:
+    def attempt(
+        self, model: Full, mu: np.ndarray, guess: Any, tol: float, below: bool = True, **extra: Any
+    ) -> Snapshot:
         """One solve. A steady one starts from the coarser mesh's where its guess is missing; and with
         `below`, also where that guess turns out poor."""
         if self.coarse is not None and isinstance(model, SteadyModel) and (below or guess is None):
@@ -155,9 +165,14 @@ class Workshop:
     ) -> list[Snapshot | None]:
         if len(points) == 1 or self.team.count == 1:
             starts = guesses(self.model, points)
-            return [self._one(self.model, mu, start(), folder, tol, extra) for mu, start in zip(points, starts, strict=True)]
+            return [
+                self._one(self.model, mu, start(), folder, tol, extra)
+                for mu, start in zip(points, starts, strict=True)
+            ]
         model, starts = self.group_model, guesses(self.group_model, points)
-        mine = self.team.share(len(points), lambda i: self._one(model, points[i], starts[i](), folder, tol, extra))
+        mine = self.team.share(
+            len(points), lambda i: self._one(model, points[i], starts[i](), folder, tol, extra)
+        )
         for failures in self.comm.allgather(self.failures):
             self.failures |= failures
         return [self._collect(mine.pop(index, None)) for index in range(len(points))]
@@ -194,5 +209,7 @@ class Workshop:
     def _checked(self, comm: MPI.Comm) -> Full:
         model = self._build(comm)
         if model.comm.size != comm.size:
-            raise InputError("problem(comm, mesh) must build its mesh on the communicator `comm` that it is given")
+            raise InputError(
+                "problem(comm, mesh) must build its mesh on the communicator `comm` that it is given"
+            )
         return model

@@ -5,6 +5,7 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
+
 from mpi4py import MPI  # isort: skip
 from dolfinx import fem, mesh
 
@@ -41,7 +42,9 @@ def test_exit_angle_and_conservation(mur43):
 
 def test_wall_mach_number_matches_the_wind_tunnel(mur43):
     with shared_file("data/ls89/mur43.csv").open() as stream:
-        taps = np.array([[float(row[k]) for k in ("x_mm", "y_mm", "s_mm", "M_is")] for row in csv.DictReader(stream)])
+        taps = np.array(
+            [[float(row[k]) for k in ("x_mm", "y_mm", "s_mm", "M_is")] for row in csv.DictReader(stream)]
+        )
     taps = taps[(taps[:, 2] > 4) & (taps[:, 0] < 36) & (taps[:, 3] > 0.15)]
     stations = np.column_stack([mur43["wall_x_mm"], mur43["wall_y_mm"]])
     nearest = np.linalg.norm(taps[:, None, :2] - stations, axis=2).argmin(1)
@@ -58,9 +61,17 @@ def test_it_converges_from_rest_in_every_corner():
 def test_the_mapped_form_equals_the_form_on_a_moved_mesh():
     arrays = ls89.load(0)
     moved = arrays["points"] + 0.08 * ls89.stretch(arrays["points"].T)[:, None] * [0, 1]
-    models = [SteadyModel(cascade.cascade(romkit.periodic_mesh(COMM, "triangle", **arrays | {"points": p}))) for p in (arrays["points"], moved)]
-    state = models[0].layout.gather(models[0].initial) + 0.05 * np.random.default_rng(0).random(models[0].layout.length)
-    mapped, direct = (m.layout.gather(m.apply("value", np.array([H, 0.5]), m.layout.scatter(state))) for m, H in zip(models, (1.08, 1), strict=True))
+    models = [
+        SteadyModel(cascade.cascade(romkit.periodic_mesh(COMM, "triangle", **arrays | {"points": p})))
+        for p in (arrays["points"], moved)
+    ]
+    state = models[0].layout.gather(models[0].initial) + 0.05 * np.random.default_rng(0).random(
+        models[0].layout.length
+    )
+    mapped, direct = (
+        m.layout.gather(m.apply("value", np.array([H, 0.5]), m.layout.scatter(state)))
+        for m, H in zip(models, (1.08, 1), strict=True)
+    )
     assert relative(mapped, direct) < 1e-12
 
 
@@ -72,7 +83,9 @@ def test_a_uniform_flow_is_preserved_under_the_map():
     U, v = fem.Function(V), ufl.TestFunction(V)
     U.x.array.reshape(-1, 4)[:] = [1.1, 0.4, -0.3, 2.4]
     F = euler.interior_residual(U, v, mapped) + ufl.dot(euler.flux(U, mapped.normal), v) * ufl.ds(degree=5)
-    assert np.abs(SteadyModel(romkit.SteadyProblem(F, U)).apply("value", np.empty(0), U.x.array)).max() < 1e-13
+    assert (
+        np.abs(SteadyModel(romkit.SteadyProblem(F, U)).apply("value", np.empty(0), U.x.array)).max() < 1e-13
+    )
 
 
 def test_third_order_on_the_supersonic_vortex():
@@ -81,10 +94,17 @@ def test_third_order_on_the_supersonic_vortex():
         square = fem.functionspace(mesh.create_unit_square(COMM, n, 2 * n), ("P", 2))
         r, angle, _ = (square.tabulate_dof_coordinates() * [0.384, 1, 0] + [1, 0, 0]).T
         geometry = ufl.Mesh(basix.ufl.element("P", "triangle", 2, shape=(2,)))
-        domain = mesh.create_mesh(COMM, square.dofmap.list.astype(np.int64), geometry, np.column_stack([r * np.cos(angle), r * np.sin(angle)]))
+        domain = mesh.create_mesh(
+            COMM,
+            square.dofmap.list.astype(np.int64),
+            geometry,
+            np.column_stack([r * np.cos(angle), r * np.sin(angle)]),
+        )
         V, x = fem.functionspace(domain, ("DG", 2, (4,))), ufl.SpatialCoordinate(domain)
         density = (1 + 0.2 * 2.25**2 * (1 - 1 / ufl.dot(x, x))) ** 2.5
-        exact = euler.conserved(density, -2.25 * x[1] / ufl.dot(x, x), 2.25 * x[0] / ufl.dot(x, x), density**1.4 / 1.4)
+        exact = euler.conserved(
+            density, -2.25 * x[1] / ufl.dot(x, x), 2.25 * x[0] / ufl.dot(x, x), density**1.4 / 1.4
+        )
         U, v = fem.Function(V), ufl.TestFunction(V)
         U.interpolate(fem.Expression(exact, V.element.interpolation_points))
         plain = euler.Map(domain, fem.Constant(domain, 1.0), x[0])
@@ -100,7 +120,9 @@ def test_training_on_two_ranks_matches_a_solve_on_three(tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["test_error"]["max"] < 3e-3
     assert (tmp_path / "report.html").read_text().count("<img") == 5
     values = ("H=0.97", "Ma=0.8", "--json")
-    one, three = (json.loads(cli("solve", "ls89", *values, "--mesh", 0, ranks=n).stdout)["outputs"] for n in (1, 3))
+    one, three = (
+        json.loads(cli("solve", "ls89", *values, "--mesh", 0, ranks=n).stdout)["outputs"] for n in (1, 3)
+    )
     reduced = json.loads(cli("eval", tmp_path / "model.rom", *values).stdout)["outputs"]
     for name in ("mass_flow", "force_x", "force_y", "wall_mach"):
         assert relative(three[name], one[name]) < 1e-8

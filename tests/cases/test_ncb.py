@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pytest
 import ufl
+
 from mpi4py import MPI  # isort: skip
 from dolfinx import fem, mesh
 
@@ -40,7 +41,9 @@ def test_meshes():
 
 @pytest.mark.parametrize(("name", "columns", "expected"), [("basic", [3], BASIC), ("drying", [1, 2], DRYING)])
 def test_the_point_reproduces_published_values(name, columns, expected):
-    header, *lines = python(ROOT / "cases" / "ncb" / "point.py", POINTS / f"{name}_creep.toml").stdout.splitlines()
+    header, *lines = python(
+        ROOT / "cases" / "ncb" / "point.py", POINTS / f"{name}_creep.toml"
+    ).stdout.splitlines()
     assert header == "time,strain_xx,strain_yy,strain_zz,strain_xy,strain_xz,strain_yz"
     rows = np.loadtxt(lines, delimiter=",")
     for time, values in expected.items():
@@ -52,11 +55,16 @@ def test_one_hexahedron_gives_the_points_values():
     domain = mesh.create_unit_cube(COMM, 1, 1, 1, mesh.CellType.hexahedron)
     V, step = fem.functionspace(domain, ("P", 1, (3,))), fem.Constant(domain, 1.0)
     u, v = fem.Function(V), ufl.TestFunction(V)
-    planes = [mesh.locate_entities_boundary(domain, 2, lambda x, axis=axis: x[axis] < 0.5) for axis in range(3)]
+    planes = [
+        mesh.locate_entities_boundary(domain, 2, lambda x, axis=axis: x[axis] < 0.5) for axis in range(3)
+    ]
     problem = romkit.UnsteadyProblem(
         -12e6 * v[0] * ufl.FacetNormal(domain)[0] * ufl.ds,
         u,
-        [fem.dirichletbc(0.0, fem.locate_dofs_topological(V.sub(i), 2, f), V.sub(i)) for i, f in enumerate(planes)],
+        [
+            fem.dirichletbc(0.0, fem.locate_dofs_topological(V.sub(i), 2, f), V.sub(i))
+            for i, f in enumerate(planes)
+        ],
         laws=[point.burger(domain, loading, step).law(as_components(ufl.grad(u)), ufl.dx)],
         times=loading.history["time"],
         step=step,
@@ -82,7 +90,10 @@ def test_first_order_in_time(tmp_path):
 
 def test_wetting_causes_creep_only_in_the_older_version(tmp_path):
     history = "[history]\ntime = [0, 1e-3, 2e-3]\nhumidity = [0.5, 0.5, 0.9]\nstress_xx = [0, 1e7, 1e7]\n[material]\n"
-    old, new = (np.diff(point.strains(loading_of(tmp_path, history + f"new_drying_only = {each}"))[1:, 0]) for each in ("false", "true"))
+    old, new = (
+        np.diff(point.strains(loading_of(tmp_path, history + f"new_drying_only = {each}"))[1:, 0])
+        for each in ("false", "true")
+    )
     assert old == pytest.approx(0.4 * 1e7 / 6.2e9, rel=1e-6) and abs(new) < 1e-12
 
 
@@ -129,18 +140,26 @@ def test_cables_and_concrete_balance_and_the_magnitudes_are_plausible(small):
         "concrete_z": concrete.integral(lambda response: response.stress[2] / ncb.HEIGHT),
         "cables_z": vertical.integral(lambda response: response.stress / ncb.HEIGHT),
     }
-    found = romkit.solve(dataclasses.replace(problem, outputs=problem.outputs | outputs), eta_dc=MU[0], kappa=MU[1]).outputs
+    found = romkit.solve(
+        dataclasses.replace(problem, outputs=problem.outputs | outputs), eta_dc=MU[0], kappa=MU[1]
+    ).outputs
     # The mean force over all vertical cuts is zero; over all horizontal ones, it is the load on the top.
     assert found["concrete_t"] == pytest.approx(-found["cables_t"], rel=1e-7)
     assert found["concrete_z"] + found["cables_z"] == pytest.approx(-1e6 * 1.2 * ncb.WIDTH, rel=1e-6)
     assert len(found["time"]) == 49 and found["N_H2"][0] == pytest.approx(5.55e6)
     # A layered thin-wall calculation of the same data.
-    assert [found[name][-1] for name in ("N_H2", "strain_tt", "strain_zz")] == pytest.approx([4.27e6, -1.65e-3, -1.25e-3], rel=0.1)
+    assert [found[name][-1] for name in ("N_H2", "strain_tt", "strain_zz")] == pytest.approx(
+        [4.27e6, -1.65e-3, -1.25e-3], rel=0.1
+    )
 
 
 def test_a_full_basis_with_weights_of_one_reproduces_the_trajectory(small, monkeypatch):
     monkeypatch.setattr(reducer, "fit", lambda matrix, *_: Rule(np.ones(len(matrix)), len(matrix), 0, 0.0))
-    trainer = api.begin(dataclasses.replace(small[1], times=sector.schedule()[:8]), COMM, Options(tol=1e-7, strategy="vanilla"))
+    trainer = api.begin(
+        dataclasses.replace(small[1], times=sector.schedule()[:8]),
+        COMM,
+        Options(tol=1e-7, strategy="vanilla"),
+    )
     snapshot, built = trainer.model.solve(MU), trainer.reducer
     built.add([snapshot])
     built.basis = np.eye(trainer.model.layout.owned)[~trainer.model.conditions.fixed]
@@ -149,10 +168,23 @@ def test_a_full_basis_with_weights_of_one_reproduces_the_trajectory(small, monke
 
 
 def test_training_on_a_split_mesh_matches_a_serial_solve(tmp_path):
-    python(ROOT / "cases" / "ncb" / "train.py", "--mesh", 0, "--test", 2, "--ranks-per-solve", 2, "--out", tmp_path, ranks=2)
+    python(
+        ROOT / "cases" / "ncb" / "train.py",
+        "--mesh",
+        0,
+        "--test",
+        2,
+        "--ranks-per-solve",
+        2,
+        "--out",
+        tmp_path,
+        ranks=2,
+    )
     assert json.loads((tmp_path / "summary.json").read_text())["test_error"]["max"] < 3e-4
     values = ("eta_dc=1e9", "kappa=3e-4", "--json")
-    one, three = (json.loads(cli("solve", "ncb", *values, "--mesh", 0, ranks=n).stdout)["outputs"] for n in (1, 3))
+    one, three = (
+        json.loads(cli("solve", "ncb", *values, "--mesh", 0, ranks=n).stdout)["outputs"] for n in (1, 3)
+    )
     reduced = json.loads(cli("eval", tmp_path / "model.rom", *values, "--out", tmp_path).stdout)["outputs"]
     for name, exact in one.items():
         assert three[name] == pytest.approx(exact, rel=1e-8)

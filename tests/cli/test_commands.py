@@ -41,7 +41,9 @@ def test_solve_and_eval_print_the_same_object(model_file, tmp_path):
 
 def test_petsc_options_reach_the_solver():
     words = ("solve", SMALL_CASE, "k=2", "speed=1", "--petsc")
-    assert "KSP Object" in cli(*words, "ksp_view=", "--petsc", "ksp_type=gmres", "--petsc", "pc_type=ilu").stdout
+    assert (
+        "KSP Object" in cli(*words, "ksp_view=", "--petsc", "ksp_type=gmres", "--petsc", "pc_type=ilu").stdout
+    )
     assert "PETSc failed" in refusal(*words, "pc_type=nonsense")
 
 
@@ -58,8 +60,13 @@ def test_users_names_stay_text(tmp_path):
     assert summary["test_error"] is None
     assert set(summary["seconds"]) == {"rob", "test_space", "quadrature", "search", "hf", "overhead", "total"}
     page = (tmp_path / "report.html").read_text()
-    assert "<script>" not in page and "&lt;script&gt;" in page and "http:" not in page and "https:" not in page
+    assert (
+        "<script>" not in page and "&lt;script&gt;" in page and "http:" not in page and "https:" not in page
+    )
     with zipfile.ZipFile(tmp_path / "model.rom") as file:
         sources = [file.read(each) for each in file.namelist() if each.endswith(".c")]
     assert sources and not any(b"system" in each for each in sources)
-    assert NAME + "2" in json.loads(cli("eval", tmp_path / "model.rom", f"{NAME}=1", "speed=1", "--json").stdout)["outputs"]
+    assert (
+        NAME + "2"
+        in json.loads(cli("eval", tmp_path / "model.rom", f"{NAME}=1", "speed=1", "--json").stdout)["outputs"]
+    )

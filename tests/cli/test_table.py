@@ -60,7 +60,10 @@ def test_a_bad_row_is_named_and_the_next_one_kept(tmp_path, content, message):
     assert message in first.problem and (second.values, second.problem) == ([1, 1], "")
 
 
-@pytest.mark.parametrize(("content", "message"), [(b"k,K,speed\n", "ambiguous"), (b"k,v\n1,1", "no column named speed"), (b"PK\3\4", "workbook")])
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(b"k,K,speed\n", "ambiguous"), (b"k,v\n1,1", "no column named speed"), (b"PK\3\4", "workbook")],
+)
 def test_a_bad_header_is_named(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
@@ -82,6 +85,10 @@ def test_the_command_keeps_good_rows_and_extra_text(model_file, tmp_path):
     (tmp_path / "t.csv").write_text('note;K;speed\n007;1;1\n=1+1;99;1\n"é;\nx";1,0;1\n', encoding="utf-16")
     result = cli("eval", model_file, "--table", tmp_path / "t.csv", status=1)
     rows = list(csv.DictReader(io.StringIO(result.stdout)))
-    assert [(row["note"], row["converged"]) for row in rows] == [("007", "true"), ("'=1+1", "false"), ("é;\nx", "true")]
+    assert [(row["note"], row["converged"]) for row in rows] == [
+        ("007", "true"),
+        ("'=1+1", "false"),
+        ("é;\nx", "true"),
+    ]
     assert rows[0]["slope[1]"] == rows[2]["slope[1]"] != rows[1]["slope[1]"] == ""
     assert "line 3, column 2 (k): k = 99 is outside" in result.stderr

@@ -7,6 +7,7 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
+
 from mpi4py import MPI  # isort: skip
 from dolfinx import fem, mesh
 
@@ -68,7 +69,9 @@ def test_a_sub_function_in_place_of_a_split(it):
 
 
 def test_a_singular_jacobian_is_named(it):
-    neumann = dataclasses.replace(it.problem, F=(it.k * ufl.dot(ufl.grad(it.u), ufl.grad(it.v)) - it.v) * ufl.dx)
+    neumann = dataclasses.replace(
+        it.problem, F=(it.k * ufl.dot(ufl.grad(it.u), ufl.grad(it.v)) - it.v) * ufl.dx
+    )
     with pytest.raises(romkit.ConvergenceError, match=r"k=1.5 did not converge.*singular"):
         romkit.solve(neumann, k=1.5)
 

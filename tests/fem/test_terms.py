@@ -4,6 +4,7 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
+
 from mpi4py import MPI  # isort: skip
 from dolfinx import fem, mesh
 
@@ -26,7 +27,11 @@ def rich_problem(domain, element):
     fixed.interpolate(lambda x: 1 + x[0])
     k, other = fem.Constant(domain, MU[0]), fem.Constant(domain, [2.0, 3.0])
     cells = np.arange(domain.topology.index_map(dimension).size_local, dtype=np.int32)
-    dx = ufl.Measure("dx", subdomain_data=mesh.meshtags(domain, dimension, cells, cells % 3), metadata={"quadrature_degree": 2})
+    dx = ufl.Measure(
+        "dx",
+        subdomain_data=mesh.meshtags(domain, dimension, cells, cells % 3),
+        metadata={"quadrature_degree": 2},
+    )
     strength = ufl.conditional(ufl.gt(x[0], 0.5), ufl.exp(k), other[1]) + ufl.inner(u, u)
     F = strength * ufl.inner(u, v) * dx + fixed * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx(1)
     F += k**2 * ufl.inner(u, v) * dx((1, 2)) + ufl.sqrt(strength) * ufl.inner(u, v) * ufl.ds(degree=2)
@@ -39,7 +44,9 @@ SPACES = {
     "DG vector": lambda: (mesh.create_unit_square(COMM, 4, 3), ("DG", 1, (2,))),
     "mixed quadrilateral": lambda: (
         mesh.create_unit_square(COMM, 3, 3, mesh.CellType.quadrilateral),
-        basix.ufl.mixed_element([basix.ufl.element("P", "quadrilateral", 2), basix.ufl.element("RT", "quadrilateral", 1)]),
+        basix.ufl.mixed_element(
+            [basix.ufl.element("P", "quadrilateral", 2), basix.ufl.element("RT", "quadrilateral", 1)]
+        ),
     ),
     "Nedelec": lambda: (mesh.create_unit_cube(COMM, 2, 1, 2), ("N1curl", 2)),
     "hexahedron": lambda: (mesh.create_unit_cube(COMM, 2, 2, 2, mesh.CellType.hexahedron), ("P", 1)),
@@ -85,4 +92,6 @@ def test_point_values_match_dolfinx_on_a_nedelec_space():
 
     term = Pointwise(model.symbols, [components(expression)]).term(cells, points[None])
     found = term.values(State(model.template, model.layout.local(problem.u.x.array)))
-    assert relative(found, fem.Expression(expression, points).eval(domain, cells).reshape(found.shape)) < 1e-13
+    assert (
+        relative(found, fem.Expression(expression, points).eval(domain, cells).reshape(found.shape)) < 1e-13
+    )

@@ -49,7 +49,9 @@ def test_duplicate_dependent_and_zero_columns(seed):
     assert nnls(wide, target).residual == pytest.approx(scipy.optimize.nnls(matrix, target)[1], abs=1e-9)
 
 
-@pytest.mark.parametrize("warm", [[0, 0, 1], range(25), range(50), [3, 28]], ids=["repeated", "infeasible", "large", "dependent"])
+@pytest.mark.parametrize(
+    "warm", [[0, 0, 1], range(25), range(50), [3, 28]], ids=["repeated", "infeasible", "large", "dependent"]
+)
 def test_any_warm_set_reaches_the_cold_residual(warm):
     matrix, target = system(2, 30, 25)
     matrix = np.hstack([matrix, matrix])
@@ -65,7 +67,9 @@ def test_stops_early_and_starts_warm():
     assert nnls(matrix, target, 1e-8, np.flatnonzero(tight.weights)).solves == 1 < tight.solves
 
 
-@pytest.mark.parametrize(("shape", "value", "converged"), [((3, 4), 0.0, True), ((0, 4), 1.0, True), ((3, 0), 1.0, False)])
+@pytest.mark.parametrize(
+    ("shape", "value", "converged"), [((3, 4), 0.0, True), ((0, 4), 1.0, True), ((3, 0), 1.0, False)]
+)
 def test_empty_problems(shape, value, converged):
     result = nnls(np.ones(shape), np.full(shape[0], value))
     assert result.converged == converged

@@ -46,7 +46,9 @@ def test_nested_pod_adds_the_fewest_modes_for_the_weighted_criterion():
     basis = nested_pod(first, SNAPSHOTS, steps, 1e-5)
 
     def error(rows):
-        return np.sqrt(steps @ ((SNAPSHOTS - SNAPSHOTS @ rows.T @ rows) ** 2).sum(1) / (steps @ (SNAPSHOTS**2).sum(1)))
+        return np.sqrt(
+            steps @ ((SNAPSHOTS - SNAPSHOTS @ rows.T @ rows) ** 2).sum(1) / (steps @ (SNAPSHOTS**2).sum(1))
+        )
 
     assert np.array_equal(basis[:2], first)
     assert error(basis) <= 1e-5 < error(basis[:-1])
@@ -58,7 +60,10 @@ def test_strong_greedy_takes_the_worst_and_stops_at_its_tolerance():
 
     def worst(rows):
         basis = np.linalg.qr(SNAPSHOTS[rows].T)[0]
-        return max(np.linalg.norm(SNAPSHOTS - SNAPSHOTS @ basis @ basis.T, axis=1) / np.linalg.norm(SNAPSHOTS, axis=1))
+        return max(
+            np.linalg.norm(SNAPSHOTS - SNAPSHOTS @ basis @ basis.T, axis=1)
+            / np.linalg.norm(SNAPSHOTS, axis=1)
+        )
 
     assert worst(chosen) <= 1e-4 < worst(chosen[:-1])
 

@@ -34,7 +34,9 @@ def test_gradients_agree_with_central_differences():
 def test_many_at_once_and_threads_give_the_single_answers(model):
     ks = np.geomspace(0.1, 5, 70)
     single = [model.solve(k=k, speed=1.0).outputs["ratio"] for k in ks]
-    assert [each.outputs["ratio"] for each in model.solve_many(k=ks, speed=1.0)] == pytest.approx(single, rel=1e-12)
+    assert [each.outputs["ratio"] for each in model.solve_many(k=ks, speed=1.0)] == pytest.approx(
+        single, rel=1e-12
+    )
     with ThreadPoolExecutor(6) as pool:
         assert list(pool.map(lambda k: model.solve(k=k, speed=1.0).outputs["ratio"], ks)) == single
     assert model.solve_many([]) == []
@@ -62,7 +64,10 @@ def test_a_failed_solve_has_no_values(model):
 def test_the_paraview_file_holds_the_field(model, tmp_path):
     solution, problem = model.solve(POINT), small_case.problem(MPI.COMM_SELF, 1)
     solution.write(tmp_path / "u.vtu")
-    arrays = {each.get("Name"): base64.b64decode(each.text)[8:] for each in ElementTree.parse(tmp_path / "u.vtu").iter("DataArray")}
+    arrays = {
+        each.get("Name"): base64.b64decode(each.text)[8:]
+        for each in ElementTree.parse(tmp_path / "u.vtu").iter("DataArray")
+    }
     points, values = np.frombuffer(arrays["points"]).reshape(-1, 3), np.frombuffer(arrays["u"])
     x = problem.u.function_space.tabulate_dof_coordinates()
     nearest = np.linalg.norm(points[:, None] - x, axis=2).argmin(1)
@@ -76,7 +81,9 @@ def test_a_model_needs_no_finite_element_stack(model, model_file, tmp_path):
     bare = f"import sys; sys.modules.update(dict.fromkeys({blocked.split()})); from romkit.cli import main; main(sys.argv[1:])"
     # Another cache and no vector instructions stand in for another machine.
     env = {"ROMKIT_CACHE": str(tmp_path), "ROMKIT_CFLAGS": ""}
-    result = json.loads(python("-c", bare, "eval", model_file, "k=0.83", "speed=1.21", "--json", env=env).stdout)
+    result = json.loads(
+        python("-c", bare, "eval", model_file, "k=0.83", "speed=1.21", "--json", env=env).stdout
+    )
     for name, value in model.solve(POINT).outputs.items():
         assert result["outputs"][name] == pytest.approx(value, rel=1e-10)
     assert "install romkit with its extra" in python("-c", bare, "train", "ls89", status=1).stderr
@@ -92,7 +99,12 @@ def test_info_needs_no_compiler_and_eval_says_it_does(model_file, tmp_path):
 def test_damaged_foreign_newer_and_oversized_files(model_file, tmp_path, monkeypatch):
     path, content = tmp_path / "bad.rom", model_file.read_bytes()
     flipped = content[:300] + bytes(len(content) // 3) + content[300 + len(content) // 3 :]
-    for bad, message in ((content[:-100], "truncated"), (b"", "truncated"), (flipped, "damaged"), (b"k,speed\n", "not a romkit")):
+    for bad, message in (
+        (content[:-100], "truncated"),
+        (b"", "truncated"),
+        (flipped, "damaged"),
+        (b"k,speed\n", "not a romkit"),
+    ):
         path.write_bytes(bad)
         with pytest.raises(romkit.InputError, match=message):
             romkit.load(path)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import ufl
+
 from mpi4py import MPI  # isort: skip
 from dolfinx import fem, mesh
 
@@ -32,7 +33,9 @@ for name, value in exact.outputs.items():
     assert reduced.outputs[name] == pytest.approx(value, rel=1e-3)
 for problem in (alone, spread):
     reduced.field(problem.u)
-    corner = problem.u.function_space.mesh.comm.allreduce(fem.assemble_scalar(fem.form(problem.outputs["corner"])))
+    corner = problem.u.function_space.mesh.comm.allreduce(
+        fem.assemble_scalar(fem.form(problem.outputs["corner"]))
+    )
     assert corner == pytest.approx(exact.outputs["corner"], rel=1e-3)
 
 bare = fem.functionspace(mesh.create_unit_square(WORLD, 6, 6, ghost_mode=mesh.GhostMode.none), ("DG", 0))

@@ -6,6 +6,7 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
+
 from mpi4py import MPI  # isort: skip
 from dolfinx import fem, io, mesh
 
@@ -23,7 +24,9 @@ def unknown(domain, element):
 
 def boundary(V):
     V.mesh.topology.create_connectivity(V.mesh.topology.dim - 1, V.mesh.topology.dim)
-    return fem.locate_dofs_topological(V, V.mesh.topology.dim - 1, mesh.exterior_facet_indices(V.mesh.topology))
+    return fem.locate_dofs_topological(
+        V, V.mesh.topology.dim - 1, mesh.exterior_facet_indices(V.mesh.topology)
+    )
 
 
 def test_dirichlet_data_are_met_exactly():
@@ -40,7 +43,10 @@ def test_constant_fixed_and_component_data():
     push, k, profile = fem.Constant(domain, 0.5), fem.Constant(domain, 1.0), fem.Function(V)
     profile.interpolate(lambda x: [x[1] ** 2, 1 + x[1]])
     right = mesh.locate_entities_boundary(domain, 1, lambda x: np.isclose(x[0], 1))
-    left, pushed = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 0)), fem.locate_dofs_topological(V.sub(1), 1, right)
+    left, pushed = (
+        fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 0)),
+        fem.locate_dofs_topological(V.sub(1), 1, right),
+    )
     problem = romkit.SteadyProblem(
         (ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) + k * ufl.dot(u, u) * ufl.dot(u, v)) * ufl.dx,
         u,
@@ -52,7 +58,9 @@ def test_constant_fixed_and_component_data():
     assert values.reshape(-1, 2)[left] == pytest.approx(profile.x.array.reshape(-1, 2)[left], abs=1e-13)
 
 
-@pytest.mark.parametrize("options", [{"tol": 1e-6}, {"modes": 9}, {"modes": 9, "strategy": "vanilla"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"tol": 1e-6}, {"modes": 9}, {"modes": 9, "strategy": "vanilla"}], ids=str
+)
 def test_stops_in_a_space_of_dimension_two(options):
     domain = mesh.create_unit_square(COMM, 8, 8)
     V, u, v, x = unknown(domain, ("P", 1))
@@ -70,17 +78,26 @@ def test_interior_penalty_on_a_curved_mesh_from_xdmf(tmp_path):
     nodes = fem.functionspace(straight, ("P", 2))
     points = nodes.tabulate_dof_coordinates()
     points = (1 + points[:, :1]) * np.column_stack([np.cos(points[:, 1]), np.sin(points[:, 1])])
-    curved = mesh.create_mesh(COMM, nodes.dofmap.list.astype(np.int64), ufl.Mesh(basix.ufl.element("P", "triangle", 2, shape=(2,))), points)
+    curved = mesh.create_mesh(
+        COMM,
+        nodes.dofmap.list.astype(np.int64),
+        ufl.Mesh(basix.ufl.element("P", "triangle", 2, shape=(2,))),
+        points,
+    )
     with io.XDMFFile(COMM, tmp_path / "mesh.xdmf", "w") as file:
         file.write_mesh(curved)
     with io.XDMFFile(COMM, tmp_path / "mesh.xdmf", "r") as file:
         domain = file.read_mesh()
     _, u, v, x = unknown(domain, ("DG", 1))
     k, n = fem.Constant(domain, 1.0), ufl.FacetNormal(domain)
-    F = (ufl.dot(ufl.grad(u), ufl.grad(v)) + k * u**3 * v - 9 * x[1] * v) * ufl.dx(degree=3) + u * v * ufl.ds(degree=3)
+    F = (ufl.dot(ufl.grad(u), ufl.grad(v)) + k * u**3 * v - 9 * x[1] * v) * ufl.dx(degree=3) + u * v * ufl.ds(
+        degree=3
+    )
     F += (60 * ufl.jump(u) * ufl.jump(v) - ufl.dot(ufl.avg(ufl.grad(u)), ufl.jump(v, n))) * ufl.dS(degree=3)
     outputs = {"jumps": ufl.avg(u) ** 2 * ufl.dS(degree=3), "flux": ufl.exp(u) * ufl.ds(degree=3)}
-    summary = trained(romkit.SteadyProblem(F, u, parameters={"k": romkit.Parameter(k, 0.1, 10, log=True)}, outputs=outputs)).info["summary"]
+    summary = trained(
+        romkit.SteadyProblem(F, u, parameters={"k": romkit.Parameter(k, 0.1, 10, log=True)}, outputs=outputs)
+    ).info["summary"]
     assert summary["quadrature_nnz"] < summary["entities"] / 2
 
 
@@ -91,18 +108,30 @@ def test_nedelec_with_data_that_depend_on_a_parameter():
     F = (ufl.dot(ufl.curl(u), ufl.curl(v)) + (1 + k * ufl.dot(u, u)) * ufl.dot(u, v)) * ufl.dx
     data = ufl.as_vector([ufl.cos(angle) * x[1], ufl.sin(angle), x[0]])
     parameters = {"k": romkit.Parameter(k, 0, 20), "angle": romkit.Parameter(angle, 0, 1)}
-    problem = romkit.SteadyProblem(F, u, [romkit.Dirichlet(data, boundary(V))], parameters=parameters, outputs={"e": ufl.dot(u, u) * ufl.dx})
+    problem = romkit.SteadyProblem(
+        F,
+        u,
+        [romkit.Dirichlet(data, boundary(V))],
+        parameters=parameters,
+        outputs={"e": ufl.dot(u, u) * ufl.dx},
+    )
     solution, exact = trained(problem).solve(k=7, angle=0.3), fem.Function(V)
     exact.interpolate(fem.Expression(data, V.element.interpolation_points))
     assert solution.field(u).x.array[boundary(V)] == pytest.approx(exact.x.array[boundary(V)], abs=1e-12)
-    assert fem.assemble_scalar(fem.form(problem.outputs["e"])) == pytest.approx(solution.outputs["e"], rel=1e-5)
+    assert fem.assemble_scalar(fem.form(problem.outputs["e"])) == pytest.approx(
+        solution.outputs["e"], rel=1e-5
+    )
 
 
 def test_a_field_with_tiny_units_is_still_approximated():
     domain = mesh.create_unit_interval(COMM, 80)
     W, w, test, x = unknown(domain, basix.ufl.mixed_element([basix.ufl.element("P", "interval", 1)] * 2))
     (big, small), k = ufl.split(w), fem.Constant(domain, 1.0)
-    F = (big - 1e6 * (1 + k * x[0])) * test[0] + (small - ufl.sin(k * x[0])) * test[1] + 1e-3 * ufl.dot(w.dx(0), test.dx(0))
+    F = (
+        (big - 1e6 * (1 + k * x[0])) * test[0]
+        + (small - ufl.sin(k * x[0])) * test[1]
+        + 1e-3 * ufl.dot(w.dx(0), test.dx(0))
+    )
     problem = romkit.SteadyProblem(F * ufl.dx, w, parameters={"k": romkit.Parameter(k, 1, 8)})
     dofs = np.ravel(W.sub(1).collapse()[1])
     reduced = trained(problem).solve(k=4.321).field(fem.Function(W)).x.array[dofs]
@@ -114,10 +143,15 @@ def test_twenty_parameters_on_marked_subdomains():
     V, u, v, _ = unknown(domain, ("P", 1))
     cells = np.arange(200, dtype=np.int32)
     tags = (20 * mesh.compute_midpoints(domain, 1, cells)[:, 0]).astype(np.int32)
-    dx, ks = ufl.Measure("dx", subdomain_data=mesh.meshtags(domain, 1, cells, tags)), [fem.Constant(domain, 1.0) for _ in range(20)]
+    dx, ks = (
+        ufl.Measure("dx", subdomain_data=mesh.meshtags(domain, 1, cells, tags)),
+        [fem.Constant(domain, 1.0) for _ in range(20)],
+    )
     F = sum(k * u.dx(0) * v.dx(0) * dx(index) for index, k in enumerate(ks)) + (u**3 - 5) * v * dx
     parameters = {f"k{index}": romkit.Parameter(k, 0.5, 2, log=True) for index, k in enumerate(ks)}
-    model = trained(romkit.SteadyProblem(F, u, [fem.dirichletbc(0.0, boundary(V), V)], parameters=parameters), tol=1e-3)
+    model = trained(
+        romkit.SteadyProblem(F, u, [fem.dirichletbc(0.0, boundary(V), V)], parameters=parameters), tol=1e-3
+    )
     assert model.info["summary"]["hf_solves"] < model.info["summary"]["modes"]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 import ufl
+
 from mpi4py import MPI  # isort: skip
 from dolfinx import fem, mesh
 
@@ -32,12 +33,16 @@ def test_weights_of_one_give_the_unreduced_lspg_model(weights_of_one):
     def residual(alpha):
         return test @ full.apply("value", mu, built.expand(np.concatenate([alpha, found[5:]])))
 
-    exact = scipy.optimize.least_squares(residual, 0 * found[:5], "3-point", xtol=1e-15, ftol=1e-15, gtol=1e-15)
+    exact = scipy.optimize.least_squares(
+        residual, 0 * found[:5], "3-point", xtol=1e-15, ftol=1e-15, gtol=1e-15
+    )
     assert np.linalg.norm(exact.fun) > 1e-6
     assert relative(found[:5], exact.x) < 1e-7
 
 
-@pytest.mark.parametrize(("strategy", "solves"), [("vanilla", 16 + 25 + 36 + 49), ("incremental", 16 + 9 + 11 + 13)])
+@pytest.mark.parametrize(
+    ("strategy", "solves"), [("vanilla", 16 + 25 + 36 + 49), ("incremental", 16 + 9 + 11 + 13)]
+)
 def test_riesz_solves_are_the_papers(strategy, solves):
     summary = romkit.train(small_case.problem, comm=COMM, strategy=strategy, modes=7).info["summary"]
     assert (summary["riesz_solves"], summary["hf_solves"], summary["modes"]) == (solves, 7, 7)
@@ -55,7 +60,9 @@ def test_every_strategy_meets_the_tolerance_and_fast_needs_the_fewest_solves():
 
 
 def test_the_extra_set_adds_rows_to_the_quadrature():
-    plain, extra = (romkit.train(small_case.problem, comm=COMM, strategy="vanilla", modes=4, eq_points=n) for n in (0, 12))
+    plain, extra = (
+        romkit.train(small_case.problem, comm=COMM, strategy="vanilla", modes=4, eq_points=n) for n in (0, 12)
+    )
     assert extra.info["summary"]["quadrature_nnz"] > plain.info["summary"]["quadrature_nnz"]
 
 
@@ -100,24 +107,34 @@ def heat(comm=COMM, mesh_level=1, steps=12):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"strategy": "vanilla"}, {"compression": "hapod"}, {"strategy": "multifidelity", "coarse_mesh": 0}], ids=str
+    "options",
+    [{}, {"strategy": "vanilla"}, {"compression": "hapod"}, {"strategy": "multifidelity", "coarse_mesh": 0}],
+    ids=str,
 )
 def test_the_heat_equation(options, tmp_path):
     trained(heat, 1e-3, comm=COMM, **options).save(tmp_path / "heat.rom")
     outputs = romkit.load(tmp_path / "heat.rom").solve(k=0.1, flux=0).outputs
     # The first eigenfunction, under backward Euler.
-    assert outputs["heat"] == pytest.approx(4 / np.pi**2 * (1 + 0.2 * np.pi**2 / 12) ** -np.arange(1.0, 13), rel=0.06)
+    assert outputs["heat"] == pytest.approx(
+        4 / np.pi**2 * (1 + 0.2 * np.pi**2 / 12) ** -np.arange(1.0, 13), rel=0.06
+    )
     assert outputs["rate"][1:] == pytest.approx(12 * np.diff(outputs["heat"]), rel=1e-3)
 
 
 def stiff_cell(limit):
     """u' = rate, by a law that has no answer for steps longer than `limit` when the rate is high."""
     domain = mesh.create_unit_interval(COMM, 4)
-    u, (rate, step) = fem.Function(fem.functionspace(domain, ("DG", 0))), (fem.Constant(domain, 1.0) for _ in range(2))
+    u, (rate, step) = (
+        fem.Function(fem.functionspace(domain, ("DG", 0))),
+        (fem.Constant(domain, 1.0) for _ in range(2)),
+    )
     ceiling, x = fem.Constant(domain, limit), ufl.SpatialCoordinate(domain)[0]
 
     def respond(value, state, _):
-        return romkit.Response((value - state["old"] - step * rate * (1 + x * rate)) * ufl.sqrt(ceiling - step * rate), {"old": value})
+        return romkit.Response(
+            (value - state["old"] - step * rate * (1 + x * rate)) * ufl.sqrt(ceiling - step * rate),
+            {"old": value},
+        )
 
     return romkit.UnsteadyProblem(
         None,
@@ -149,8 +166,12 @@ def test_a_law_with_several_local_unknowns():
     u = fem.Function(fem.functionspace(domain, ("DG", 0)))
 
     def respond(value, _, z):
-        return romkit.Response(z[0] + z[1] - 5, residual=[z[1] ** 3 + z[1] - value, z[0] + z[0] ** 3 - 3 * value], guess=[1, 1])
+        return romkit.Response(
+            z[0] + z[1] - 5, residual=[z[1] ** 3 + z[1] - value, z[0] + z[0] ** 3 - 3 * value], guess=[1, 1]
+        )
 
     law = romkit.Law(respond, u, ufl.dx, unknowns=2)
-    found = romkit.solve(romkit.UnsteadyProblem(None, u, laws=[law], times=[0, 1], outputs={"u": u * ufl.dx})).outputs["u"]
+    found = romkit.solve(
+        romkit.UnsteadyProblem(None, u, laws=[law], times=[0, 1], outputs={"u": u * ufl.dx})
+    ).outputs["u"]
     assert found == pytest.approx([10])

@@ -42,7 +42,9 @@ def running(out, log, ranks, *words):
     """A slow training run, which is gone when the block ends."""
     env = os.environ | {"CASE_PAUSE": "0.4", "CASE_LOG": str(log)}
     words = command("-m", "romkit", "train", SMALL_CASE, "--out", out, *OPTIONS, *words, ranks=ranks)
-    with subprocess.Popen(words, env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        words, env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
         try:
             yield process
         finally:
@@ -72,7 +74,10 @@ def wait_for_a_solve(process, log, count):
 
 
 def finished(out):
-    about = [json.loads(zipfile.ZipFile(each).read("solve.json")) for each in out.glob("checkpoint/*/solves/[!.]*.npz")]
+    about = [
+        json.loads(zipfile.ZipFile(each).read("solve.json"))
+        for each in out.glob("checkpoint/*/solves/[!.]*.npz")
+    ]
     return {" ".join(f"{value:.11e}" for value in each["mu"]) for each in about}
 
 
@@ -112,13 +117,18 @@ def test_a_finished_run_is_extended_and_never_overwritten_unasked(tmp_path):
         ("SOURCE", 8.01, "another form"),
         ("HIGH", 6, "another parameter box"),
     ):
-        assert message in refusal("train", SMALL_CASE, "--out", tmp_path, *options, env={f"CASE_{name}": str(value)})
+        assert message in refusal(
+            "train", SMALL_CASE, "--out", tmp_path, *options, env={f"CASE_{name}": str(value)}
+        )
     assert before == {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
 
     second = train(SMALL_CASE, tmp_path, "--modes", 7, *options)
     assert second["modes"] == 7 and second["selected"][:5] == first["selected"]
     assert all(path.read_bytes() == content for path, content in before.items() if path.suffix == ".npz")
-    assert train(SMALL_CASE, tmp_path, "--modes", 2, "--restart", *options, env={"CASE_CELLS": "7"})["cells"] == 392
+    assert (
+        train(SMALL_CASE, tmp_path, "--modes", 2, "--restart", *options, env={"CASE_CELLS": "7"})["cells"]
+        == 392
+    )
 
 
 def test_a_full_disk_leaves_the_checkpoint_whole(tmp_path):
@@ -130,14 +140,31 @@ def test_a_full_disk_leaves_the_checkpoint_whole(tmp_path):
         "def fsync(_): raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))\n"
         "os.fsync = fsync; main(sys.argv[1:])"
     )
-    result = python("-c", full, "train", SMALL_CASE, "--out", tmp_path, "--modes", 6, *options, ranks=2, status=None, timeout=60)
+    result = python(
+        "-c",
+        full,
+        "train",
+        SMALL_CASE,
+        "--out",
+        tmp_path,
+        "--modes",
+        6,
+        *options,
+        ranks=2,
+        status=None,
+        timeout=60,
+    )
     assert result.stderr.count("No space left on device") == 1
     assert finished(tmp_path) == before and not list(tmp_path.rglob(".partial*"))
     assert train(SMALL_CASE, tmp_path, "--modes", 6, *options)["modes"] == 6
 
 
 @pytest.mark.parametrize(
-    ("env", "message"), [({"CASE_RAISE": "1"}, "this rank is unlucky"), ({"CASE_FILE": "absent.npy"}, "absent.npy: No such file")]
+    ("env", "message"),
+    [
+        ({"CASE_RAISE": "1"}, "this rank is unlucky"),
+        ({"CASE_FILE": "absent.npy"}, "absent.npy: No such file"),
+    ],
 )
 def test_an_error_ends_all_ranks_with_one_message(tmp_path, env, message):
     result = cli("train", SMALL_CASE, "--out", tmp_path, ranks=2, env=env, status=None, timeout=40)
@@ -145,7 +172,10 @@ def test_an_error_ends_all_ranks_with_one_message(tmp_path, env, message):
 
 
 def test_a_killed_or_concurrent_compilation_blocks_nothing(tmp_path):
-    env, words = os.environ | {"ROMKIT_CACHE": str(tmp_path)}, command("-m", "romkit", "solve", SMALL_CASE, "k=1", "speed=1")
+    env, words = (
+        os.environ | {"ROMKIT_CACHE": str(tmp_path)},
+        command("-m", "romkit", "solve", SMALL_CASE, "k=1", "speed=1"),
+    )
     with subprocess.Popen(words, env=env) as victim:
         while not list(tmp_path.glob("kernels/*.c")) and victim.poll() is None:
             time.sleep(0.01)

@@ -13,11 +13,17 @@ def hierarchy(lab: Lab) -> list[int]:
 
 
 def settings(lab: Lab, mesh: int, strategy: str) -> dict[str, Any]:
-    """The paper's strategies stop at 20 modes. `fast` gets half as many solves, which give 30."""
+    """The paper's strategies stop at 20 modes. `fast` gets 8 solves, which give 24."""
     modes, coarse = 14 if lab.quick else 20, hierarchy(lab)[0]
-    limit = {"solves": modes // 2} if strategy == "fast" else {"modes": modes}
+    limit = {"solves": 6 if lab.quick else 8} if strategy == "fast" else {"modes": modes}
     tested = {"test": TESTS if mesh in (coarse, *hierarchy(lab)[-2:]) else 0}
-    return {"mesh": mesh, "strategy": strategy, **limit, **tested, **({"coarse_mesh": coarse} if mesh > coarse else {})}
+    return {
+        "mesh": mesh,
+        "strategy": strategy,
+        **limit,
+        **tested,
+        **({"coarse_mesh": coarse} if mesh > coarse else {}),
+    }
 
 
 def run(lab: Lab, mesh: int, strategy: str) -> dict[str, Any]:

@@ -19,11 +19,18 @@ def sampling(lab: Lab) -> Result:
         model = lab.model(**settings(lab, mesh, "incremental"))
         solutions = model.solve_many(H=points[:, 0], Ma=points[:, 1])
         samples[mesh] = strong_greedy(np.nan_to_num([each.coordinates for each in solutions]), modes)
-    snapshots = np.array(lab.remember("coordinates", lambda: np.vstack(lab.coordinates(fine, lab.solutions(fine, points, model))).tolist()))
+    snapshots = np.array(
+        lab.remember(
+            "coordinates",
+            lambda: np.vstack(lab.coordinates(fine, lab.solutions(fine, points, model))).tolist(),
+        )
+    )
 
     count, generator = min(map(len, samples.values())), np.random.default_rng(0)
     greedy = {mesh: projection_errors(snapshots, sample[:count]) for mesh, sample in samples.items()}
-    random = np.array([projection_errors(snapshots, generator.permutation(len(points))[:count]) for _ in range(SEQUENCES)])
+    random = np.array(
+        [projection_errors(snapshots, generator.permutation(len(points))[:count]) for _ in range(SEQUENCES)]
+    )
     sizes = np.arange(1, count + 1)
     figure, (axes,) = plots.panels(1, 6.5, 4.2)
     axes.semilogy(sizes, random.T, color="0.8", label=["random", *["_"] * (SEQUENCES - 1)])
@@ -60,11 +67,22 @@ def sampling(lab: Lab) -> Result:
     ]
     chosen = Plot(
         "The chosen parameters",
-        plots.samples({f"mesh {k}": points[samples[k]] for k in (levels[0], fine)}, points, [LABELS["H"], LABELS["Ma"]]),
-        Table("chosen", ["mesh", "order", "H", "Ma"], [[k, i, *points[j]] for k, s in samples.items() for i, j in enumerate(s, 1)]),
+        plots.samples(
+            {f"mesh {k}": points[samples[k]] for k in (levels[0], fine)}, points, [LABELS["H"], LABELS["Ma"]]
+        ),
+        Table(
+            "chosen",
+            ["mesh", "order", "H", "Ma"],
+            [[k, i, *points[j]] for k, s in samples.items() for i, j in enumerate(s, 1)],
+        ),
     )
     method = "Each mesh trains an incremental model; strong greedy on its coordinates over the 10 × 10 grid orders the parameters."
-    return Result("Sampling", method, [Plot("Projection error over the training set", figure, data), chosen], claims=claims)
+    return Result(
+        "Sampling",
+        method,
+        [Plot("Projection error over the training set", figure, data), chosen],
+        claims=claims,
+    )
 
 
 def projection_errors(snapshots: np.ndarray, sample: list[int] | np.ndarray) -> np.ndarray:

@@ -34,12 +34,16 @@ def cost(lab: Lab) -> Result:
         errors = {name: runs[name]["test_error"]["mean"] or np.inf for name in STRATEGIES}
         for name in STRATEGIES:
             sizes = [runs[name][key] for key in ("hf_solves", "modes")]
-            rows.append([mesh, name, *[round(runs[name]["seconds"][k], 1) for k in PHASES], *sizes, errors[name]])
+            rows.append(
+                [mesh, name, *[round(runs[name]["seconds"][k], 1) for k in PHASES], *sizes, errors[name]]
+            )
         rows += [[level, f"the paper's {name}", *seconds, 20, 20, None] for name, seconds in paper.items()]
         for name, saving in savings.items():
             ours = 1 - runs["multifidelity"]["seconds"]["total"] / runs[name]["seconds"]["total"]
             text = f"On mesh {level}, two fidelities save {saving:.0%} of the {name} strategy's time."
-            claims.append(Claim(text, f"{ours:.0%} on mesh {mesh}.", "At least the paper's saving.", ours >= saving))
+            claims.append(
+                Claim(text, f"{ours:.0%} on mesh {mesh}.", "At least the paper's saving.", ours >= saving)
+            )
         three = [errors[name] for name in paper]
         claims.append(
             Claim(
@@ -54,7 +58,9 @@ def cost(lab: Lab) -> Result:
         f"Wall-clock time on {lab.comm.size} rank(s); errors on {TESTS} random parameters. Each run does all "
         "its own solves. The paper's times are from Matlab on its authors' laptop."
     )
-    return Result("The cost of training", method, [_bars(rows, header)], [Table("cost_table", header, rows)], claims)
+    return Result(
+        "The cost of training", method, [_bars(rows, header)], [Table("cost_table", header, rows)], claims
+    )
 
 
 def _bars(rows: list[list[Any]], header: list[str]) -> Plot:
@@ -75,7 +81,10 @@ def incremental(lab: Lab) -> Result:
     figures, claims, last = [], [], {}
     for mesh in (hierarchy(lab)[0], hierarchy(lab)[-1]):
         curves = {name: run(lab, mesh, name)["curve"] for name in STRATEGIES[:2]}
-        columns = {name: {key: np.array([row[key] for row in rows]) for key in rows[0]} for name, rows in curves.items()}
+        columns = {
+            name: {key: np.array([row[key] for row in rows]) for key in rows[0]}
+            for name, rows in curves.items()
+        }
         standard, grown = columns.values()
         figure, axes = plots.panels(6)
         for each, key in zip(axes, list(standard)[1:], strict=True):
@@ -85,14 +94,26 @@ def incremental(lab: Lab) -> Result:
             each.locator_params(axis="x", integer=True)
         axes[0].legend()
         rows = [[name, *row.values()] for name, each in curves.items() for row in each]
-        figures.append(Plot(f"Mesh {mesh}", figure, Table(f"incremental_mesh{mesh}", ["strategy", *standard], rows)))
+        figures.append(
+            Plot(f"Mesh {mesh}", figure, Table(f"incremental_mesh{mesh}", ["strategy", *standard], rows))
+        )
         claims += _claims(mesh, standard, grown)
         last[mesh] = curves["incremental"][-1]
     coarse, fine = last.values()
     error, online = (fine[key] / coarse[key] for key in ("mean test error", "online time (ms)"))
     claims += [
-        Claim("The error is significantly larger on the fine mesh.", f"{error:.1f} times larger.", "At least 1.5 times, at the last n.", error >= 1.5),
-        Claim("Online costs are nearly the same on both meshes.", f"The fine one's is {online:.2f} times the coarse one's.", "At most 1.5 times, at the last n.", online <= 1.5),
+        Claim(
+            "The error is significantly larger on the fine mesh.",
+            f"{error:.1f} times larger.",
+            "At least 1.5 times, at the last n.",
+            error >= 1.5,
+        ),
+        Claim(
+            "Online costs are nearly the same on both meshes.",
+            f"The fine one's is {online:.2f} times the coarse one's.",
+            "At most 1.5 times, at the last n.",
+            online <= 1.5,
+        ),
     ]
     method = "Both strategies start from the four corners. The online time is that of the model during training, which stores no Jacobians."
     return Result("Standard against incremental training", method, figures, claims=claims)
@@ -106,10 +127,28 @@ def _claims(mesh: int, standard: dict[str, np.ndarray], grown: dict[str, np.ndar
         ("test-space time (s)", "The incremental test space is significantly cheaper.", 0.5),
     ):
         share = grown[key].sum() / standard[key].sum()
-        claims.append(Claim(paper, f"Mesh {mesh}: {share:.0%} of the standard's.", f"At most {bound:.0%}, summed over n.", share <= bound))
+        claims.append(
+            Claim(
+                paper,
+                f"Mesh {mesh}: {share:.0%} of the standard's.",
+                f"At most {bound:.0%}, summed over n.",
+                share <= bound,
+            )
+        )
     count = min(len(standard["modes"]), len(grown["modes"]))
-    for key, name in (("sampled weights (%)", "shares of weights"), ("mean test error", "errors"), ("online time (ms)", "online costs")):
+    for key, name in (
+        ("sampled weights (%)", "shares of weights"),
+        ("mean test error", "errors"),
+        ("online time (ms)", "online costs"),
+    ):
         factor = float(np.exp(np.abs(np.log(grown[key][:count] / standard[key][:count])).mean()))
         paper = f"Both have nearly the same {name}."
-        claims.append(Claim(paper, f"Mesh {mesh}: a factor {factor:.2f} apart.", "At most 1.25, in the geometric mean over n.", factor <= 1.25))
+        claims.append(
+            Claim(
+                paper,
+                f"Mesh {mesh}: a factor {factor:.2f} apart.",
+                "At most 1.25, in the geometric mean over n.",
+                factor <= 1.25,
+            )
+        )
     return claims

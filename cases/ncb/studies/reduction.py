@@ -25,24 +25,36 @@ def trajectories(lab: Lab, mesh: int, sets: tuple[str, ...] = ("training_set",))
 def chosen(lab: Lab, mesh: int) -> list[int]:
     """The training parameters that Algorithm 7 chooses on a mesh."""
     return lab.remember(
-        f"chosen-{mesh}", lambda: pod_strong_greedy(*zip(*trajectories(lab, mesh), strict=True), ITERATIONS, POD_TOL, early=False)  # type: ignore[call-arg, arg-type]
+        f"chosen-{mesh}",
+        lambda: pod_strong_greedy(
+            *zip(*trajectories(lab, mesh), strict=True), ITERATIONS, POD_TOL, early=False
+        ),  # type: ignore[call-arg, arg-type]
     )
 
 
 def history(lab: Lab, delta: float) -> list[dict[str, float]]:
     """NNLS on the fine mesh after each of the coarse mesh's choices."""
     coarse, fine = levels(lab)
-    return lab.remember(f"quadrature-{delta:g}", lambda: lab.quadrature(fine, lab.points(fine, "training_set")[chosen(lab, coarse)], delta, POD_TOL))
+    return lab.remember(
+        f"quadrature-{delta:g}",
+        lambda: lab.quadrature(fine, lab.points(fine, "training_set")[chosen(lab, coarse)], delta, POD_TOL),
+    )
 
 
 def quadrature(lab: Lab) -> Result:
     """NNLS from a cold and from a warm start."""
     runs = {delta: history(lab, delta) for delta in DELTAS}
-    columns = {delta: {key: np.array([row[key] for row in rows]) for key in rows[0]} for delta, rows in runs.items()}
+    columns = {
+        delta: {key: np.array([row[key] for row in rows]) for key in rows[0]} for delta, rows in runs.items()
+    }
     speed = {delta: each["cold seconds"] / each["warm seconds"] for delta, each in columns.items()}
     middle, iterations = columns[1e-4], np.arange(1, ITERATIONS + 1)
     figure, axes = plots.panels(4, 4.8, 3.4, columns=2)
-    panels = (("solves", "NNLS iterations", 1), ("seconds", "NNLS time (s)", 1), ("share", "sampled entities (%)", 100))
+    panels = (
+        ("solves", "NNLS iterations", 1),
+        ("seconds", "NNLS time (s)", 1),
+        ("share", "sampled entities (%)", 100),
+    )
     for each, (key, name, factor) in zip(axes, panels, strict=False):
         each.plot(iterations, factor * middle[f"cold {key}"], "o-", label="standard", markersize=4)
         each.plot(iterations, factor * middle[f"warm {key}"], "s--", label="incremental", markersize=4)
@@ -53,25 +65,49 @@ def quadrature(lab: Lab) -> Result:
     for each in axes:
         each.set_xlabel("greedy iteration")
         each.legend()
-    rows = [[delta, index, *row.values()] for delta, each in runs.items() for index, row in enumerate(each, 1)]
+    rows = [
+        [delta, index, *row.values()] for delta, each in runs.items() for index, row in enumerate(each, 1)
+    ]
 
     share = middle["warm solves"].sum() / middle["cold solves"].sum()
     sparsity = float(np.mean(middle["warm share"] / middle["cold share"]))
-    early, late = ([float(np.median(each[part])) for each in speed.values()] for part in (slice(5), slice(-5, None)))
+    early, late = (
+        [float(np.median(each[part])) for each in speed.values()] for part in (slice(5), slice(-5, None))
+    )
     claims = [
-        Claim("A warm start cuts the NNLS iterations drastically.", f"{share:.0%} of the standard's.", "At most a third, summed, at δ = 1e-4.", share <= 1 / 3),
-        Claim("It samples as few elements.", f"{sparsity:.2f} times as many.", "At most 1.25 times, on average.", sparsity <= 1.25),
+        Claim(
+            "A warm start cuts the NNLS iterations drastically.",
+            f"{share:.0%} of the standard's.",
+            "At most a third, summed, at δ = 1e-4.",
+            share <= 1 / 3,
+        ),
+        Claim(
+            "It samples as few elements.",
+            f"{sparsity:.2f} times as many.",
+            "At most 1.25 times, on average.",
+            sparsity <= 1.25,
+        ),
         Claim(
             "The speed-up grows with the iteration.",
             f"From {_listed(early)} to {_listed(late)}, for the three δ.",
             "The median of the last five iterations exceeds that of the first five, for each δ.",
             all(np.greater(late, early)),
         ),
-        Claim("The speed-up grows as δ falls.", f"{_listed(late)}.", "The medians of the last five iterations rise.", all(np.diff(late) > 0)),
+        Claim(
+            "The speed-up grows as δ falls.",
+            f"{_listed(late)}.",
+            "The medians of the last five iterations rise.",
+            all(np.diff(late) > 0),
+        ),
     ]
     method = f"Mesh {levels(lab)[1]}, with the parameters that mesh {levels(lab)[0]} chooses. Both starts solve the same matrix; times are of NNLS alone."
     data = Table("quadrature_history", ["delta", "iteration", *middle], rows)
-    return Result("Standard against incremental quadrature", method, [Plot("The quadrature over 15 iterations", figure, data)], claims=claims)
+    return Result(
+        "Standard against incremental quadrature",
+        method,
+        [Plot("The quadrature over 15 iterations", figure, data)],
+        claims=claims,
+    )
 
 
 def sampling(lab: Lab) -> Result:
@@ -80,13 +116,26 @@ def sampling(lab: Lab) -> Result:
     points, every = lab.points(fine, "training_set"), trajectories(lab, fine, ("training_set", "test_set"))
     samples: dict[str, Any] = {f"mesh {mesh}": chosen(lab, mesh) for mesh in levels(lab)}
     greedy = {name: points[each] for name, each in samples.items()}
-    samples |= {f"random {index + 1}": generator.permutation(len(points))[:ITERATIONS] for index in range(RANDOM)}
+    samples |= {
+        f"random {index + 1}": generator.permutation(len(points))[:ITERATIONS] for index in range(RANDOM)
+    }
     curves = {name: _projection(every, each, len(points)) for name, each in samples.items()}
     figure, axes = plots.panels(3)
-    for column, (each, name) in enumerate(zip(axes, ("largest projection error, test set", "largest projection error, training set", "basis size"), strict=True)):
+    for column, (each, name) in enumerate(
+        zip(
+            axes,
+            ("largest projection error, test set", "largest projection error, training set", "basis size"),
+            strict=True,
+        )
+    ):
         for key, values in curves.items():
             style = {"marker": "o", "markersize": 4, "zorder": 3} if key in greedy else {"color": "0.7"}
-            each.plot(np.arange(1, ITERATIONS + 1), values[:, column], label=key if key in greedy else "random" if key == "random 1" else "_", **style)
+            each.plot(
+                np.arange(1, ITERATIONS + 1),
+                values[:, column],
+                label=key if key in greedy else "random" if key == "random 1" else "_",
+                **style,
+            )
         each.set(xlabel="greedy iteration", ylabel=name, yscale="log" if column < 2 else "linear")
     axes[0].legend()
     rows = [[name, index, *row] for name, each in curves.items() for index, row in enumerate(each, 1)]
@@ -115,10 +164,23 @@ def sampling(lab: Lab) -> Result:
     ]
     listed = [[name, index, *mu] for name, each in greedy.items() for index, mu in enumerate(each, 1)]
     figures = [
-        Plot("The chosen parameters", plots.samples(greedy, points, [LABELS["eta_dc"], LABELS["kappa"]], [True, True]), Table("chosen", ["sample", "order", "eta_dc", "kappa"], listed)),
-        Plot(f"Projection error on mesh {fine}", figure, Table("projection_error", ["sample", "iteration", "test set", "training set", "modes"], rows)),
+        Plot(
+            "The chosen parameters",
+            plots.samples(greedy, points, [LABELS["eta_dc"], LABELS["kappa"]], [True, True]),
+            Table("chosen", ["sample", "order", "eta_dc", "kappa"], listed),
+        ),
+        Plot(
+            f"Projection error on mesh {fine}",
+            figure,
+            Table("projection_error", ["sample", "iteration", "test set", "training set", "modes"], rows),
+        ),
     ]
-    return Result("Sampling", "Nested POD to 1e-5 in the Euclidean norm, weighted by the time steps. The test set is the 5 × 5 grid.", figures, claims=claims)
+    return Result(
+        "Sampling",
+        "Nested POD to 1e-5 in the Euclidean norm, weighted by the time steps. The test set is the 5 × 5 grid.",
+        figures,
+        claims=claims,
+    )
 
 
 def _projection(every: list[Trajectory], sample: Any, training: int) -> np.ndarray:
@@ -126,7 +188,9 @@ def _projection(every: list[Trajectory], sample: Any, training: int) -> np.ndarr
     basis, out = every[0][0][:0], []
     for index in sample:
         basis = nested_pod(basis, *every[index], POD_TOL)
-        errors = [np.sqrt(w @ ((u - u @ basis.T @ basis) ** 2).sum(1) / (w @ (u**2).sum(1))) for u, w in every]
+        errors = [
+            np.sqrt(w @ ((u - u @ basis.T @ basis) ** 2).sum(1) / (w @ (u**2).sum(1))) for u, w in every
+        ]
         out.append([max(errors[training:]), max(errors[:training]), len(basis)])
     return np.array(out)
 

@@ -13,7 +13,10 @@ from romkit_meshes import ncb
 OUTPUTS = ("N_H2", "strain_tt", "strain_zz")
 VIEW = romkit.View(labels=LABELS | {"time": "time (years)"})
 # Seconds, in code_aster on the authors' machine: mean, max, min, Q1, median and Q3.
-PAPER_COSTS = ((546.91, 905.53, 386.96, 387.04, 387.12, 387.19), (1034.07, 1658.53, 747.60, 748.20, 749.78, 749.40))
+PAPER_COSTS = (
+    (546.91, 905.53, 386.96, 387.04, 387.12, 387.19),
+    (1034.07, 1658.53, 747.60, 748.20, 749.78, 749.40),
+)
 PAPER_DIFFERENCES = {
     "N_H2": (2.86e-2, 6.55e-4, 2.86e-2, 3.91e-5),
     "strain_tt": (4.42e-2, 7.68e-3, 7.87e-3, 4.84e-3),
@@ -30,7 +33,9 @@ def response(lab: Lab) -> Result:
     """Both meshes, and the outputs for three values of κ."""
     mesh, kappas = levels(lab)[0], (1e-5, 1e-4, 1e-3)
     snapshots = lab.solutions(mesh, [(5e9, each) for each in kappas])
-    curves = {f"κ = {kappa:g}": lab.outputs(mesh, each) for kappa, each in zip(kappas, snapshots, strict=True)}
+    curves = {
+        f"κ = {kappa:g}": lab.outputs(mesh, each) for kappa, each in zip(kappas, snapshots, strict=True)
+    }
     force = np.array([each["N_H2"][-1] for each in curves.values()])
     claim = Claim(
         "κ affects the rate at which the outputs decay.",
@@ -38,8 +43,15 @@ def response(lab: Lab) -> Result:
         "It falls by more than 1 % from each κ to the next.",
         all(force[1:] < 0.99 * force[:-1]),
     )
-    method = "The wall's data are partly our estimates, so its curves match the paper's in kind and not in value."
-    return Result("The response", method, [_meshes(lab), _curves("outputs_by_kappa", f"η_dc = 5e9 Pa, mesh {mesh}", curves)], claims=[claim])
+    method = (
+        "The wall's data are partly our estimates, so its curves match the paper's in kind and not in value."
+    )
+    return Result(
+        "The response",
+        method,
+        [_meshes(lab), _curves("outputs_by_kappa", f"η_dc = 5e9 Pa, mesh {mesh}", curves)],
+        claims=[claim],
+    )
 
 
 def meshes(lab: Lab) -> Result:
@@ -57,7 +69,10 @@ def meshes(lab: Lab) -> Result:
         coarse, fine = (np.array([each[name] for each in mesh]) for mesh in outputs)
         largest = np.abs(coarse - fine).max(1) / np.abs(fine).max(1)
         average = np.abs(coarse - fine) @ lengths / (np.abs(fine) @ lengths)
-        rows += [[name, largest.max(), largest.mean(), average.max(), average.mean()], [f"the paper's {name}", *PAPER_DIFFERENCES[name]]]
+        rows += [
+            [name, largest.max(), largest.mean(), average.max(), average.mean()],
+            [f"the paper's {name}", *PAPER_DIFFERENCES[name]],
+        ]
     worst, ratio = max(row[1] for row in rows[::2]), costs[2][1] / costs[0][1]
     middle = {f"mesh {mesh}": each[len(each) // 2] for mesh, each in zip(levels(lab), outputs, strict=True)}
     return Result(
@@ -69,9 +84,24 @@ def meshes(lab: Lab) -> Result:
             Table("mesh_difference", ["output", "max E_max", "mean E_max", "max E_avg", "mean E_avg"], rows),
         ],
         [
-            Claim("45 to 50 time steps reach the end.", f"{min(steps)} to {max(steps)}, cut steps included.", "Every solve is in that range.", min(steps) >= 45 and max(steps) <= 50),
-            Claim("The fine mesh costs 1.9 times the coarse one.", f"{ratio:.1f} times.", "Within a factor 1.5 of that.", 1 / 1.5 <= ratio / 1.89 <= 1.5),
-            Claim("The meshes give nearly the same outputs: E_max is at most 5 %.", f"At most {worst:.2%}.", "At most 5.03 %.", worst <= 5.03e-2),
+            Claim(
+                "45 to 50 time steps reach the end.",
+                f"{min(steps)} to {max(steps)}, cut steps included.",
+                "Every solve is in that range.",
+                min(steps) >= 45 and max(steps) <= 50,
+            ),
+            Claim(
+                "The fine mesh costs 1.9 times the coarse one.",
+                f"{ratio:.1f} times.",
+                "Within a factor 1.5 of that.",
+                1 / 1.5 <= ratio / 1.89 <= 1.5,
+            ),
+            Claim(
+                "The meshes give nearly the same outputs: E_max is at most 5 %.",
+                f"At most {worst:.2%}.",
+                "At most 5.03 %.",
+                worst <= 5.03e-2,
+            ),
         ],
     )
 
@@ -79,7 +109,11 @@ def meshes(lab: Lab) -> Result:
 def _curves(name: str, caption: str, curves: dict[str, dict[str, Any]]) -> Plot:
     figure = plots.outputs({k: each | {"time": each["time"] / YEAR} for k, each in curves.items()}, VIEW)
     assert figure is not None
-    rows = [[k, *row] for k, each in curves.items() for row in zip(*[each[key] for key in ("time", *OUTPUTS)], strict=True)]
+    rows = [
+        [k, *row]
+        for k, each in curves.items()
+        for row in zip(*[each[key] for key in ("time", *OUTPUTS)], strict=True)
+    ]
     return Plot(caption, figure, Table(name, ["curve", "time", *OUTPUTS], rows))
 
 
