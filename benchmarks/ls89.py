@@ -1,0 +1,132 @@
+"""Measurements on the cascade. Training runs are those of `romkit reproduce`, in the folder `ls89`."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+import scipy.sparse
+from dolfinx.fem.petsc import NonlinearProblem
+
+import romkit
+from benchmarks.job import peak_megabytes, timed
+from romkit import api
+from romkit.cli.reproduce import open_lab
+from romkit.linalg.nnls import nnls
+from romkit.studies import Lab
+from romkit.training.sampling import nearest
+from romkit_cases.ls89.studies import plan
+
+# Where in the hierarchy the meshes 1, 5 and 6 are; a quick run has others in their places.
+PLACES = {1: 0, 5: -2, 6: -1}
+
+
+def _warm_lab(out: Path, quick: bool, name: str = "ls89") -> Lab:
+    """A lab whose meshes and kernels are in the cache, so that no timed run makes them."""
+    lab = open_lab("ls89", out / name, quick)
+    for mesh in plan.hierarchy(lab):
+        lab.problem(lab.comm, mesh)
+    romkit.train(lab.problem, mesh=0, solves=1)
+    return lab
+
+
+def training(out: Path, quick: bool, mesh: int, strategy: str) -> dict[str, Any]:
+    """The summary of a run."""
+    lab = _warm_lab(out, quick)
+    return plan.run(lab, plan.hierarchy(lab)[PLACES[mesh]], strategy)
+
+
+def alone(out: Path, quick: bool, mesh: int, strategy: str) -> dict[str, Any]:
+    """The same run once more, on one rank."""
+    lab = _warm_lab(out, quick, "ls89-alone")
+    return lab.train(**plan.settings(lab, plan.hierarchy(lab)[PLACES[mesh]], strategy) | {"test": 0})
+
+
+def memory(out: Path, quick: bool) -> float:
+    """The peak memory of a rank, when all share one mesh."""
+    lab = open_lab("ls89", out / "ls89", quick)
+    settings = plan.settings(lab, plan.hierarchy(lab)[-1], "fast") | {"test": 0, "solves": 4}
+    api.finish(
+        api.begin(lab.problem, lab.comm, lab.options(**settings, ranks_per_solve=lab.comm.size)).run(), False
+    )
+    return peak_megabytes()
+
+
+def _neighbours(lab: Lab, mesh: int, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Test parameters, each with the solution at the nearest of the parameters that `vanilla` solved."""
+    solved = np.array([list(each.values()) for each in plan.run(lab, mesh, "vanilla")["selected"]])
+    points, guide = lab.points(mesh, count), lab.model(**plan.settings(lab, mesh, "vanilla"))
+    near = solved[[nearest(lab.shop(mesh).model.box, mu, solved) for mu in points]]
+    return [(mu, each.rows[0]) for mu, each in zip(points, lab.solutions(mesh, near, guide), strict=True)]
+
+
+def full_solve(out: Path, quick: bool) -> dict[str, Any]:
+    """Our solve from the reduced prediction, and DOLFINx's from the nearest snapshot, to one residual."""
+    lab = _warm_lab(out, quick)
+    mesh = plan.hierarchy(lab)[-2]
+    pairs, model = _neighbours(lab, mesh, 3), lab.shop(mesh).model
+    guide, problem = lab.model(**plan.settings(lab, mesh, "multifidelity")), model.problem
+    options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+    options |= {
+        "snes_error_if_not_converged": "1",
+        "snes_rtol": "0",
+        "snes_stol": "0",
+        "snes_linesearch_type": "bt",
+    }
+    theirs = NonlinearProblem(problem.F, problem.u, petsc_options=options, petsc_options_prefix="baseline")
+    results: dict[str, list[float]] = {"ours": [], "theirs": [], "steps": []}
+    for mu, neighbour in pairs:
+        seconds, snapshot = timed(
+            lambda mu=mu: model.solve(mu, model.layout.scatter(guide.solve(model.box.named(mu)).field()))
+        )  # type: ignore[misc]
+        theirs.solver.setTolerances(atol=np.linalg.norm(model.apply("value", mu, snapshot.rows[0])))
+        for parameter, value in zip(problem.parameters.values(), mu, strict=True):
+            parameter.constant.value = value
+        problem.u.x.array[:] = neighbour
+        for key, value in zip(
+            results, (seconds, timed(theirs.solve)[0], theirs.solver.getIterationNumber()), strict=True
+        ):
+            results[key].append(value)
+    return {key: float(np.median(values)) for key, values in results.items()}
+
+
+def online(out: Path, quick: bool) -> dict[str, Any]:
+    """Median times of a reduced solve on the finest and the coarsest mesh, and of a full-order one."""
+    lab = _warm_lab(out, quick)
+    coarse, *_, fine = plan.hierarchy(lab)
+    settings = plan.settings(lab, fine, "fast")
+    small = {"mesh": coarse, "strategy": "fast", "modes": plan.run(lab, fine, "fast")["modes"], "test": 0}
+    lab.train(**small)
+    models, full = {"fine": lab.model(**settings), "coarse": lab.model(**small)}, lab.shop(fine).model
+    seconds = [
+        [each.solve(full.box.named(mu)).seconds for each in models.values()] for mu in lab.points(fine, 200)
+    ]
+    solves = [timed(functools.partial(full.solve, *pair))[0] for pair in _neighbours(lab, fine, 5)]
+    return {
+        "modes": small["modes"],
+        "full": np.median(solves),
+        **dict(zip(models, np.median(seconds, 0), strict=True)),
+    }
+
+
+def last_iteration(out: Path, quick: bool) -> dict[str, Any]:
+    """Keep the last EQ matrix and the test snapshots of an incremental run on mesh 1, and time NNLS."""
+    lab = _warm_lab(out, quick)
+    mesh = plan.hierarchy(lab)[0]
+    trainer = api.begin(lab.problem, lab.comm, lab.options(**plan.settings(lab, mesh, "incremental"))).run()
+    reducer, warm = trainer.reducer, np.flatnonzero(trainer.reducer.rule.weights)
+    matrix = reducer.matrix(reducer.test_space.update(reducer.snapshots, reducer.basis), None).T
+    space = reducer.test_space
+    snapshots = np.vstack(
+        [space.represent(space.tangents(each, reducer.basis)) for each in reducer.snapshots]
+    )
+    np.save(out / "test_snapshots.npy", snapshots)
+    scipy.sparse.save_npz(out / "test_product.npz", trainer.model.test_norm._matrix)
+
+    target, results = matrix.sum(1), {}
+    for name, start in (("cold", ()), ("warm", warm)):
+        seconds, found = timed(functools.partial(nnls, matrix, target, reducer.delta, start), 3)
+        results[name] = [seconds, found.residual]
+    seconds, (weights, _) = timed(lambda: scipy.optimize.nnls(matrix, target, maxiter=100 * matrix.shape[1]))
+    return results | {"scipy": [seconds, np.linalg.norm(matrix @ weights - target)], "shape": matrix.shape}

@@ -1,0 +1,80 @@
+"""Measurements on the containment wall. Its cache is that of `romkit reproduce`, in the folder `ncb`."""
+
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import romkit
+from benchmarks.job import peak_megabytes, timed
+from romkit.cli.reproduce import open_lab
+from romkit.online.newton import System
+from romkit.studies import Lab
+from romkit_cases.ncb.studies.reduction import history
+from romkit_cases.ncb.studies.response import levels
+
+MU = np.array([6.2e9, 1.2e-4])
+
+
+def _warm_lab(out: Path, quick: bool, name: str = "ncb") -> Lab:
+    """A lab whose kernels are in the cache, so that no timed run makes them."""
+    lab = open_lab("ncb", out / name, quick)
+    romkit.train(lab.problem, mesh=0, solves=1)
+    return lab
+
+
+def _settings(lab: Lab, strategy: str) -> dict[str, Any]:
+    return {"mesh": 0 if lab.quick else 2, "strategy": strategy, "test": 6}
+
+
+def training(out: Path, quick: bool, strategy: str) -> dict[str, Any]:
+    """The summary of a run to the case's tolerance, with the peak memory of a rank."""
+    lab = _warm_lab(out, quick)
+    return lab.train(**_settings(lab, strategy)) | {"megabytes": peak_megabytes()}
+
+
+def alone(out: Path, quick: bool) -> dict[str, Any]:
+    """The `fast` run once more, on one rank."""
+    lab = _warm_lab(out, quick, "ncb-alone")
+    return lab.train(**_settings(lab, "fast") | {"test": 0})
+
+
+def online(out: Path, quick: bool) -> dict[str, float]:
+    """The median time of a reduced trajectory, and the time of a full one."""
+    lab = open_lab("ncb", out / "ncb", quick)
+    settings = _settings(lab, "fast")
+    model, full = lab.model(**settings), lab.shop(settings["mesh"]).model
+    seconds = [model.solve(full.box.named(mu)).seconds for mu in lab.points(settings["mesh"], 20)]
+    return {"reduced": float(np.median(seconds)), "full": timed(lambda: full.solve(MU))[0]}
+
+
+def plain_newton(system: System, u: np.ndarray, tol: float) -> np.ndarray | None:
+    """A new factorisation for each step. The last test for convergence reuses the old one."""
+    for iteration in range(30):
+        residual = system.residual(u)
+        if iteration and np.linalg.norm(system.solve(residual)) <= tol * np.linalg.norm(u):
+            return u
+        system.renew()
+        u = u - system.solve(residual)
+    return None
+
+
+def full_solve(out: Path, quick: bool) -> dict[str, Any]:
+    """One trajectory, and the same with `plain_newton` on the same kernels and linear solver."""
+    lab = open_lab("ncb", out / "ncb", quick)
+    model = lab.shop(levels(lab)[0]).model
+    model.solve(MU, tol=1e-3)
+    ours = model.solve(MU)
+    with mock.patch("romkit.online.march.newton", plain_newton):
+        plain = model.solve(MU)
+    return {
+        "ours": ours.cost,
+        "plain": plain.cost,
+        "gap": np.linalg.norm(ours.rows - plain.rows) / np.linalg.norm(plain.rows),
+    }
+
+
+def quadrature(out: Path, quick: bool) -> dict[str, float]:
+    """NNLS at iteration 15, with δ = 1e-6."""
+    return history(open_lab("ncb", out / "ncb", quick), 1e-6)[-1]

@@ -1,0 +1,226 @@
+"""The rows of the table: what is compared with what, and the targets."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from benchmarks.bench import Bench
+from romkit.report.words import duration
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """A measured `value`, the least that it `must` be (the most, if `at_most`), and the `aim`.
+
+    `fair` is False if the comparison was not at equal accuracy, which is a miss too.
+    """
+
+    what: str
+    beside: str
+    must: float
+    aim: float | None
+    value: float
+    details: str
+    unit: str = "×"
+    at_most: bool = False
+    fair: bool = True
+
+    @property
+    def met(self) -> bool:
+        """Whether the target holds."""
+        return self.fair and (self.value <= self.must if self.at_most else self.value >= self.must)
+
+    def shown(self, value: float) -> str:
+        """A figure in this row's unit."""
+        return (
+            f"{100 * value:.0f} %"
+            if self.unit == "%"
+            else f"{value:,.0f}×"
+            if value >= 100
+            else f"{value:.3g}×"
+        )
+
+
+def _times(ours: float, theirs: float) -> str:
+    return f"{duration(ours)} and {duration(theirs)}"
+
+
+def _totals(*summaries: dict[str, Any]) -> tuple[float, ...]:
+    return tuple(each["seconds"]["total"] for each in summaries)
+
+
+def _runs(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
+    errors = " and ".join(f"{each['test_error']['mean']:.1e}" for each in (ours, theirs))
+    return f"{_times(*_totals(ours, theirs))}; {ours['hf_solves']} and {theirs['hf_solves']} solves; mean errors {errors}"
+
+
+def _ls89(bench: Bench, mesh: int, strategy: str) -> dict[str, Any]:
+    return bench.measure("ls89.training", 2, mesh=mesh, strategy=strategy)
+
+
+def ls89_fast(bench: Bench) -> Iterator[Ratio]:
+    fast, vanilla = (_ls89(bench, 6, each) for each in ("fast", "vanilla"))
+    ours, theirs = _totals(fast, vanilla)
+    fair = fast["test_error"]["mean"] <= vanilla["test_error"]["mean"]
+    yield Ratio(
+        "`fast`, LS89 mesh 6",
+        "`vanilla` with 20 modes",
+        4,
+        10,
+        theirs / ours,
+        _runs(fast, vanilla),
+        fair=fair,
+    )
+
+
+def ls89_multifidelity(bench: Bench) -> Iterator[Ratio]:
+    for mesh, must in ((5, 0.39), (6, 0.25)):
+        two, vanilla = (_ls89(bench, mesh, each) for each in ("multifidelity", "vanilla"))
+        ours, theirs = _totals(two, vanilla)
+        fair = two["test_error"]["mean"] <= 1.5 * vanilla["test_error"]["mean"]
+        what = f"Time that `multifidelity` saves, LS89 mesh {mesh}"
+        yield Ratio(what, "`vanilla`", must, 0.6, 1 - ours / theirs, _runs(two, vanilla), "%", fair=fair)
+
+
+def ls89_solve(bench: Bench) -> Iterator[Ratio]:
+    for strategy in ("multifidelity", "vanilla"):
+        _ls89(bench, 5, strategy)
+    it = bench.measure("ls89.full_solve")
+    details = f"{_times(it['ours'], it['theirs'])} ({it['steps']:.0f} steps), to the same residual"
+    beside = "DOLFINx's Newton with MUMPS, from the nearest snapshot"
+    yield Ratio(
+        "Full-order solve in training, LS89 mesh 5", beside, 5, 15, it["theirs"] / it["ours"], details
+    )
+
+
+def ls89_online(bench: Bench) -> Iterator[Ratio]:
+    for strategy in ("fast", "vanilla"):
+        _ls89(bench, 6, strategy)
+    it, what = bench.measure("ls89.online"), "Online solve, LS89 mesh 6"
+    beside = "our full-order solve from the nearest snapshot"
+    yield Ratio(what, beside, 1000, 10_000, it["full"] / it["fine"], _times(it["fine"], it["full"]))
+    details = f"{_times(it['fine'], it['coarse'])}; {it['modes']} modes"
+    yield Ratio(f"{what}: time", "mesh 1", 1.5, 1, it["fine"] / it["coarse"], details, at_most=True)
+
+
+def nnls(bench: Bench) -> Iterator[Ratio]:
+    it = bench.measure("ls89.last_iteration")
+    for start, must, aim in (("cold", 3, 10), ("warm", 10, 50)):
+        (ours, residual), (theirs, least) = it[start], it["scipy"]
+        details = f"{_times(ours, theirs)}; residuals {residual:.0e} and {least:.0e}; {it['shape'][0]} × {it['shape'][1]}"
+        what = f"NNLS, {start}, on the last matrix of LS89 mesh 1"
+        yield Ratio(what, "`scipy.optimize.nnls`, which has no early stop", must, aim, theirs / ours, details)
+
+
+def hapod(bench: Bench) -> Iterator[Ratio]:
+    bench.measure("ls89.last_iteration")
+    ours, theirs = bench.measure("peers.compression").values()
+    details = f"{_times(ours[0], theirs[0])}; {ours[1]} and {theirs[1]} modes; errors {ours[2]:.3f} and {theirs[2]:.3f}"
+    yield Ratio(
+        "HAPOD of LS89's test snapshots",
+        "pyMOR's",
+        2,
+        5,
+        theirs[0] / ours[0],
+        details,
+        fair=ours[2] <= 1.1 * theirs[2],
+    )
+
+
+def diffusion(bench: Bench) -> Iterator[Ratio]:
+    ours, theirs = bench.measure("peers.diffusion").values()
+    both = f"; largest errors {ours[2]:.0e} and {theirs[2]:.0e}; {ours[3]} and {theirs[3]} solves"
+    for index, (what, must, aim) in enumerate((("training", 2, 5), ("online solve", 10, 100))):
+        ratio, details = theirs[index] / ours[index], _times(ours[index], theirs[index]) + both * (not index)
+        beside = "pyMOR's POD with empirical interpolation"
+        yield Ratio(f"Nonlinear diffusion: {what}", beside, must, aim, ratio, details, fair=ours[2] <= 1e-4)
+
+
+def ncb_fast(bench: Bench) -> Iterator[Ratio]:
+    fast, vanilla = (bench.measure("ncb.training", 2, strategy=each) for each in ("fast", "vanilla"))
+    ours, theirs = _totals(fast, vanilla)
+    fair = fast["test_error"]["mean"] <= 1.1 * vanilla["test_error"]["mean"]
+    yield Ratio("`fast`, NCB mesh 2", "`vanilla`", 2, 5, theirs / ours, _runs(fast, vanilla), fair=fair)
+    peak = max(fast["megabytes"], vanilla["megabytes"])
+    yield Ratio(
+        "Memory of a rank, NCB mesh 2", "2 GB", 1, None, peak / 2000, f"{peak:.0f} MB", "%", at_most=True
+    )
+
+
+def ncb_online(bench: Bench) -> Iterator[Ratio]:
+    worst = max(bench.measure("ncb.training", 2, strategy="fast")["output_error"].values())
+    it = bench.measure("ncb.online")
+    details = f"{_times(it['reduced'], it['full'])}; outputs within {worst:.1e}"
+    ratio = it["full"] / it["reduced"]
+    yield Ratio(
+        "Online trajectory, NCB mesh 2", "our full-order solve", 100, 1000, ratio, details, fair=worst <= 1e-3
+    )
+
+
+def ncb_solve(bench: Bench) -> Iterator[Ratio]:
+    it = bench.measure("ncb.full_solve")
+    ours, plain = it["ours"], it["plain"]
+    details = f"{_times(ours['seconds'], plain['seconds'])}; {ours['factorisations']} and {plain['factorisations']} factorisations"
+    beside, ratio = "Newton with a factorisation at each step", plain["seconds"] / ours["seconds"]
+    yield Ratio("Full-order solve, NCB mesh 1", beside, 8, None, ratio, details, fair=it["gap"] < 1e-8)
+
+
+def ncb_nnls(bench: Bench) -> Iterator[Ratio]:
+    it = bench.measure("ncb.quadrature", 2)
+    warm, cold = it["warm seconds"], it["cold seconds"]
+    yield Ratio(
+        "Warm NNLS, NCB mesh 2, iteration 15, δ = 1e-6",
+        "a cold start",
+        5,
+        None,
+        cold / warm,
+        _times(warm, cold),
+    )
+
+
+def ranks(bench: Bench) -> Iterator[Ratio]:
+    for what, two, one in (
+        (
+            "`multifidelity`, LS89 mesh 5",
+            _ls89(bench, 5, "multifidelity"),
+            bench.measure("ls89.alone", mesh=5, strategy="multifidelity"),
+        ),
+        ("`fast`, NCB mesh 2", bench.measure("ncb.training", 2, strategy="fast"), bench.measure("ncb.alone")),
+    ):
+        ours, theirs = _totals(two, one)
+        yield Ratio(f"Two ranks: {what}", "one rank", 1.5, 1.8, theirs / ours, _times(ours, theirs))
+
+
+def memory(bench: Bench) -> Iterator[Ratio]:
+    two, one = (bench.measure("ls89.memory", count) for count in (2, 1))
+    details = f"{two:.0f} MB and {one:.0f} MB; `fast` with 4 solves"
+    yield Ratio(
+        "Memory of a rank, LS89 mesh 6 split in two",
+        "one rank",
+        0.65,
+        None,
+        two / one,
+        details,
+        "%",
+        at_most=True,
+    )
+
+
+def growth(bench: Bench) -> Iterator[Ratio]:
+    small, large = (bench.measure("diffusion.growth", level=each - bench.quick) for each in (2, 4))
+    for key, what, unit in (
+        ("seconds", "Time outside full-order solves", "s"),
+        ("megabytes", "Memory", "MB"),
+    ):
+        ratio = large[key] / small[key] / (large["cells"] / small["cells"])
+        details = f"{large[key]:.3g} {unit} for {large['cells']:,} cells and {small[key]:.3g} {unit} for {small['cells']:,}"
+        yield Ratio(
+            f"{what} per cell, diffusion", "a sixteenth of the cells", 1.2, None, ratio, details, at_most=True
+        )
+
+
+_ALL = (ls89_fast, ls89_multifidelity, ls89_solve, ls89_online, nnls, hapod, diffusion)
+ROWS: dict[str, Callable[[Bench], Iterator[Ratio]]] = {
+    each.__name__.replace("_", "-"): each
+    for each in (*_ALL, ncb_fast, ncb_online, ncb_solve, ncb_nnls, ranks, memory, growth)
+}
