@@ -16,11 +16,14 @@ HEADER = (
 
 def line(name: str, ratio: Ratio, quick: bool) -> str:
     """One row of the table."""
-    verdict = "quick" if quick else "met" if ratio.met else "**missed**"
+    verdict = "" if ratio.must is None else "quick" if quick else "met" if ratio.met else "**missed**"
     must, aim, value = (
         "" if each is None else ratio.shown(each) for each in (ratio.must, ratio.aim, ratio.value)
     )
-    return f"| {name} | {ratio.what} | {ratio.beside} | {'≤ ' * ratio.at_most}{must} | {aim} | {value} | {verdict} | {ratio.details} |"
+    return (
+        f"| {name} | {ratio.what} | {ratio.beside} | {'≤ ' * ratio.at_most}{must} | {aim} | "
+        f"{value} | {verdict} | {ratio.details} |"
+    )
 
 
 def main() -> int:

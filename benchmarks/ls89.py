@@ -1,5 +1,6 @@
 """Measurements on the cascade. Training runs are those of `romkit reproduce`, in the folder `ls89`."""
 
+import dataclasses
 import functools
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,9 @@ from romkit.cli.reproduce import open_lab
 from romkit.linalg.nnls import nnls
 from romkit.studies import Lab
 from romkit.training.sampling import nearest
+from romkit.training.search import Search
+from romkit.training.strategies import PARTS
+from romkit.training.test_space import IncrementalTestSpace
 from romkit_cases.ls89.studies import plan
 
 # Where in the hierarchy the meshes 1, 5 and 6 are; a quick run has others in their places.
@@ -130,3 +134,24 @@ def last_iteration(out: Path, quick: bool) -> dict[str, Any]:
         results[name] = [seconds, found.residual]
     seconds, (weights, _) = timed(lambda: scipy.optimize.nnls(matrix, target, maxiter=100 * matrix.shape[1]))
     return results | {"scipy": [seconds, np.linalg.norm(matrix @ weights - target)], "shape": matrix.shape}
+
+
+def leads(out: Path, quick: bool) -> dict[str, Any]:
+    """Summaries of `fast` on mesh 3: as it is, and with one of its parts taken away at a time."""
+    lab, fast = _warm_lab(out, quick), PARTS["fast"]
+    changes: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+        "all": ({}, {}),
+        "derivatives": ({"thrifty": False}, {"solves": None, "modes": 20}),
+        "coarse": ({"coarse": False}, {}),
+        "test space": ({"test_space": IncrementalTestSpace}, {}),
+        "search": ({"coarse": False, "search": Search}, {}),
+        "precision": ({}, {"petsc_options": {"pc_type": "lu"}}),
+    }
+    results = {}
+    for name, (parts, options) in changes.items():
+        settings = plan.settings(lab, 1 if quick else 3, "fast") | {"test": plan.TESTS} | options
+        trainer = api.begin(lab.problem, lab.comm, lab.options(**settings))
+        trainer.test_folder = out / "leads"
+        trainer.use(dataclasses.replace(fast, **parts))
+        results[name] = api.finish(trainer.run()).model.info["summary"]
+    return results

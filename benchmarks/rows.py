@@ -17,7 +17,7 @@ class Ratio:
 
     what: str
     beside: str
-    must: float
+    must: float | None
     aim: float | None
     value: float
     details: str
@@ -28,6 +28,8 @@ class Ratio:
     @property
     def met(self) -> bool:
         """Whether the target holds."""
+        if self.must is None:
+            return True
         return self.fair and (self.value <= self.must if self.at_most else self.value >= self.must)
 
     def shown(self, value: float) -> str:
@@ -51,7 +53,10 @@ def _totals(*summaries: dict[str, Any]) -> tuple[float, ...]:
 
 def _runs(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
     errors = " and ".join(f"{each['test_error']['mean']:.1e}" for each in (ours, theirs))
-    return f"{_times(*_totals(ours, theirs))}; {ours['hf_solves']} and {theirs['hf_solves']} solves; mean errors {errors}"
+    return (
+        f"{_times(*_totals(ours, theirs))}; {ours['hf_solves']} and "
+        f"{theirs['hf_solves']} solves; mean errors {errors}"
+    )
 
 
 def _ls89(bench: Bench, mesh: int, strategy: str) -> dict[str, Any]:
@@ -82,6 +87,20 @@ def ls89_multifidelity(bench: Bench) -> Iterator[Ratio]:
         yield Ratio(what, "`vanilla`", must, 0.6, 1 - ours / theirs, _runs(two, vanilla), "%", fair=fair)
 
 
+def leads(bench: Bench) -> Iterator[Ratio]:
+    runs = bench.measure("ls89.leads", 2)
+    for what, beside, ours, theirs, phase in (
+        ("Derivatives and loose solves", "20 plain solves", "all", "derivatives", "hf"),
+        ("Coarse sample and guesses", "weak greedy on mesh 3", "all", "coarse", "hf"),
+        ("Four Jacobians for each mode", "every snapshot's", "all", "test space", "test_space"),
+        ("Lazy search, on one mesh", "the full search", "coarse", "search", "search"),
+        ("Single-precision factors", "double precision", "all", "precision", "hf"),
+    ):
+        first, second = (runs[each]["seconds"][phase] for each in (ours, theirs))
+        details = f"totals {_runs(runs[ours], runs[theirs])}"
+        yield Ratio(f"{what}: `{phase}` time, LS89 mesh 3", beside, None, None, second / first, details)
+
+
 def ls89_solve(bench: Bench) -> Iterator[Ratio]:
     for strategy in ("multifidelity", "vanilla"):
         _ls89(bench, 5, strategy)
@@ -107,7 +126,10 @@ def nnls(bench: Bench) -> Iterator[Ratio]:
     it = bench.measure("ls89.last_iteration")
     for start, must, aim in (("cold", 3, 10), ("warm", 10, 50)):
         (ours, residual), (theirs, least) = it[start], it["scipy"]
-        details = f"{_times(ours, theirs)}; residuals {residual:.0e} and {least:.0e}; {it['shape'][0]} × {it['shape'][1]}"
+        details = (
+            f"{_times(ours, theirs)}; residuals {residual:.0e} and {least:.0e}; "
+            f"{it['shape'][0]} × {it['shape'][1]}"
+        )
         what = f"NNLS, {start}, on the last matrix of LS89 mesh 1"
         yield Ratio(what, "`scipy.optimize.nnls`, which has no early stop", must, aim, theirs / ours, details)
 
@@ -115,7 +137,10 @@ def nnls(bench: Bench) -> Iterator[Ratio]:
 def hapod(bench: Bench) -> Iterator[Ratio]:
     bench.measure("ls89.last_iteration")
     ours, theirs = bench.measure("peers.compression").values()
-    details = f"{_times(ours[0], theirs[0])}; {ours[1]} and {theirs[1]} modes; errors {ours[2]:.3f} and {theirs[2]:.3f}"
+    details = (
+        f"{_times(ours[0], theirs[0])}; {ours[1]} and {theirs[1]} modes; errors "
+        f"{ours[2]:.3f} and {theirs[2]:.3f}"
+    )
     yield Ratio(
         "HAPOD of LS89's test snapshots",
         "pyMOR's",
@@ -160,7 +185,10 @@ def ncb_online(bench: Bench) -> Iterator[Ratio]:
 def ncb_solve(bench: Bench) -> Iterator[Ratio]:
     it = bench.measure("ncb.full_solve")
     ours, plain = it["ours"], it["plain"]
-    details = f"{_times(ours['seconds'], plain['seconds'])}; {ours['factorisations']} and {plain['factorisations']} factorisations"
+    details = (
+        f"{_times(ours['seconds'], plain['seconds'])}; {ours['factorisations']} and "
+        f"{plain['factorisations']} factorisations"
+    )
     beside, ratio = "Newton with a factorisation at each step", plain["seconds"] / ours["seconds"]
     yield Ratio("Full-order solve, NCB mesh 1", beside, 8, None, ratio, details, fair=it["gap"] < 1e-8)
 
@@ -213,13 +241,16 @@ def growth(bench: Bench) -> Iterator[Ratio]:
         ("megabytes", "Memory", "MB"),
     ):
         ratio = large[key] / small[key] / (large["cells"] / small["cells"])
-        details = f"{large[key]:.3g} {unit} for {large['cells']:,} cells and {small[key]:.3g} {unit} for {small['cells']:,}"
+        details = (
+            f"{large[key]:.3g} {unit} for {large['cells']:,} cells and "
+            f"{small[key]:.3g} {unit} for {small['cells']:,}"
+        )
         yield Ratio(
             f"{what} per cell, diffusion", "a sixteenth of the cells", 1.2, None, ratio, details, at_most=True
         )
 
 
-_ALL = (ls89_fast, ls89_multifidelity, ls89_solve, ls89_online, nnls, hapod, diffusion)
+_ALL = (ls89_fast, leads, ls89_multifidelity, ls89_solve, ls89_online, nnls, hapod, diffusion)
 ROWS: dict[str, Callable[[Bench], Iterator[Ratio]]] = {
     each.__name__.replace("_", "-"): each
     for each in (*_ALL, ncb_fast, ncb_online, ncb_solve, ncb_nnls, ranks, memory, growth)

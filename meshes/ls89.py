@@ -1,5 +1,6 @@
 """One passage of the LS89 turbine cascade, in curved six-node triangles. Lengths are in pitches."""
 
+import itertools
 import math
 from typing import Any
 
@@ -17,7 +18,7 @@ STRIP = 0.12
 # T. Verstraete, "The LS89 Optimization Test Case", 2016.
 SUCTION = np.array([
     [0.0, 0.0, 7.010, 13.848, 22.525, 19.524, 26.745, 25.599, 30.812, 30.111, 32.828, 34.732, 36.936],
-    [0.0, 5.149, 16.026, 12.910, 12.270, -2.086, -4.241, -13.085, -17.997, -26.464, -33.844, -42.274, -51.453],
+    [0.0, 5.149, 16.026, 12.91, 12.27, -2.086, -4.241, -13.085, -17.997, -26.464, -33.844, -42.274, -51.453],
 ]).T / PITCH_MM  # fmt: skip
 PRESSURE = np.array([
     [0.0, 0.0, 6.095, 9.429, 18.394, 25.999, 30.093, 35.578],
@@ -72,7 +73,7 @@ def _script(gmsh: Any, level: int) -> Arrays:
     occ = gmsh.model.occ
     strips = [_boundary(occ, height) for height in (0.0, STRIP, 1 - STRIP, 1.0)]
     hole = _blade(occ)
-    for index, ((lower, *low), (upper, *up)) in enumerate(zip(strips, strips[1:], strict=False)):
+    for index, ((lower, *low), (upper, *up)) in enumerate(itertools.pairwise(strips)):
         loop = occ.addCurveLoop([lower, occ.addLine(low[1], up[1]), upper, occ.addLine(up[0], low[0])])
         occ.addPlaneSurface([loop, hole] if index == 1 else [loop])
     occ.synchronize()

@@ -73,7 +73,8 @@ def begin(problem: Any, comm: MPI.Comm, options: Options) -> Trainer:
     team = shop.team
     trainer.say(f"{shop.model.cells:,} cells, {shop.model.unknowns:,} unknowns; strategy {options.strategy}")
     trainer.say(
-        f"{team.count} group(s) of {team.size} rank(s) for independent solves; all {shop.comm.size} for the rest"
+        f"{team.count} group(s) of {team.size} rank(s) for independent solves; "
+        f"all {shop.comm.size} for the rest"
     )
     if stored := len(trainer.journal.rounds):
         trainer.say(f"going on from the {stored} iteration(s) in {trainer.root}")

@@ -1,5 +1,6 @@
 """Heat and drying in the wall. Neither depends on the mechanics or on its parameters."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -21,7 +22,7 @@ SATURATED = ISOTHERM[-1][0]
 
 def humidity(water: Expr) -> Expr:
     """The piecewise linear isotherm."""
-    pieces = zip(ISOTHERM, ISOTHERM[1:], strict=False)
+    pieces = itertools.pairwise(ISOTHERM)
     return sum(
         (h1 - h0) / (c1 - c0) * ufl.min_value(ufl.max_value(water - c0, 0), c1 - c0)
         for (c0, h0), (c1, h1) in pieces

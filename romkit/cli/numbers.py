@@ -32,7 +32,8 @@ def number(cell: str, marks: set[str]) -> float:
     if (match := _AMBIGUOUS.fullmatch(text)) and marks != {match[1]}:
         fraction, thousands = text.replace(",", "."), text.replace(match[1], "")
         raise ValueError(
-            f"{cell!r} is ambiguous: it may mean {fraction} or {thousands}; write it as {text}0 or {thousands}"
+            f"{cell!r} is ambiguous: it may mean {fraction} or {thousands}; "
+            f"write it as {text}0 or {thousands}"
         )
     if _SIMPLE.fullmatch(text):
         return float(text.replace(",", ".").lower().replace("d", "e"))

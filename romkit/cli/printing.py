@@ -49,10 +49,15 @@ def _described(info: dict[str, Any]) -> dict[str, str]:
         "model": "steady, LSPG" if info["kind"] == "steady" else "unsteady, Galerkin",
         "parameters": ", ".join(ranges),
         "outputs": ", ".join(name + (str(shape) if shape else "") for name, shape in info["outputs"].items()),
-        "size": f"{summary['modes']} modes, {summary['quadrature_nnz']:,} of {summary['entities']:,} entities",
+        "size": (
+            f"{summary['modes']} modes, {summary['quadrature_nnz']:,} of {summary['entities']:,} entities"
+        ),
         "full order": f"{summary['cells']:,} cells, {summary['unknowns']:,} unknowns",
         "error": accuracy(summary),
-        "training": f"{summary['strategy']}, {summary['hf_solves']} full-order solves, {duration(summary['seconds']['total'])}",
+        "training": (
+            f"{summary['strategy']}, {summary['hf_solves']} full-order solves, "
+            f"{duration(summary['seconds']['total'])}"
+        ),
         "made": f"{origin['created']}"
         + (f" from {origin['case']}, mesh {origin['mesh']}" if "case" in origin else ""),
         "with": ", ".join(f"{name} {version}" for name, version in origin["versions"].items()),

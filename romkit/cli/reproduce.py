@@ -23,7 +23,8 @@ def open_lab(name: str, out: Path, quick: bool) -> Lab:
     lab = Lab(case.problem, lambda **given: options_for(case, given), out, quick)
     if (found := lab.remember("owner", lambda: [name, quick])) != [name, quick]:
         raise InputError(
-            f"{out} holds the {'quick' if found[1] else 'full'} reproduction of {found[0]}; use another folder"
+            f"{out} holds the {'quick' if found[1] else 'full'} reproduction of "
+            f"{found[0]}; use another folder"
         )
     return lab
 

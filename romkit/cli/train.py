@@ -73,9 +73,11 @@ def _write(trained: api.Trained, findings: Findings, out: Path) -> None:
     command = ["romkit", "eval", str(out / "model.rom"), *[f"{k}={v:.6g}" for k, v in middle.items()]]
     print(
         f"Trained {summary['modes']} modes from {summary['hf_solves']} full-order solves in "
-        f"{duration(summary['seconds']['total'])}; {summary['quadrature_nnz']:,} of {summary['entities']:,} entities sampled.",
+        f"{duration(summary['seconds']['total'])}; {summary['quadrature_nnz']:,} of "
+        f"{summary['entities']:,} entities sampled.",
         f"Error:  {accuracy(summary)}",
-        f"Speed:  {duration(online)} a solve, {full / online:,.0f} times faster than a full-order one in training ({duration(full)})",
+        f"Speed:  {duration(online)} a solve, {full / online:,.0f} times faster than a "
+        f"full-order one in training ({duration(full)})",
         f"Files:  model.rom, summary.json and report.html in {out}",
         f"Next:   {shlex.join(command)}",
         sep="\n",

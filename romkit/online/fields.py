@@ -104,4 +104,7 @@ def _data_array(name: str, values: np.ndarray) -> str:
     raw = np.ascontiguousarray(values, dtype=code).tobytes()
     text = base64.b64encode(len(raw).to_bytes(8, "little") + raw).decode()
     width = values.shape[1] if values.ndim == 2 else 1
-    return f'<DataArray type="{kind}" Name={quoteattr(name)} NumberOfComponents="{width}" format="binary">{text}</DataArray>'
+    return (
+        f'<DataArray type="{kind}" Name={quoteattr(name)} NumberOfComponents="{width}" '
+        f'format="binary">{text}</DataArray>'
+    )

@@ -119,7 +119,7 @@ def constants_at(
 
 
 def as_rows(table: Any, limit: int, what: str) -> list[Mapping[str, object]]:
-    """Parameter values as rows. `table` holds rows already, or columns, in which a number stands for all rows."""
+    """Parameter values as rows. `table` holds rows, or columns; a lone number fills its column."""
     columns = {name: table[name] for name in table.keys()} if hasattr(table, "keys") else None  # noqa: SIM118
     lists = {k: v for k, v in (columns or {}).items() if isinstance(v, Sized) and not isinstance(v, str)}
     if columns is None and not isinstance(table, Sized):

@@ -56,7 +56,8 @@ def write_report(path: Path, found: Findings) -> None:
         ["Error", accuracy(summary)],
         [
             "Reduced solve",
-            f"{duration(summary['online_seconds'])}; a full-order one in training took {duration(summary['full_seconds'])}",
+            f"{duration(summary['online_seconds'])}; a full-order one in training took "
+            f"{duration(summary['full_seconds'])}",
         ],
         [
             "Basis",
@@ -124,7 +125,10 @@ def _comparison(found: Findings) -> Section:
         {"full order": times | example.full, "reduced": times | example.reduced}, found.view
     ):
         images.append(("Outputs.", plots.png(curves)))
-    text = f"At {found.box.describe(example.snapshot.mu)}, {where}. The relative error there is {example.error:.1e}."
+    text = (
+        f"At {found.box.describe(example.snapshot.mu)}, {where}. The relative "
+        f"error there is {example.error:.1e}."
+    )
     return Section("Full and reduced solutions", [text], images=images)
 
 

@@ -92,13 +92,15 @@ def write_index(out: Path, title: str, names: Sequence[str], quick: bool) -> str
     records = [json.loads(path.read_text(encoding="utf-8")) for path in paths if path.exists()]
     verdicts = [claim[-1] for each in records for claim in each["claims"]]
     headline = (
-        f"{verdicts.count('holds')} of {len(verdicts)} claims hold, in {len(records)} of {len(names)} studies "
+        f"{verdicts.count('holds')} of {len(verdicts)} claims hold, in "
+        f"{len(records)} of {len(names)} studies "
         f"that took {duration(sum(each['seconds'] for each in records))}."
     )
     source = (
         "The paper is E. Agouzal and T. Taddei, Accelerated construction of projection-based reduced-order "
         "models via incremental approaches, 2024. Its figures are from its own codes and hardware. Each "
-        "verdict is computed from our data by the rule beside it; each figure's data is in a CSV file of its name."
+        "verdict is computed from our data by the rule beside it; each figure's "
+        "data is in a CSV file of its name."
     )
     sections = [Section("Summary", [headline, *[f"{QUICK}."] * quick, source])]
     for each in records:

@@ -21,7 +21,7 @@ _ENTITIES = 512
 def reduce_outputs(
     model: FullModel, trial: np.ndarray, states: Sequence[State], delta: float
 ) -> ReducedOutputs:
-    """The outputs, for local basis vectors `trial`, exact to δ on `states`, which are given in coordinates."""
+    """The outputs for local basis vectors `trial`, exact to δ on `states`, which are in coordinates."""
     terms: list[Any] = []
 
     def collect(output: Output) -> None:

@@ -54,7 +54,7 @@ def fit(matrix: np.ndarray, delta: float, comm: MPI.Comm, warm: Rule | None = No
 
 @dataclass(frozen=True)
 class Block:
-    """Accuracy rows: the sum of the kernels `roles` at a state of owned vectors, each case times its scale."""
+    """Accuracy rows: the sum of the kernels `roles` at a state of owned vectors, scaled case by case."""
 
     state: State
     roles: tuple[str, ...]

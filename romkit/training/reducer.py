@@ -85,7 +85,7 @@ class Reducer(ABC):
         return vectors
 
     def error(self, snapshot: Snapshot, answer: Answer) -> float:
-        """The relative error of an answer, over the scheduled steps by their lengths. A failure's is infinite."""
+        """The relative error, over the scheduled steps by their lengths. A failure's is infinite."""
         if answer.failure:
             return np.inf
         times, weights = self.model.reported()

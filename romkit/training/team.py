@@ -38,7 +38,7 @@ class Team:
         return cls(comm, next((size for size in sizes if unknowns <= size * UNKNOWNS_PER_RANK), comm.size))
 
     def share(self, count: int, work: Callable[[int], T]) -> dict[int, T]:
-        """Run `work` for each index below `count`, on whichever group is free. Return this group's results."""
+        """Run `work` for each index below `count`, on whichever group is free. Return this group's."""
         if self.count == 1:
             return {index: work(index) for index in range(count)}
         window = MPI.Win.Allocate(8 if self.comm.rank == 0 else 0, 8, comm=self.comm)  # type: ignore[arg-type]

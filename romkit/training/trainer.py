@@ -21,7 +21,7 @@ from romkit.training.journal import Journal
 from romkit.training.options import Options
 from romkit.training.sampling import parameter_set, spread_out
 from romkit.training.steady import SteadyReducer
-from romkit.training.strategies import PARTS
+from romkit.training.strategies import PARTS, Strategy
 from romkit.training.unsteady import UnsteadyReducer
 from romkit.training.workshop import Workshop
 
@@ -38,7 +38,7 @@ class Trainer:
 
     def __init__(self, shop: Workshop, options: Options, clock: Clock, root: Path | None) -> None:
         self.shop, self.model, self.options, self.clock, self.root = shop, shop.model, options, clock, root
-        self.strategy, self.steady = PARTS[options.strategy], isinstance(shop.model, SteadyModel)
+        self.steady = isinstance(shop.model, SteadyModel)
         if not self.model.box.ranges:
             raise InputError("the problem has no parameters to train over")
         self.points = parameter_set(self.model.box, self.model.problem.training_set)
@@ -46,17 +46,20 @@ class Trainer:
         if root:
             checkpoint.claim(root, self.model, self.points, options.restart)
         self.journal = Journal(self.folder, shop.comm, clock)
-        self.model.compile(
-            "value", "tangent", "adjoint", "start", "residual", *["sensitivity"] * self.strategy.thrifty
-        )
-        self.reducer: Any = (
-            SteadyReducer(shop.model, options, clock, self.strategy.warm, self.strategy.test_space)
-            if isinstance(shop.model, SteadyModel)
-            else UnsteadyReducer(shop.model, options, clock, self.strategy.warm)
-        )
-        self.searcher = self.strategy.search(self.reducer, self.points)
         self.tried: set[tuple[float, ...]] = set()
         self.stalls, self.stopped = 0, ""
+        self.use(PARTS[options.strategy])
+
+    def use(self, strategy: Strategy) -> None:
+        """Set up the parts of a strategy, before the first iteration."""
+        model, shared = self.model, (self.options, self.clock, strategy.warm)
+        model.compile("value", "tangent", "adjoint", "start", "residual", *["sensitivity"] * strategy.thrifty)
+        self.reducer: Any = (
+            SteadyReducer(model, *shared, strategy.test_space)
+            if isinstance(model, SteadyModel)
+            else UnsteadyReducer(model, *shared)
+        )
+        self.strategy, self.searcher = strategy, strategy.search(self.reducer, self.points)
 
     def iterations(self) -> Iterator[None]:
         """Train, and pause after each update of the basis."""

@@ -66,7 +66,7 @@ class Workshop:
         self.comm, self.coarse = self.model.comm, None
         if self.team.size == 1 < self.team.count:
             self.model.test_norm.whole = lambda: self.group_model.test_norm
-        if levels:
+        if levels and (isinstance(self.model, SteadyModel) or options.strategy == "multifidelity"):
             lower = dataclasses.replace(options, mesh=levels[0], coarse_mesh=None, strategy="fast")
             self.coarse = Workshop(problem, comm, lower)
             if self.coarse.model.unknowns >= self.model.unknowns:

@@ -81,7 +81,10 @@ def loading_of(tmp_path, text):
 def test_first_order_in_time(tmp_path):
     def final(steps):
         share = np.linspace(0, 1, steps + 1)
-        text = f"[History]\nTIME = {(1e8 * share).tolist()}\nhumidity = {(1 - share / 2).tolist()}\nstress_xy = {(1e7 * share).tolist()}"
+        text = (
+            f"[History]\nTIME = {(1e8 * share).tolist()}\nhumidity = "
+            f"{(1 - share / 2).tolist()}\nstress_xy = {(1e7 * share).tolist()}"
+        )
         return point.strains(loading_of(tmp_path, text))[-1, 3]
 
     coarse, middle, fine = map(final, (50, 100, 200))
@@ -89,7 +92,10 @@ def test_first_order_in_time(tmp_path):
 
 
 def test_wetting_causes_creep_only_in_the_older_version(tmp_path):
-    history = "[history]\ntime = [0, 1e-3, 2e-3]\nhumidity = [0.5, 0.5, 0.9]\nstress_xx = [0, 1e7, 1e7]\n[material]\n"
+    history = (
+        "[history]\ntime = [0, 1e-3, 2e-3]\nhumidity = [0.5, 0.5, "
+        "0.9]\nstress_xx = [0, 1e7, 1e7]\n[material]\n"
+    )
     old, new = (
         np.diff(point.strains(loading_of(tmp_path, history + f"new_drying_only = {each}"))[1:, 0])
         for each in ("false", "true")

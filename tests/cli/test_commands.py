@@ -54,7 +54,8 @@ def test_users_names_stay_text(tmp_path):
         "    it = base(comm, mesh)\n"
         f"    it.u.name = name = {NAME!r}\n"
         "    parameters = {name: it.parameters['k'], 'speed': it.parameters['speed']}\n"
-        "    return dataclasses.replace(it, parameters=parameters, outputs={name + '2': it.outputs['energy']})\n"
+        "    return dataclasses.replace(it, parameters=parameters, outputs={name "
+        "+ '2': it.outputs['energy']})\n"
     )
     summary = train(tmp_path / "case.py", tmp_path, "--tol", "1e-2", "--test", "0")
     assert summary["test_error"] is None

@@ -78,7 +78,10 @@ def test_the_paraview_file_holds_the_field(model, tmp_path):
 
 def test_a_model_needs_no_finite_element_stack(model, model_file, tmp_path):
     blocked = "dolfinx ufl basix ffcx petsc4py mpi4py scipy matplotlib jinja2 threadpoolctl"
-    bare = f"import sys; sys.modules.update(dict.fromkeys({blocked.split()})); from romkit.cli import main; main(sys.argv[1:])"
+    bare = (
+        f"import sys; sys.modules.update(dict.fromkeys({blocked.split()})); from "
+        "romkit.cli import main; main(sys.argv[1:])"
+    )
     # Another cache and no vector instructions stand in for another machine.
     env = {"ROMKIT_CACHE": str(tmp_path), "ROMKIT_CFLAGS": ""}
     result = json.loads(

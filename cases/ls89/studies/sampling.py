@@ -48,19 +48,22 @@ def sampling(lab: Lab) -> Result:
     claims = [
         Claim(
             "A coarse mesh chooses about as well as the fine one.",
-            f"At n = {count}, errors from {final.min():.1e} to {final.max():.1e}; {final[-1]:.1e} for mesh {fine}.",
+            f"At n = {count}, errors from {final.min():.1e} to {final.max():.1e}; "
+            f"{final[-1]:.1e} for mesh {fine}.",
             "Every mesh is within a factor 2 of the fine one.",
             final.max() <= 2 * final[-1],
         ),
         Claim(
             "Greedy samples beat random ones.",
-            f"Random sequences give {random[:, -1].min():.1e} to {random[:, -1].max():.1e}, median {np.median(random[:, -1]):.1e}.",
+            f"Random sequences give {random[:, -1].min():.1e} to {random[:, -1].max():.1e}, "
+            f"median {np.median(random[:, -1]):.1e}.",
             "At the last n, every greedy sample beats the median random one.",
             final.max() < np.median(random[:, -1]),
         ),
         Claim(
             "The chosen parameters cluster near Ma = 0.9.",
-            f"{high[0]:.0%} (mesh {levels[0]}) and {high[1]:.0%} (mesh {fine}) have Ma > 0.8; {expected:.0%} of the grid has.",
+            f"{high[0]:.0%} (mesh {levels[0]}) and {high[1]:.0%} (mesh {fine}) have Ma > "
+            f"0.8; {expected:.0%} of the grid has.",
             "At least twice the grid's share, on both meshes.",
             min(high) >= 2 * expected,
         ),
@@ -76,7 +79,10 @@ def sampling(lab: Lab) -> Result:
             [[k, i, *points[j]] for k, s in samples.items() for i, j in enumerate(s, 1)],
         ),
     )
-    method = "Each mesh trains an incremental model; strong greedy on its coordinates over the 10 × 10 grid orders the parameters."
+    method = (
+        "Each mesh trains an incremental model; strong greedy on its coordinates over the "
+        "10 × 10 grid orders the parameters."
+    )
     return Result(
         "Sampling",
         method,
@@ -86,7 +92,7 @@ def sampling(lab: Lab) -> Result:
 
 
 def projection_errors(snapshots: np.ndarray, sample: list[int] | np.ndarray) -> np.ndarray:
-    """The largest relative error of the rows of `snapshots`, in the span of the first 1, 2, ... of `sample`."""
+    """The largest relative error of `snapshots`, in the span of the first 1, 2, ... of `sample`."""
     basis = np.linalg.qr(snapshots[sample].T)[0]
     unit = snapshots / np.linalg.norm(snapshots, axis=1, keepdims=True)
     return np.sqrt(np.maximum(1 - np.cumsum((unit @ basis) ** 2, axis=1), 0)).max(0)

@@ -115,7 +115,10 @@ def incremental(lab: Lab) -> Result:
             online <= 1.5,
         ),
     ]
-    method = "Both strategies start from the four corners. The online time is that of the model during training, which stores no Jacobians."
+    method = (
+        "Both strategies start from the four corners. The online time is that of the model "
+        "during training, which stores no Jacobians."
+    )
     return Result("Standard against incremental training", method, figures, claims=claims)
 
 

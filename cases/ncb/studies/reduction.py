@@ -100,7 +100,10 @@ def quadrature(lab: Lab) -> Result:
             all(np.diff(late) > 0),
         ),
     ]
-    method = f"Mesh {levels(lab)[1]}, with the parameters that mesh {levels(lab)[0]} chooses. Both starts solve the same matrix; times are of NNLS alone."
+    method = (
+        f"Mesh {levels(lab)[1]}, with the parameters that mesh {levels(lab)[0]} chooses. Both starts "
+        "solve the same matrix; times are of NNLS alone."
+    )
     data = Table("quadrature_history", ["delta", "iteration", *middle], rows)
     return Result(
         "Standard against incremental quadrature",
@@ -177,14 +180,15 @@ def sampling(lab: Lab) -> Result:
     ]
     return Result(
         "Sampling",
-        "Nested POD to 1e-5 in the Euclidean norm, weighted by the time steps. The test set is the 5 × 5 grid.",
+        "Nested POD to 1e-5 in the Euclidean norm, weighted by the time steps. "
+        "The test set is the 5 × 5 grid.",
         figures,
         claims=claims,
     )
 
 
 def _projection(every: list[Trajectory], sample: Any, training: int) -> np.ndarray:
-    """After each trajectory of the sample: the largest error on the test set and on the training set, and n."""
+    """After each trajectory of the sample: the largest test and training errors, and n."""
     basis, out = every[0][0][:0], []
     for index in sample:
         basis = nested_pod(basis, *every[index], POD_TOL)

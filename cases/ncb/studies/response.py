@@ -77,7 +77,8 @@ def meshes(lab: Lab) -> Result:
     middle = {f"mesh {mesh}": each[len(each) // 2] for mesh, each in zip(levels(lab), outputs, strict=True)}
     return Result(
         "The two meshes",
-        "Each of the 7 × 7 training parameters is solved on one rank. The paper's times are from code_aster on its authors' machine.",
+        "Each of the 7 × 7 training parameters is solved on one rank. The paper's times are "
+        "from code_aster on its authors' machine.",
         [_curves("outputs_by_mesh", "η_dc = 5e9 Pa, κ = 1e-4", middle)],
         [
             Table("solve_cost", ["time of a solve (s)", "mean", "max", "min", "Q1", "median", "Q3"], costs),
