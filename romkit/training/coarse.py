@@ -1,5 +1,7 @@
 """Two-fidelity sampling: the coarse mesh chooses the parameters that the fine one solves first."""
 
+from pathlib import Path
+
 import numpy as np
 
 from romkit.linalg.greedy import block_greedy, pod_strong_greedy, strong_greedy
@@ -44,11 +46,11 @@ def sample_by_derivatives(coarse: SteadyReducer, points: np.ndarray, count: int,
 
 
 def sample_by_trajectories(
-    shop: Workshop, fine: UnsteadyReducer, points: np.ndarray, folder: object, count: int
+    shop: Workshop, fine: UnsteadyReducer, points: np.ndarray, folder: Path | None, count: int
 ) -> np.ndarray:
     """Algorithm 7: POD-strong-greedy on the coarse mesh's trajectory at every training parameter."""
     tol = fine.options.accuracy
-    snapshots = list(filter(None, shop.solve(points, shop.cold, folder, tol=tol / 100)))  # type: ignore[arg-type]
+    snapshots = list(filter(None, shop.solve(points, shop.cold, folder, tol=tol / 100)))
     if not snapshots:
         return points[:1]
     steps = [fine.steps(each.times) for each in snapshots]

@@ -1,7 +1,7 @@
 """One training run on one mesh: a strategy's parts, with timing, progress and the journal around them."""
 
-import dataclasses
 import functools
+import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,12 +14,11 @@ from romkit.fem.model import TOLERANCE, Snapshot
 from romkit.fem.steady import SteadyModel
 from romkit.training import checkpoint
 from romkit.training.clock import Clock
-from romkit.training.coarse import sample_by_coordinates, sample_by_derivatives, sample_by_trajectories
 from romkit.training.greedy import weak_greedy
-from romkit.training.guesses import coarse_prediction
 from romkit.training.journal import Journal
 from romkit.training.options import Options
-from romkit.training.sampling import parameter_set, spread_out
+from romkit.training.sampling import parameter_set
+from romkit.training.start import Start
 from romkit.training.steady import SteadyReducer
 from romkit.training.strategies import PARTS, Strategy
 from romkit.training.unsteady import UnsteadyReducer
@@ -48,6 +47,7 @@ class Trainer:
         self.journal = Journal(self.folder, shop.comm, clock)
         self.tried: set[tuple[float, ...]] = set()
         self.stalls, self.stopped = 0, ""
+        self.beginning = Start(self)
         self.use(PARTS[options.strategy])
 
     def use(self, strategy: Strategy) -> None:
@@ -83,43 +83,30 @@ class Trainer:
             )
 
     def start(self) -> np.ndarray:
-        """The coarse mesh's choice, or else the corners of the box."""
-        return np.array(self.journal.recall("points", lambda: self._initial_sample().tolist()))[
-            : self._room()
-        ]
+        points = self.journal.recall("points", lambda: self.beginning.sample().tolist())
+        return np.array(points[: self.room()])
 
     def search(self) -> np.ndarray:
         def worst() -> list[list[float]]:
             candidates = np.flatnonzero([tuple(each) not in self.tried for each in self.points])
             self.note_rule()
             with self.clock("search"):
-                rows = self.searcher.worst(min(self._batch(), self._room()), candidates)
+                rows = self.searcher.worst(min(self.batch, self.room()), candidates)
             self.journal.current["indicator"] = min(float(self.searcher.values[rows[0]]), sys.float_info.max)
             return self.points[rows].tolist()
 
-        return np.array(self.journal.recall("points", worst))[: self._room()]
+        return np.array(self.journal.recall("points", worst))[: self.room()]
 
     def solve(self, points: np.ndarray) -> list[Snapshot]:
         record, reducer = self.journal.current, self.reducer
         self.shop.failures |= {tuple(each["point"]): each["reason"] for each in record.get("failed", [])}
-        guesses = (
-            functools.partial(self.strategy.guess, self.shop, reducer)
-            if reducer.snapshots
-            else self._first_guesses
-        )
-        settings: dict[str, Any] = {"tol": TOLERANCE}
-        if self.strategy.thrifty:
-            settings = {"tol": max(self.options.accuracy / 100, TOLERANCE)}
-            settings |= {"derivatives": self.options.accuracy / 5} if self.steady else {}
-        # A coarse prediction is as good a guess as the coarse mesh has.
-        settings["below"] = bool(reducer.snapshots) or not self._two_fidelities
+        later = functools.partial(self.strategy.guess, self.shop, reducer)
         if "failed" not in record:
-            self.say(
-                f"solving {'; '.join(map(self.model.box.describe, points[:2]))}"
-                + f" and {len(points) - 2} more" * (len(points) > 2)
-            )
+            more = f" and {len(points) - 2} more" * (len(points) > 2)
+            self.say(f"solving {'; '.join(map(self.model.box.describe, points[:2]))}{more}")
         with self.clock("hf"):
-            results = self.shop.solve(points, guesses, self.folder, solved=reducer.snapshots, **settings)
+            guesses = later if reducer.snapshots else self.beginning.guesses
+            results = self.shop.solve(points, guesses, self.folder, **self._settings())
         snapshots = [each for each in results if each is not None]
         if "failed" not in record:
             stored = [each.cost for each in snapshots if "new" not in each.cost]
@@ -180,66 +167,24 @@ class Trainer:
         rule = self.reducer.rule
         self.journal.rounds[self.journal.done - 1] |= {"quadrature_nnz": rule.nnz, "nnls_solves": rule.solves}
 
-    def _batch(self) -> int:
+    @property
+    def batch(self) -> int:
+        """The solves of one iteration. One rank takes two as well, so that small runs choose alike."""
         return max(self.shop.team.count, 2) if self.strategy.thrifty else 1
 
-    def _room(self) -> int:
+    def room(self) -> int:
         """How many more solves the limits allow."""
         room = (self.options.solves or len(self.points) + len(self.tried)) - len(self.reducer.snapshots)
         if self.options.modes and self.steady:
             each = 1 + len(self.model.box.ranges) * self.strategy.thrifty
-            room = min(room, -((len(self.reducer.basis) - self.options.modes) // each))
+            room = min(room, math.ceil((self.options.modes - len(self.reducer.basis)) / each))
         return room
 
-    @functools.cached_property
-    def _coarse(self) -> "Trainer | None":
-        """The finished run on the coarse mesh, if this strategy has one."""
-        if not self._two_fidelities:
-            return None
-        with self.clock("overhead"):
-            # A model cannot tell where one of its own size falls short, so the coarse one is larger.
-            modes, solves = self.options.modes, self.options.solves
-            larger = {"modes": modes and modes * 3 // 2, "solves": solves and solves + 4}
-            options = dataclasses.replace(
-                self.options, restart=False, eq_points=0, coarse_mesh=None, strategy="fast", **larger
-            )
-            trainer = Trainer(self.shop.coarse, options, Clock(), self._coarse_root).run()
-            _ = trainer.reducer.rom
-            self.shop.coarse.release()
-        return trainer
-
-    @property
-    def _two_fidelities(self) -> bool:
-        return bool(self.steady and self.strategy.coarse and self.options.coarse_mesh is not None)
-
-    @property
-    def _coarse_root(self) -> Path | None:
-        return self.root and self.shop.coarse and self.root / f"coarse-{self.shop.coarse.level}"
-
-    def _initial_sample(self) -> np.ndarray:
-        if self._coarse and self.strategy.thrifty:
-            count = min(self._room(), len(self._coarse.reducer.snapshots))
-            return sample_by_derivatives(
-                self._coarse.reducer, self.points, count, self.options.target or 1e-6
-            )
-        if self._coarse:
-            return sample_by_coordinates(
-                self._coarse.reducer, self.points, self._room(), self.options.target or 0.0
-            )
-        if self.options.strategy == "multifidelity" and not self.steady and self.shop.coarse:
-            self.say(f"solving all {len(self.points)} training parameters on mesh {self.shop.coarse.level}")
-            if self._coarse_root:
-                checkpoint.claim(self._coarse_root, self.shop.coarse.model, self.points, False)
-            folder = self._coarse_root and self._coarse_root / "multifidelity"
-            return sample_by_trajectories(self.shop.coarse, self.reducer, self.points, folder, self._room())
-        count = (
-            min(2 ** len(self.model.box.ranges), 4)
-            if self.steady and not self.strategy.thrifty
-            else self._batch()
-        )
-        return self.points[spread_out(self.model.box, self.points, count)]
-
-    def _first_guesses(self, target: Any, points: np.ndarray) -> Any:
-        if self._coarse:
-            return coarse_prediction(self.shop, self._coarse.reducer, target, points)
-        return self.shop.cold(target, points)
+    def _settings(self) -> dict[str, Any]:
+        """How to solve. A coarse prediction is as good a guess as the coarse mesh has, so it gets no second."""
+        snapshots, accuracy = self.reducer.snapshots, self.options.accuracy
+        settings = {"solved": snapshots, "below": bool(snapshots) or not self.beginning.two_fidelities}
+        if self.strategy.thrifty:
+            settings["tol"] = max(accuracy / 100, TOLERANCE)
+            settings |= {"derivatives": accuracy / 5} if self.steady else {}
+        return settings
