@@ -55,9 +55,7 @@ def seal(model: FullModel, snapshot: Snapshot) -> list[float]:
     noise = model.layout.scatter(_noise(np.arange(model.layout.length)))
     state = model.state(snapshot)
     residuals = model.residuals(State(state.constants, state.u * (1 + 1e-3 * noise), past=state.past))
-    data = np.array(
-        [model.conditions.values(each) + model.conditions.fixed * noise * 1e-30 for each in state.constants]
-    )
+    data = np.array([model.conditions.values(each) for each in state.constants])
     products = [np.nan_to_num(each) * (1 + noise) for each in (residuals, data)]
     return model.total(np.array([f(each).sum() for each in products for f in (np.asarray, np.abs)])).tolist()
 

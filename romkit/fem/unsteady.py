@@ -12,12 +12,16 @@ from romkit.fem.problem import UnsteadyProblem, increasing
 from romkit.kernels.inputs import State
 from romkit.online.march import march, trajectory_state
 
+CUTS = 10
+
 
 class UnsteadyModel(FullModel):
     """Steps through the problem's schedule."""
 
     def __init__(self, problem: UnsteadyProblem, petsc_options: Mapping[str, Any] | None = None) -> None:
         self.schedule = increasing(problem.times, "`times`")
+        # A form with a past but without `step` has its Δt built in, and would be wrong on a shorter step.
+        self.cuts = 0 if problem.previous is not None and problem.step is None else CUTS
         super().__init__(problem, petsc_options)
 
     def state(self, snapshot: Snapshot) -> State:
@@ -33,7 +37,9 @@ class UnsteadyModel(FullModel):
         """The trajectory at μ. `guess` approximates u at a given time."""
         start, equations = time.perf_counter(), FullEquations(self)
         try:
-            times, rows = march(equations, self.template, mu, self.schedule, self.initial, tol, guess)
+            times, rows = march(
+                equations, self.template, mu, self.schedule, self.initial, tol, self.cuts, guess
+            )
         except ConvergenceError as error:
             place = f" at {self.box.describe(mu)}" if len(mu) else ""
             raise ConvergenceError(

@@ -20,11 +20,13 @@ class Galerkin(Reduced):
         laws: The laws on their sampled entities, which alone keep internal variables.
         schedule: The initial time, then the end of each step.
         tol: Newton's tolerance.
+        cuts: How often a step may be halved.
     """
 
     laws: list[LawTerm]
     schedule: np.ndarray
     tol: float
+    cuts: int
 
     def solve(self, points: np.ndarray) -> list[Answer]:
         """A trajectory for each row of `points`."""
@@ -41,7 +43,9 @@ class Galerkin(Reduced):
     def _solve(self, mu: np.ndarray) -> Answer:
         equations = _Projected(self)
         try:
-            times, rows = march(equations, self.template, mu, self.schedule, self._initial(), self.tol)
+            times, rows = march(
+                equations, self.template, mu, self.schedule, self._initial(), self.tol, self.cuts
+            )
         except ConvergenceError as error:
             unknown = np.full((len(self.schedule) - 1, len(self.trial)), np.nan)
             return Answer(mu, unknown, self.schedule[1:], str(error), equations.iterations)

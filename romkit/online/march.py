@@ -12,8 +12,6 @@ from romkit.kernels.points import LawPoint, LawTerm
 from romkit.online.newton import System, newton
 from romkit.online.parameters import constants_at
 
-CUTS = 10
-
 
 class Equations(System):
     """The residual of forms and laws in one step. A steady problem is one step with no past."""
@@ -66,6 +64,7 @@ def march(
     schedule: np.ndarray,
     initial: np.ndarray,
     tol: float,
+    most_cuts: int,
     guide: Callable[[float], np.ndarray] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Step through `schedule`, halving any step that fails.
@@ -77,6 +76,7 @@ def march(
         schedule: The initial time, then the end of each step.
         initial: u at the initial time.
         tol: Newton's tolerance.
+        most_cuts: How often a step may be halved.
         guide: An approximation of u at a given time, for first guesses.
 
     Returns:
@@ -95,11 +95,11 @@ def march(
             equations.memory = [point.state for point in equations.points]
             times.append(pending.pop()[0])
             rows.append(u)
-        elif cuts < CUTS:
+        elif cuts < most_cuts:
             equations.factorised = False
             pending[-1:] = [(end, cuts + 1), (times[-1] + step / 2, cuts + 1)]
         else:
-            raise ConvergenceError(f"the step to time {end:.9g} did not converge, though cut {CUTS} times")
+            raise ConvergenceError(f"the step to time {end:.9g} did not converge, after {cuts} cuts")
     return np.array(times[1:]), np.array(rows[1:])
 
 

@@ -181,7 +181,7 @@ class Trainer:
         return room
 
     def _settings(self) -> dict[str, Any]:
-        """How to solve. A coarse prediction is as good a guess as the coarse mesh has, so it gets no second."""
+        """How to solve. After a coarse prediction, the coarse mesh has no second guess to offer."""
         snapshots, accuracy = self.reducer.snapshots, self.options.accuracy
         settings = {"solved": snapshots, "below": bool(snapshots) or not self.beginning.two_fidelities}
         if self.strategy.thrifty:

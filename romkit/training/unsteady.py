@@ -81,4 +81,6 @@ class UnsteadyReducer(Reducer):
             terms = self._sample(self.matrix(), [*model.forms, *model.laws])
             terms, trial, _ = restrict(terms, model.layout.local(self.rows), model.comm)
         shared = (model.box, model.template, len(self.basis), self.lifting, trial, terms[:count])
-        return Galerkin(*shared, terms[count:], model.schedule, min(self.options.accuracy / 1000, 1e-7))
+        return Galerkin(
+            *shared, terms[count:], model.schedule, min(self.options.accuracy / 1000, 1e-7), model.cuts
+        )
