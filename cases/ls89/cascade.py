@@ -85,7 +85,7 @@ def wake_damping(mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.Function:
     steady state on some meshes."""
     floor = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
     floor.interpolate(
-        lambda x: 0.1 * np.exp(-np.sum((x[:2].T - ls89.CENTRE) ** 2, axis=1) / (3 * ls89.RADIUS) ** 2)
+        lambda x: 0.05 * np.exp(-np.sum((x[:2].T - ls89.CENTRE) ** 2, axis=1) / (3 * ls89.RADIUS) ** 2)
     )
     return floor
 

@@ -113,8 +113,8 @@ class Map:
 def viscosity(U: Expr, domain: Map, floor: Expr) -> Expr:
     """Shock capturing: a viscosity that rises smoothly from `floor` where a cell's flow is compressed."""
     spacing, c = domain.size / 2, sound_speed(U)
-    compression = -ufl.tr(domain.grad(velocity(U))) * spacing / c - 0.05
-    return 0.5 * spacing * c * (floor + (compression + ufl.sqrt(compression**2 + 1e-4)) / 2)
+    compression = -ufl.tr(domain.grad(velocity(U))) * spacing / c - 0.02
+    return spacing * c * (floor + (compression + ufl.sqrt(compression**2 + 1e-4)) / 2)
 
 
 def interior_residual(
