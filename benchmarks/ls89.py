@@ -50,7 +50,7 @@ def alone(out: Path, quick: bool, mesh: int, strategy: str) -> dict[str, Any]:
 def memory(out: Path, quick: bool) -> float:
     """The peak memory of a rank, when all share one mesh."""
     lab = open_lab("ls89", out / "ls89", quick)
-    settings = plan.settings(lab, plan.hierarchy(lab)[-1], "fast") | {"test": 0, "solves": 4}
+    settings = plan.settings(lab, plan.hierarchy(lab)[-1], "fast") | {"test": 0, "modes": 12}
     api.finish(
         api.begin(lab.problem, lab.comm, lab.options(**settings, ranks_per_solve=lab.comm.size)).run(), False
     )
@@ -141,7 +141,7 @@ def leads(out: Path, quick: bool) -> dict[str, Any]:
     lab, fast = _warm_lab(out, quick), PARTS["fast"]
     changes: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         "all": ({}, {}),
-        "derivatives": ({"thrifty": False}, {"solves": None, "modes": 20}),
+        "derivatives": ({"thrifty": False}, {"modes": 20}),
         "coarse": ({"coarse": False}, {}),
         "test space": ({"test_space": IncrementalTestSpace}, {}),
         "search": ({"coarse": False, "search": Search}, {}),

@@ -41,8 +41,10 @@ def sample_by_derivatives(coarse: SteadyReducer, points: np.ndarray, count: int,
         return np.vstack([answer.coordinates, slopes])[:, :modes] / (rom.norms(answer.coordinates)[0] or 1.0)
 
     blocks = coarse.ranks.map(len(answers), block)
-    chosen = block_greedy(np.array([each[0] for each in blocks]), blocks, count, tol)
-    return np.array([answers[index].mu for index in chosen])
+    chosen = [answers[i] for i in block_greedy(np.array([each[0] for each in blocks]), blocks, count, tol)]
+    # The worst guesses take longest to solve. They go first, so that no group ends up waiting for one.
+    order = np.argsort(-coarse.indicators(chosen) * coarse.relative(chosen))
+    return np.array([chosen[index].mu for index in order])
 
 
 def sample_by_trajectories(

@@ -86,4 +86,4 @@ class Options:
     @property
     def accuracy(self) -> float:
         """The error from which the inner tolerances follow."""
-        return self.target or DEFAULT_TOL
+        return self.target or (10 * self.eq_tol if self.eq_tol else DEFAULT_TOL)

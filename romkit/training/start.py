@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,9 @@ from romkit.training.workshop import Full
 
 if TYPE_CHECKING:
     from romkit.training.trainer import Trainer
+
+# The share of a limited number of solves that Algorithm 6 chooses. Weak greedy adds the rest.
+COARSE_SHARE = 0.7
 
 
 class Start:
@@ -38,7 +42,9 @@ class Start:
             count = min(run.room(), len(self._reducer.snapshots))
             return sample_by_derivatives(self._reducer, run.points, count, tol or 1e-6)
         if self.two_fidelities:
-            return sample_by_coordinates(self._reducer, run.points, run.room(), tol or 0.0)
+            return sample_by_coordinates(
+                self._reducer, run.points, math.ceil(COARSE_SHARE * run.room()), tol or 0.0
+            )
         if self.coarse and not run.steady:
             run.say(f"solving all {len(run.points)} training parameters on mesh {self.coarse.level}")
             if self._root:
@@ -60,14 +66,18 @@ class Start:
 
     @functools.cached_property
     def _reducer(self) -> SteadyReducer:
-        """The finished run on the coarse mesh. It is the larger one, since a model cannot tell where
+        """The finished run on the coarse mesh. It has more modes than it chooses for, since a model cannot tell where
         another of its own size falls short."""
         run, modes, solves = self.trainer, self.trainer.options.modes, self.trainer.options.solves
         assert self.coarse is not None
         options = dataclasses.replace(
             run.options, restart=False, eq_points=0, coarse_mesh=None, strategy="fast"
         )
-        options = dataclasses.replace(options, modes=modes and modes * 3 // 2, solves=solves and solves + 4)
+        options = dataclasses.replace(
+            options,
+            modes=modes and (modes * 3 // 2 if run.strategy.thrifty else modes),
+            solves=solves and solves + 4,
+        )
         with run.clock("overhead"):
             reducer = type(run)(self.coarse, options, Clock(), self._root).run().reducer
             _ = reducer.rom

@@ -13,9 +13,9 @@ def hierarchy(lab: Lab) -> list[int]:
 
 
 def settings(lab: Lab, mesh: int, strategy: str) -> dict[str, Any]:
-    """The paper's strategies stop at 20 modes. `fast` gets 8 solves, which give 24."""
-    modes, coarse = 14 if lab.quick else 20, hierarchy(lab)[0]
-    limit = {"solves": 6 if lab.quick else 8} if strategy == "fast" else {"modes": modes}
+    """The paper's strategies stop at 20 modes. `fast` has the case's default 24, from 8 solves."""
+    modes, coarse = (14, 18) if lab.quick else (20, 24), hierarchy(lab)[0]
+    limit = {"modes": modes[strategy == "fast"]}
     tested = {"test": TESTS if mesh in (coarse, *hierarchy(lab)[-2:]) else 0}
     return {
         "mesh": mesh,
