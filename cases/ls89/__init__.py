@@ -2,6 +2,6 @@
 
 from romkit_cases.ls89.cascade import problem
 
-DEFAULTS = {"mesh": 1, "coarse_mesh": 1, "start_mesh": 0, "modes": 24, "eq_tol": 4e-5, "test": 10}
+DEFAULTS = {"mesh": 1, "coarse_mesh": 1, "start_mesh": 0, "modes": 27, "eq_tol": 4e-5, "test": 10}
 
 __all__ = ["DEFAULTS", "problem"]

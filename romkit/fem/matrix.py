@@ -54,7 +54,7 @@ class Assembler:
         arrays = tuple(None if each is None else np.ascontiguousarray(each) for each in arrays)
         inputs = [None if each is None else each.ctypes.data for each in arrays]
         return driver("add_jacobian")(
-            ctypes.addressof(term.batch), kernel, *inputs, factor, self._pattern(term), *target
+            ctypes.byref(term.batch), kernel, *inputs, factor, self._pattern(term), *target
         )
 
     def _add_law(self, term: LawTerm, elements: np.ndarray, target: list[int]) -> int:

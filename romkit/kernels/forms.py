@@ -95,7 +95,7 @@ class FormTerm:
             return
         inputs = [state.u, state.direction, state.past, state.constants, self.data_at(state.constants)]
         arguments, _alive = strided(inputs, [1, 1, 1, 1, 2])
-        batch, cases = ctypes.addressof(self.batch), math.prod(state.cases)
+        batch, cases = ctypes.byref(self.batch), math.prod(state.cases)
         driver("run_cases")(batch, kernel, cases, *arguments, scatter, out.ctypes.data, stride)
 
 

@@ -151,11 +151,13 @@ class Lspg(Reduced):
     @functools.cached_property
     def _compiled(self) -> tuple[ctypes._CFuncPtr, _Model]:
         prepare([term.kernels[role] for term in self.forms for role in _ROLES])
-        pointers = [[ctypes.addressof(term.batch) for term in self.forms]]
+        batches = [term.batch for term in self.forms]
+        pointers = [[ctypes.addressof(each) for each in batches]]
         pointers += [[kernel_address(term.kernels[role]) or 0 for term in self.forms] for role in _ROLES]
         arrays = [np.array(each, dtype=np.uintp) for each in pointers]
         arrays += [np.ascontiguousarray(self.trial), np.ascontiguousarray(self.test, np.float32)]
         sizes = (len(self.forms), self.modes, len(self.trial), *self.test.shape)
         model = _Model(*sizes, *[each.ctypes.data for each in arrays])
-        model.arrays = arrays
+        # Threads may each have made a term's batch, and only one of those stays with the term.
+        model.owned = (arrays, batches)
         return function(Path(__file__).with_name("lspg.c"), "solve", "pipipdppp"), model

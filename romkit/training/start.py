@@ -75,7 +75,7 @@ class Start:
         )
         options = dataclasses.replace(
             options,
-            modes=modes and (modes * 3 // 2 if run.strategy.thrifty else modes),
+            modes=modes and (modes * 4 // 3 if run.strategy.thrifty else modes),
             solves=solves and solves + 4,
         )
         with run.clock("overhead"):

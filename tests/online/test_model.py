@@ -42,6 +42,15 @@ def test_many_at_once_and_threads_give_the_single_answers(model):
     assert model.solve_many([]) == []
 
 
+def test_threads_may_race_for_a_models_first_solve(model, model_file):
+    expected = model.solve(POINT).outputs["energy"]
+    with ThreadPoolExecutor(8) as pool:
+        for _ in range(30):
+            assert {
+                each.outputs["energy"] for each in pool.map(romkit.load(model_file).solve, [POINT] * 16)
+            } == {expected}
+
+
 def test_values_are_checked(model):
     for values, message in (
         ({"k": 9, "speed": 1}, r"k = 9 is outside the trained range \[0.1, 5\]"),

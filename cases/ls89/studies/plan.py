@@ -13,8 +13,8 @@ def hierarchy(lab: Lab) -> list[int]:
 
 
 def settings(lab: Lab, mesh: int, strategy: str) -> dict[str, Any]:
-    """The paper's strategies stop at 20 modes. `fast` has the case's default 24, from 8 solves."""
-    modes, coarse = (14, 18) if lab.quick else (20, 24), hierarchy(lab)[0]
+    """The paper's strategies stop at 20 modes. `fast` has the case's default 27, from 9 solves."""
+    modes, coarse = (14, 18) if lab.quick else (20, 27), hierarchy(lab)[0]
     limit = {"modes": modes[strategy == "fast"]}
     tested = {"test": TESTS if mesh in (coarse, *hierarchy(lab)[-2:]) else 0}
     return {
