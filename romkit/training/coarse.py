@@ -42,9 +42,9 @@ def sample_by_derivatives(coarse: SteadyReducer, points: np.ndarray, count: int,
 
     blocks = coarse.ranks.map(len(answers), block)
     chosen = [answers[i] for i in block_greedy(np.array([each[0] for each in blocks]), blocks, count, tol)]
-    # The worst guesses take longest to solve. They go first, so that no group ends up waiting for one.
-    order = np.argsort(-coarse.indicators(chosen) * coarse.relative(chosen))
-    return np.array([chosen[index].mu for index in order])
+    # The later choices are where the solution is least linear, and take longest to solve. They go first,
+    # so that no group ends up waiting for one.
+    return np.array([each.mu for each in chosen[::-1]])
 
 
 def sample_by_trajectories(

@@ -52,7 +52,8 @@ class Team:
             results[index] = work(index)
             ticket = np.zeros(1, dtype=np.int64)
             if self.group.rank == 0:
-                window.Lock(0, MPI.LOCK_SHARED)
+                # A checked lock would wait until the first rank has finished its own piece of work.
+                window.Lock(0, MPI.LOCK_SHARED, MPI.MODE_NOCHECK)
                 window.Fetch_and_op(np.ones(1, dtype=np.int64), ticket, 0)
                 window.Unlock(0)
             index = self.group.bcast(int(ticket[0]))

@@ -1,5 +1,7 @@
 """Run by test_parallel.py on three ranks: problems on COMM_WORLD give what they give on one rank."""
 
+import time
+
 import numpy as np
 import pytest
 import ufl
@@ -8,6 +10,7 @@ from mpi4py import MPI  # isort: skip
 from dolfinx import fem, mesh
 
 import romkit
+from romkit.training.team import Team
 
 WORLD = MPI.COMM_WORLD
 
@@ -42,5 +45,9 @@ bare = fem.functionspace(mesh.create_unit_square(WORLD, 6, 6, ghost_mode=mesh.Gh
 u, v = fem.Function(bare), ufl.TestFunction(bare)
 with pytest.raises(romkit.InputError, match="shared_facet"):
     romkit.solve(romkit.SteadyProblem(u * v * ufl.dx + ufl.jump(u) * ufl.jump(v) * ufl.dS, u))
+
+# While the first rank is busy with one piece of work, the others take all the rest.
+pieces = Team(WORLD, 1).map(12, lambda index: (time.sleep(3 * (index == 0)), WORLD.rank)[1])
+assert pieces.count(0) == 1
 if WORLD.rank == 0:
     print("ok")
