@@ -71,7 +71,7 @@ class Lspg(Reduced):
 
     def norms(self, coordinates: np.ndarray) -> np.ndarray:
         """‖u‖ for each row."""
-        return np.sqrt(np.abs(((coordinates @ self.gram) * coordinates).sum(-1)))
+        return np.sqrt(np.abs(np.einsum("...i,...i", coordinates @ self.gram, coordinates)))
 
     def inverse_hessian(self, answer: Answer) -> np.ndarray:
         """What a solve near this answer starts with. Gauss-Newton's stands in where it is not definite."""

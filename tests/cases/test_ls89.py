@@ -58,7 +58,9 @@ def test_it_converges_from_rest_in_every_corner():
         assert np.linalg.norm(model.apply("value", mu, model.solve(mu).rows[0])) < 1e-9
 
 
-def test_the_mapped_form_equals_the_form_on_a_moved_mesh():
+def test_the_mapped_form_equals_the_form_on_a_moved_mesh(monkeypatch):
+    # The damping is a function of the meshed position, which differs between the two.
+    monkeypatch.setattr(cascade, "wake_damping", lambda _: 0.05)
     arrays = ls89.load(0)
     moved = arrays["points"] + 0.08 * ls89.stretch(arrays["points"].T)[:, None] * [0, 1]
     models = [
