@@ -14,6 +14,8 @@ import romkit
 from benchmarks.job import peak_megabytes, timed
 from romkit import api
 from romkit.cli.reproduce import open_lab
+from romkit.fem.model import Snapshot
+from romkit.fem.steady import SteadyModel
 from romkit.linalg.nnls import nnls
 from romkit.studies import Lab
 from romkit.training.sampling import nearest
@@ -80,10 +82,13 @@ def full_solve(out: Path, quick: bool) -> dict[str, Any]:
     }
     theirs = NonlinearProblem(problem.F, problem.u, petsc_options=options, petsc_options_prefix="baseline")
     results: dict[str, list[float]] = {"ours": [], "theirs": [], "steps": []}
+    assert isinstance(model, SteadyModel)
+
+    def ours(mu: np.ndarray) -> Snapshot:
+        return model.solve(mu, model.layout.scatter(guide.solve(model.box.named(mu)).field()))
+
     for mu, neighbour in pairs:
-        seconds, snapshot = timed(
-            lambda mu=mu: model.solve(mu, model.layout.scatter(guide.solve(model.box.named(mu)).field()))
-        )  # type: ignore[misc]
+        seconds, snapshot = timed(functools.partial(ours, mu))
         theirs.solver.setTolerances(atol=np.linalg.norm(model.apply("value", mu, snapshot.rows[0])))
         for parameter, value in zip(problem.parameters.values(), mu, strict=True):
             parameter.constant.value = value
@@ -106,6 +111,7 @@ def online(out: Path, quick: bool) -> dict[str, Any]:
     seconds = [
         [each.solve(full.box.named(mu)).seconds for each in models.values()] for mu in lab.points(fine, 200)
     ]
+    assert isinstance(full, SteadyModel)
     solves = [timed(functools.partial(full.solve, *pair))[0] for pair in _neighbours(lab, fine, 5)]
     return {
         "modes": small["modes"],

@@ -24,8 +24,8 @@ def _warm_lab(out: Path, quick: bool, name: str = "ncb") -> Lab:
     return lab
 
 
-def _settings(lab: Lab, strategy: str) -> dict[str, Any]:
-    return {"mesh": 0 if lab.quick else 2, "strategy": strategy, "test": 6}
+def _settings(lab: Lab, strategy: str, test: int = 6) -> dict[str, Any]:
+    return {"mesh": 0 if lab.quick else 2, "strategy": strategy, "test": test}
 
 
 def training(out: Path, quick: bool, strategy: str) -> dict[str, Any]:
@@ -37,7 +37,7 @@ def training(out: Path, quick: bool, strategy: str) -> dict[str, Any]:
 def alone(out: Path, quick: bool) -> dict[str, Any]:
     """The `fast` run once more, on one rank."""
     lab = _warm_lab(out, quick, "ncb-alone")
-    return lab.train(**_settings(lab, "fast") | {"test": 0})
+    return lab.train(**_settings(lab, "fast", 0))
 
 
 def online(out: Path, quick: bool) -> dict[str, float]:

@@ -57,7 +57,8 @@ def evaluate_table(path: Path, file: Path, extrapolate: bool) -> int:
             given = [
                 each if isinstance(each, float) else _as_text(each) for each in (*row.values, *row.extras)
             ]
-            writer.writerow([*given, *(values or [""] * len(outputs)), "false" if problem else "true"])
+            blanks = [""] * (len(outputs) - len(values))
+            writer.writerow([*given, *values, *blanks, "false" if problem else "true"])
             if problem:
                 bad += 1
                 print(f"romkit: error: {file}, {problem}", file=sys.stderr)

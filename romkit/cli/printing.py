@@ -83,4 +83,4 @@ def _listed(item: Any) -> Any:
     """JSON has no NaN: it becomes null."""
     if isinstance(item, dict):
         return {key: _listed(value) for key, value in item.items()}
-    return item if isinstance(item, bool) else np.where(np.isfinite(item), item, None).tolist()  # type: ignore[call-overload]
+    return item if isinstance(item, bool) else np.ma.masked_invalid(np.asarray(item, dtype=float)).tolist()

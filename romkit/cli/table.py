@@ -123,7 +123,7 @@ def _records(lines: list[str], start: int, separator: str) -> Iterator[tuple[int
 
 def _find_header(lines: list[str], names: list[str], path: Path) -> tuple[int, str, list[str]]:
     """The line after the header, the separator, and the header: the first row that names every parameter."""
-    wanted, best = {_key(each) for each in names}, set()
+    wanted, best = {_key(each) for each in names}, set[str]()
     # Spaces come last: a title is words between spaces too, and may hold the parameters' names.
     for separators in (_SEPARATORS[:-1], _SEPARATORS[-1:]):
         for index, line in enumerate(lines[:_TITLE_LINES]):

@@ -43,15 +43,15 @@ class Assembler:
 
     def _pattern(self, term: FormTerm | LawTerm) -> int:
         if term not in self._patterns:
-            width = np.shape(term.dofs)[1]
+            width = np.asarray(term.dofs).shape[1]
             self._patterns[term] = np.zeros((len(_groups(term)), width, width), dtype=np.uint8)
         return self._patterns[term].ctypes.data
 
     def _add_form(self, term: FormTerm, factor: float, state: State, target: list[int]) -> int:
         if not (factor and len(term.dofs) and (kernel := kernel_address(term.kernels["tangent"]))):
             return 0
-        arrays = (state.u, state.past, state.constants, term.data_at(state.constants))
-        arrays = tuple(None if each is None else np.ascontiguousarray(each) for each in arrays)
+        given = (state.u, state.past, state.constants, term.data_at(state.constants))
+        arrays = [None if each is None else np.ascontiguousarray(each) for each in given]
         inputs = [None if each is None else each.ctypes.data for each in arrays]
         return driver("add_jacobian")(
             ctypes.byref(term.batch), kernel, *inputs, factor, self._pattern(term), *target

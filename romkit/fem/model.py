@@ -132,7 +132,7 @@ class FullModel:
         out = assemble(self.forms, state, role)
         for law in self.laws:
             for row, forces in zip(out, law.forces(law.values(state)), strict=True):
-                row += np.bincount(np.ravel(law.dofs), forces.ravel(), len(row))
+                row += np.bincount(np.asarray(law.dofs).ravel(), forces.ravel(), len(row))
         out = self.layout.collect(out)
         out[..., self.conditions.fixed] = 0.0
         return out
@@ -168,7 +168,8 @@ class FullModel:
 
     def compile(self, *roles: str) -> None:
         """Generate and compile kernels ahead of their use. Each rank starts at another one."""
-        work = [(t, role) for t in (*self.forms, *self.laws) for role in roles if role in t.kernels]
+        terms: list[Any] = [*self.forms, *self.laws]
+        work = [(t, role) for t in terms for role in roles if role in t.kernels]
         rank, size = self.comm.rank, self.comm.size
         order = sorted(range(len(work)), key=lambda index: (index - rank) % size)
         prepare(work[index][0].kernels[work[index][1]] for index in order)

@@ -118,7 +118,7 @@ class SteadyModel(FullModel):
             [self.conditions.values(c) for c in constants_at(self.template, mu + h * shifts)]
             for h in (1e-5, -1e-5)
         ]
-        found = newton(linear, np.subtract(*ends).ravel() / 2e-5, tol)
+        found = newton(linear, np.subtract(ends[0], ends[1]).ravel() / 2e-5, tol)
         equations.iterations += linear.iterations
         equations.factorisations += linear.factorisations
         return np.empty((0, len(u))) if found is None else found.reshape(len(mu), -1)

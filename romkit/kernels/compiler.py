@@ -7,7 +7,7 @@ import platform
 import shlex
 import shutil
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -55,7 +55,7 @@ def prepare(bodies: Iterable[str]) -> None:
 
 
 @functools.cache
-def function(path: Path, name: str, signature: str) -> ctypes._CFuncPtr:
+def function(path: Path, name: str, signature: str) -> Callable[..., int]:
     """A function of one of romkit's C files. In `signature`, p is a pointer, i an int64 and d a double."""
     result = getattr(library(path.read_text(encoding="utf-8")), name)
     types = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}

@@ -3,7 +3,7 @@
 import ctypes
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +16,7 @@ _SOURCE = Path(__file__).with_name("forms.c")
 _SIGNATURES = {"run_cases": "ppipipipipipiipi", "add_jacobian": "ppppppdpppp", "add_elements": "iipppppp"}
 
 
-def driver(name: str) -> ctypes._CFuncPtr:
+def driver(name: str) -> Callable[..., int]:
     """A function of forms.c."""
     return function(_SOURCE, name, _SIGNATURES[name])
 

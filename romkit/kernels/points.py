@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,7 +17,7 @@ _SIGNATURES = {"evaluate": "ppiipipipipipip", "respond": "ppppiippppppp"}
 _STEPS, _ENTITIES = 16, 128
 
 
-def _driver(name: str) -> ctypes._CFuncPtr:
+def _driver(name: str) -> Callable[..., int]:
     return function(_SOURCE, name, _SIGNATURES[name])
 
 

@@ -99,7 +99,7 @@ class _Columns:
 
     def __init__(self, values: np.ndarray, comm: MPI.Comm) -> None:
         self.values, self.comm = values, comm
-        self.first = comm.scan(len(values)) - len(values)
+        self.first = sum(comm.allgather(len(values))[: comm.rank])
         self.norms = np.sqrt(np.einsum("ij,ij->i", values, values))
         broken = [
             f"row {np.argmin(np.isfinite(values[column]))}, column {self.first + column}"

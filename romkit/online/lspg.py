@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -149,7 +150,7 @@ class Lspg(Reduced):
         return counts
 
     @functools.cached_property
-    def _compiled(self) -> tuple[ctypes._CFuncPtr, _Model]:
+    def _compiled(self) -> tuple[Callable[..., int], _Model]:
         prepare([term.kernels[role] for term in self.forms for role in _ROLES])
         batches = [term.batch for term in self.forms]
         pointers = [[ctypes.addressof(each) for each in batches]]

@@ -108,7 +108,7 @@ def constants_at(
 ) -> np.ndarray:
     """The constants of a problem at μ. An argument with an axis of cases gives one row for each."""
     count = mu.shape[-1]
-    cases = max(mu.shape[:-1], np.shape(time), np.shape(direction)[:-1])
+    cases = max(mu.shape[:-1], np.shape(time), () if direction is None else direction.shape[:-1])
     constants = np.empty((*cases, len(template)))
     constants[...] = template
     constants[..., TIME], constants[..., STEP] = time, step

@@ -56,7 +56,7 @@ def spatial_panels(count: int, frame: Frame, view: Any) -> tuple[Figure, list[An
     low, high = frame.points.min(0), frame.points.max(0)
     solid = frame.shape in _FACES or high[2] > low[2]
     figure, axes = panels(
-        count, 4.4, 3.4 if frame.shape == "interval" else 4.4, **({"projection": "3d"} if solid else {})
+        count, 4.4, 3.4 if frame.shape == "interval" else 4.4, projection="3d" if solid else None
     )
     for each in axes:
         each.set(xlabel=label(view, "x"), xlim=(low[0], high[0]))
@@ -113,7 +113,7 @@ def surface(axes: Any, frame: Frame, colour: Any, **style: Any) -> None:
     if axes.name == "3d":
         axes.add_collection3d(Poly3DCollection(frame.points[corners], **style), autolim=False)
     else:
-        axes.add_collection(PolyCollection(frame.points[corners, :2], **style))
+        axes.add_collection(PolyCollection(frame.points[corners, :2], **style))  # type: ignore[arg-type]
 
 
 def outputs(results: Mapping[str, Mapping[str, np.ndarray]], view: Any) -> Figure | None:

@@ -59,9 +59,8 @@ class Lab:
         path = self.cache / f"{name}.json"
         if not on_root(self.comm, path.exists):
             text = json.dumps(compute())
-            on_root(
-                self.comm, lambda: (path.parent.mkdir(parents=True, exist_ok=True), write_text(path, text))
-            )
+            on_root(self.comm, lambda: self.cache.mkdir(parents=True, exist_ok=True))
+            on_root(self.comm, lambda: write_text(path, text))
         return on_root(self.comm, lambda: json.loads(path.read_text(encoding="utf-8")))
 
     def points(self, mesh: int, which: str | int) -> np.ndarray:

@@ -37,7 +37,7 @@ def reduced_prediction(shop: Workshop, reducer: Reducer, target: Full, points: n
 
     def along(answer: Answer) -> Callable[[float], np.ndarray] | None:
         def at(time: float) -> np.ndarray:
-            return answer.coordinates[min(np.searchsorted(answer.times, time), len(answer.times) - 1)] @ rows
+            return answer.coordinates[np.searchsorted(answer.times[:-1], time)] @ rows
 
         return None if answer.failure else at
 

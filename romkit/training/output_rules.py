@@ -33,7 +33,7 @@ def reduce_outputs(
                 _sample(model, output, trial, states, delta) if isinstance(output, Integral) else output.terms
             )
 
-    def rebuild(output: Output) -> Output:
+    def rebuild(output: Any) -> Output:
         if isinstance(output, Combination):
             return dataclasses.replace(output, inputs=[rebuild(each) for each in output.inputs])
         return dataclasses.replace(output, terms=[short.pop(0) for _ in output.terms])

@@ -36,7 +36,7 @@ def restrict(
     forms = [term for term in terms if isinstance(term, FormTerm)]
     used = [term.dofs.ravel() if term.idle is None else term.dofs[~term.idle] for term in forms]
     dofs = np.unique(np.concatenate([np.empty(0, int), *used]))
-    first = width + 1 + comm.scan(len(dofs)) - len(dofs)
+    first = width + 1 + sum(comm.allgather(len(dofs))[: comm.rank])
     short = []
     for term in terms:
         if isinstance(term, FormTerm):

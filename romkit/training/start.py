@@ -86,4 +86,4 @@ class Start:
 
     @property
     def _root(self) -> Path | None:
-        return self.trainer.root and self.coarse and self.trainer.root / f"coarse-{self.coarse.level}"
+        return self.trainer.root and self.trainer.root / f"coarse-{self.trainer.options.coarse_mesh}"

@@ -1,5 +1,7 @@
 """The full-order model: its map, its fields and its meshes."""
 
+import functools
+
 import numpy as np
 
 import romkit
@@ -49,9 +51,8 @@ def meshes(lab: Lab) -> Result:
     """Three meshes, and each mesh's distance from the finest."""
     *levels, fine = hierarchy(lab)
     cells = {level: len(ls89.load(level)["cells"]) for level in hierarchy(lab)}
-    errors = [
-        lab.remember(f"grid-{k}", lambda k=k: lab.grid_errors(k, fine, lab.points(fine, 5))) for k in levels
-    ]  # type: ignore[misc]
+    points = lab.points(fine, 5)
+    errors = [lab.remember(f"grid-{k}", functools.partial(lab.grid_errors, k, fine, points)) for k in levels]
     rows = [
         [k, cells[k], PAPER_CELLS.get(k), float(np.mean(e)), max(e)]
         for k, e in zip(levels, errors, strict=True)
@@ -63,7 +64,7 @@ def meshes(lab: Lab) -> Result:
     axes.set(xlabel="cells", ylabel=f"relative L² distance from mesh {fine}")
     axes.legend()
     gap = max(abs(cells[k] / PAPER_CELLS[k] - 1) for k in cells if k in PAPER_CELLS)
-    means = [row[3] for row in rows]
+    means = np.mean(errors, axis=1)
     return Result(
         "The meshes",
         f"Five random parameters. Each solution is interpolated on mesh {fine}.",

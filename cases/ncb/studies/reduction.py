@@ -24,12 +24,12 @@ def trajectories(lab: Lab, mesh: int, sets: tuple[str, ...] = ("training_set",))
 
 def chosen(lab: Lab, mesh: int) -> list[int]:
     """The training parameters that Algorithm 7 chooses on a mesh."""
-    return lab.remember(
-        f"chosen-{mesh}",
-        lambda: pod_strong_greedy(
-            *zip(*trajectories(lab, mesh), strict=True), ITERATIONS, POD_TOL, early=False
-        ),  # type: ignore[call-arg, arg-type]
-    )
+
+    def choose() -> list[int]:
+        rows, steps = zip(*trajectories(lab, mesh), strict=True)
+        return pod_strong_greedy(rows, steps, ITERATIONS, POD_TOL, early=False)
+
+    return lab.remember(f"chosen-{mesh}", choose)
 
 
 def history(lab: Lab, delta: float) -> list[dict[str, float]]:
@@ -191,7 +191,7 @@ def _projection(every: list[Trajectory], sample: Any, training: int) -> np.ndarr
     """After each trajectory of the sample: the largest test and training errors, and n."""
     basis, out = every[0][0][:0], []
     for index in sample:
-        basis = nested_pod(basis, *every[index], POD_TOL)
+        basis = nested_pod(basis, every[index][0], every[index][1], POD_TOL)
         errors = [
             np.sqrt(w @ ((u - u @ basis.T @ basis) ** 2).sum(1) / (w @ (u**2).sum(1))) for u, w in every
         ]

@@ -56,7 +56,7 @@ def response(lab: Lab) -> Result:
 
 def meshes(lab: Lab) -> Result:
     """The cost of a solve on each mesh, and how far their outputs differ, over the training set."""
-    costs, outputs, steps = [], [], []
+    costs, outputs, steps = list[list[Any]](), [], []
     for level, mesh, paper in zip((1, 2), levels(lab), PAPER_COSTS, strict=True):
         snapshots = lab.solutions(mesh, lab.points(mesh, "training_set"))
         seconds = np.array([each.cost["seconds"] for each in snapshots])
@@ -64,7 +64,7 @@ def meshes(lab: Lab) -> Result:
         costs += [[f"mesh {mesh}", *np.round(ours, 2)], [f"the paper's mesh {level}", *paper]]
         outputs.append([lab.outputs(mesh, each) for each in snapshots])
         steps += [len(each.times) for each in snapshots]
-    lengths, rows = np.diff(outputs[0][0]["time"], prepend=TENSIONING), []
+    lengths, rows = np.diff(outputs[0][0]["time"], prepend=TENSIONING), list[list[Any]]()
     for name in OUTPUTS:
         coarse, fine = (np.array([each[name] for each in mesh]) for mesh in outputs)
         largest = np.abs(coarse - fine).max(1) / np.abs(fine).max(1)
