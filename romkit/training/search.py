@@ -73,3 +73,25 @@ class LazySearch(Search):
             fresh, waiting = np.sort(np.concatenate([fresh, waiting[:size]])), waiting[size:]
             waiting = waiting[self.MARGIN * self.values[waiting] > self.values[fresh].max()]
         return self.pick(count, fresh)
+
+
+class ScatteredSearch(LazySearch):
+    """For trajectories, whose indicator costs a good part of a solve: it looks at the parameters that
+    are farthest from all solved ones, and then climbs from the worst to its worst neighbour."""
+
+    def worst(self, count: int, candidates: np.ndarray) -> list[int]:
+        box, width = self.reducer.model.box, 2 * len(self.reducer.model.box.ranges)
+        unit = box.to_unit(self.points[candidates])
+        solved = box.to_unit(np.array([each.mu for each in self.reducer.snapshots]))
+        gaps, new = distances(unit, solved).min(1), []
+        for _ in range(min(max(2 * width, count), len(candidates))):
+            new.append(int(np.argmax(gaps.round(6))))
+            gaps = np.minimum(gaps, distances(unit, unit[new[-1:]])[:, 0])
+        seen: list[int] = []
+        while new:
+            self.evaluate(candidates[new])
+            seen += new
+            best = seen[int(np.argmax(self.values[candidates[seen]]))]
+            around = np.argsort(distances(unit, unit[[best]])[:, 0].round(6), kind="stable")[: width + 1]
+            new = [int(each) for each in around if each not in seen]
+        return self.pick(count, candidates[np.unique(seen)])

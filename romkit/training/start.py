@@ -52,7 +52,9 @@ class Start:
             folder = self._root and self._root / run.options.strategy
             return sample_by_trajectories(self.coarse, run.reducer, run.points, folder, run.room())
         corners = min(2 ** len(run.model.box.ranges), 4)
-        count = corners if run.steady and not run.strategy.thrifty else run.batch
+        # Derivatives tell a steady `fast` run as much as further corners would. The paper's unsteady
+        # training starts from one trajectory.
+        count = run.batch if run.steady == run.strategy.thrifty else max(corners, run.batch)
         return run.points[spread_out(run.model.box, run.points, count)]
 
     def guesses(self, target: Full, points: np.ndarray) -> Starts:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from romkit.training.guesses import Starts, nearest_snapshot, reduced_prediction
-from romkit.training.search import LazySearch, Search
+from romkit.training.search import LazySearch, ScatteredSearch, Search
 from romkit.training.test_space import IncrementalTestSpace, SparseTestSpace, TestSpace
 
 
@@ -15,7 +15,7 @@ class Strategy:
     Attributes:
         test_space: How to extend the test space.
         warm: Whether NNLS starts from the last rule, and an unsteady EQ matrix only grows.
-        search: How to find the worst parameters.
+        search: How to find the worst parameters of a steady problem; `trajectory_search` of an unsteady one.
         guess: Where a full-order solve starts.
         coarse: Whether a model on the coarse mesh chooses the initial sample, and guesses its solutions.
         thrifty: Whether solves come several at a time, stop at the accuracy that the model needs, and
@@ -28,11 +28,20 @@ class Strategy:
     guess: Callable[..., Starts]
     coarse: bool = False
     thrifty: bool = False
+    trajectory_search: type[Search] = Search
 
 
 PARTS = {
     "vanilla": Strategy(TestSpace, False, Search, nearest_snapshot),
     "incremental": Strategy(IncrementalTestSpace, True, Search, nearest_snapshot),
     "multifidelity": Strategy(IncrementalTestSpace, True, Search, reduced_prediction, coarse=True),
-    "fast": Strategy(SparseTestSpace, True, LazySearch, reduced_prediction, coarse=True, thrifty=True),
+    "fast": Strategy(
+        SparseTestSpace,
+        True,
+        LazySearch,
+        reduced_prediction,
+        coarse=True,
+        thrifty=True,
+        trajectory_search=ScatteredSearch,
+    ),
 }

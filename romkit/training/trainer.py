@@ -59,7 +59,8 @@ class Trainer:
             if isinstance(model, SteadyModel)
             else UnsteadyReducer(model, *shared)
         )
-        self.strategy, self.searcher = strategy, strategy.search(self.reducer, self.points)
+        search = strategy.search if self.steady else strategy.trajectory_search
+        self.strategy, self.searcher = strategy, search(self.reducer, self.points)
 
     def iterations(self) -> Iterator[None]:
         """Train, and pause after each update of the basis."""
