@@ -108,15 +108,14 @@ def online(out: Path, quick: bool) -> dict[str, Any]:
     small = {"mesh": coarse, "strategy": "fast", "modes": plan.run(lab, fine, "fast")["modes"], "test": 0}
     lab.train(**small)
     models, full = {"fine": lab.model(**settings), "coarse": lab.model(**small)}, lab.shop(fine).model
-    seconds = [
-        [each.solve(full.box.named(mu)).seconds for each in models.values()] for mu in lab.points(fine, 200)
-    ]
+    points = [full.box.named(mu) for mu in lab.points(fine, 300)]
+    seconds = [[each.solve(point).seconds for point in points] for each in models.values()]
     assert isinstance(full, SteadyModel)
     solves = [timed(functools.partial(full.solve, *pair))[0] for pair in _neighbours(lab, fine, 5)]
     return {
         "modes": small["modes"],
         "full": np.median(solves),
-        **dict(zip(models, np.median(seconds, 0), strict=True)),
+        **dict(zip(models, np.median(seconds, 1), strict=True)),
     }
 
 

@@ -35,7 +35,7 @@ def compression(out: Path, quick: bool) -> dict[str, Any]:
     """Incremental HAPOD of LS89's test snapshots, with the same steps, tolerances and inner product."""
     snapshots, matrix = np.load(out / "test_snapshots.npy"), scipy.sparse.load_npz(out / "test_product.npz")
     inner, product = (
-        InnerProduct(lambda rows: np.array([matrix @ each for each in rows]).reshape(rows.shape)),
+        InnerProduct(lambda rows: (matrix @ rows.T).T),
         NumpyMatrixOperator(matrix),
     )
 
@@ -44,9 +44,7 @@ def compression(out: Path, quick: bool) -> dict[str, Any]:
         for part in np.array_split(snapshots, STEPS):
             count += len(part)
             share = OMEGA if count == len(snapshots) else np.sqrt((1 - OMEGA**2) / (STEPS - 1))
-            modes = hapod(
-                modes, part, inner, tol=np.sqrt(count) * share * RMS_ERROR, images=inner.apply(part)
-            )
+            modes = hapod(modes, part, inner, tol=np.sqrt(count) * share * RMS_ERROR)
         return modes.vectors
 
     def theirs() -> np.ndarray:

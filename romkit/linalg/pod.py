@@ -12,16 +12,17 @@ from romkit.linalg.inner import DEPENDENT, EUCLIDEAN, InnerProduct
 RESOLVED = 1e-10
 # Modes above this share are orthonormal to 1e-12 as they come.
 ORTHONORMAL = 1e-3
+# And above this one to 1e-10, which is enough for a step of HAPOD.
+ONE_PASS = 1e-5
 ROUND_OFF = 1e-14
 
 
 @dataclass(frozen=True)
 class Modes:
-    """Orthonormal `vectors` (n, N), their singular `values` (n,), and their `images` under X."""
+    """Orthonormal `vectors` (n, N), and their singular `values` (n,)."""
 
     vectors: np.ndarray
     values: np.ndarray
-    images: np.ndarray
 
 
 def pod(
@@ -43,27 +44,25 @@ def pod(
     """
     images = inner.apply(snapshots) if images is None else images
     wanted = len(snapshots) if modes is None else min(modes, len(snapshots))
-    found = Modes(snapshots[:0], np.empty(0), images[:0])
-    while len(found.values) < wanted:
+    found, values = snapshots[:0], np.empty(0)
+    while len(found) < wanted:
         energies, mixing = _spectrum(inner.pair(snapshots, images), inner)
-        if not len(found.values):
+        if not len(found):
             tol = max(tol, ROUND_OFF * np.sqrt(energies.sum()))
-        needed = min(int(np.sum(np.cumsum(energies[::-1]) > tol**2)), wanted - len(found.values))
+        needed = min(_needed(energies, tol), wanted - len(found))
         count = min(needed, int(np.sum(energies > RESOLVED * energies[0])))
         if count == 0:
             break
-        values = np.sqrt(energies[:count])
-        weights = (mixing[:, :count] / values).T
-        vectors = weights @ snapshots
-        new = Modes(vectors, values, vectors if images is snapshots else weights @ images)
-        if len(found.values) or energies[count - 1] < ORTHONORMAL * energies[0]:
-            new = _append(found, new, inner)
+        values = np.concatenate([values, np.sqrt(energies[:count])])
+        new = (mixing[:, :count] / values[-count:]).T @ snapshots
+        if len(found) or energies[count - 1] < ORTHONORMAL * energies[0]:
+            new = np.vstack([found, _orthonormal(inner.deflate(found, new), inner)])
         found = new
         if count == needed and energies[count - 1] > 100 * RESOLVED * energies[0]:
             break
-        snapshots = snapshots - inner.pair(snapshots, found.images) @ found.vectors
+        snapshots = snapshots - inner.pair(images, found) @ found
         images = inner.apply(snapshots)
-    return found
+    return Modes(found, values)
 
 
 def hapod(
@@ -79,16 +78,20 @@ def hapod(
 
     The squared projection errors of all snapshots so far add up to at most the sum of each step's tol².
     """
-
-    def stack(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        both = np.empty((len(old) + len(new), new.shape[1]))
-        np.multiply(old, previous.values[:, None], out=both[: len(old)])
-        both[len(old) :] = new
-        return both
-
-    if images is not None:
-        images = stack(previous.images, images)
-    return pod(stack(previous.vectors, snapshots), inner, modes=modes, tol=tol, images=images)
+    images = inner.apply(snapshots) if images is None else images
+    old, scales = previous.vectors, previous.values
+    # The previous modes are orthonormal, so only the new rows of the Gram matrix take any work.
+    across = inner.pair(images, old) * scales
+    gram = np.block([[np.diag(scales**2), across.T], [across, inner.pair(snapshots, images)]])
+    energies, mixing = _spectrum(gram, inner)
+    count = min(_needed(energies, tol), len(gram) if modes is None else modes)
+    if not count or energies[count - 1] < ONE_PASS * energies[0]:
+        return pod(np.vstack([scales[:, None] * old, snapshots]), inner, modes=modes, tol=tol)
+    values = np.sqrt(energies[:count])
+    weights = (mixing[:, :count] / values).T
+    vectors = weights[:, len(old) :] @ snapshots
+    vectors += (weights[:, : len(old)] * scales) @ old
+    return Modes(vectors, values)
 
 
 def nested_pod(
@@ -119,16 +122,12 @@ def _spectrum(gram: np.ndarray, inner: InnerProduct) -> tuple[np.ndarray, np.nda
     return np.maximum(energies[::-1], 0.0), mixing[:, ::-1]
 
 
-def _append(found: Modes, new: Modes, inner: InnerProduct) -> Modes:
-    """Join nearly orthonormal modes to `found`, and make them orthonormal to round-off."""
-    vectors = new.vectors
-    if len(found.values):
-        vectors = vectors - inner.pair(vectors, found.images) @ found.vectors
-    images = inner.apply(vectors)
-    factor = np.linalg.cholesky(inner.pair(vectors, images))
-    inverse = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
-    return Modes(
-        np.vstack([found.vectors, inverse @ vectors]),
-        np.concatenate([found.values, new.values]),
-        np.vstack([found.images, inverse @ images]),
-    )
+def _needed(energies: np.ndarray, tol: float) -> int:
+    """The fewest modes that leave out at most tol²."""
+    return int(np.sum(np.cumsum(energies[::-1]) > tol**2))
+
+
+def _orthonormal(vectors: np.ndarray, inner: InnerProduct) -> np.ndarray:
+    """Make nearly orthonormal vectors so to round-off."""
+    factor = np.linalg.cholesky(inner.gram(vectors, vectors))
+    return scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True) @ vectors

@@ -16,7 +16,7 @@ from romkit.online.parameters import constants_at
 from romkit.online.reduced import Answer, Reduced
 
 # The iteration ends with a step this small relative to the solution, and takes it.
-TOLERANCE = 1e-9
+TOLERANCE = 1e-8
 _ROLES = ("value", "tangent", "adjoint")
 
 

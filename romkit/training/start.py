@@ -68,8 +68,8 @@ class Start:
 
     @functools.cached_property
     def _reducer(self) -> SteadyReducer:
-        """The finished run on the coarse mesh. It has more modes than it chooses for, since a model cannot tell where
-        another of its own size falls short."""
+        """The finished run on the coarse mesh. It has more modes than it chooses for: a model cannot tell
+        where another of its own size falls short."""
         run, modes, solves = self.trainer, self.trainer.options.modes, self.trainer.options.solves
         assert self.coarse is not None
         options = dataclasses.replace(

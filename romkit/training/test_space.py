@@ -57,7 +57,7 @@ class IncrementalTestSpace(TestSpace):
     def __init__(self, model: SteadyModel) -> None:
         super().__init__(model)
         nothing = np.empty((0, model.layout.owned))
-        self.modes, self.seen = Modes(nothing, np.empty(0), nothing), (0, 0)
+        self.modes, self.seen = Modes(nothing, np.empty(0)), (0, 0)
         self._bases: list[tuple[np.ndarray, float]] = []
 
     def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:

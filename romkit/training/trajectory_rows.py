@@ -27,7 +27,7 @@ class TrajectoryRows:
         self.model, self.delta, self.inner = model, delta, InnerProduct(comm=model.comm)
         entities = model.entities
         nothing = np.empty((0, len(entities.codes)))
-        self.rows, self.modes = Modes(nothing, np.empty(0), nothing), 0
+        self.rows, self.modes = Modes(nothing, np.empty(0)), 0
         self.gross = nothing
         self.forces: list[list[tuple[Any, np.ndarray]]] = []
         # Small entities get large weights, so their columns must be as exact as the large ones'.

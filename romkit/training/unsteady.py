@@ -27,7 +27,7 @@ class UnsteadyReducer(Reducer):
         super().__init__(model, options, clock, warm)
         self.carriers = np.vstack([self.carriers, model.initial])
         self.tol = options.accuracy / 10
-        self.hierarchy = Modes(self.basis, np.empty(0), self.basis)
+        self.hierarchy = Modes(self.basis, np.empty(0))
         self.grown: TrajectoryRows | None = None
 
     def indicators(self, answers: Sequence[Answer]) -> np.ndarray:
