@@ -56,7 +56,8 @@ def _sample(
             matrix[entities.columns(term), :rows] += np.concatenate(values).T
     shares = matrix[:, :rows]
     shares[:, ~np.isfinite(model.total(shares.sum(0)))] = 0.0
-    net, gross = model.total(np.array([shares.sum(0), np.abs(shares).sum(0)]))
+    gross = sum((np.abs(shares[part]).sum(0) for part in chunks(len(shares), _ENTITIES)), np.zeros(rows))
+    net, gross = model.total(np.array([shares.sum(0), gross]))
     # Each row is relative to the output's value, unless that is small by cancellation.
     sizes = np.maximum(np.abs(net), 1e-3 * np.maximum(gross, 1e-3 * gross.max()))
     shares /= np.where(sizes > 0, sizes, 1.0) * np.sqrt(rows)

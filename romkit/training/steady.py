@@ -24,7 +24,7 @@ from romkit.training.test_space import TestSpace
 
 # A derivative counts as the change that it predicts over this distance in the unit cube.
 REACH = 0.1
-GUESSES, ANCHORS = 256, 64
+GUESSES, ANCHORS = 256, 100
 SEARCH_TOLERANCE = 1e-3
 PROBES = 4
 _BLOCK = 16
@@ -78,7 +78,7 @@ class SteadyReducer(Reducer):
             )
             guess = Interpolant.through(unit, np.array([each.coordinates[0, :count] for each in answers]))
             rom = dataclasses.replace(rom, guess=guess, anchors=unit[:ANCHORS], inverses=inverses)
-        points = np.vstack([points, sobol(box, max(8 * count, 64))])
+        points = np.vstack([points[: max(3 * count, 16)], sobol(box, max(6 * count, 32))])
         constants = constants_at(self.model.template, points)
         return rom, [
             State(
