@@ -133,7 +133,7 @@ def _comparison(found: Findings) -> Section:
 
 
 def _history(summary: dict[str, Any]) -> Figure:
-    figure, (errors, sizes) = plots.panels(2, 5.0, 3.5)
+    figure, (errors, indicators, sizes) = plots.panels(3)
     rounds = summary["history"]
 
     def draw(axes: Any, key: str, name: str, lag: int) -> None:
@@ -141,14 +141,14 @@ def _history(summary: dict[str, Any]) -> Figure:
         axes.plot(*np.reshape(pairs, (-1, 2)).T, "o-", label=name, markersize=4)
 
     draw(errors, "error", "true relative error", 1)
-    draw(errors, "indicator", "largest indicator", 1)
+    draw(indicators, "indicator", "largest indicator", 1)
     if (test := summary["test_error"]) and test["max"]:
         errors.plot([summary["hf_solves"]], [test["max"]], "k*", label="largest test error", markersize=9)
     if summary["tol"]:
         errors.axhline(summary["tol"], color="grey", linestyle=":", label="tol")
     draw(sizes, "quadrature_nnz", "sampled entities", 0)
     draw(sizes, "modes", "modes", 0)
-    for axes, name in ((errors, "error"), (sizes, "count")):
+    for axes, name in ((errors, "error"), (indicators, "indicator"), (sizes, "count")):
         drawn = any(len(line.get_xdata()) for line in axes.lines)
         axes.set(xlabel="full-order solves in the basis", ylabel=name, yscale="log" if drawn else "linear")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
