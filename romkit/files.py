@@ -65,8 +65,11 @@ def cached_file(kind: str, key: Sequence[object], suffix: str, make: Callable[[P
     return path
 
 
-def decode(content: bytes) -> str:
-    """The text of a file that a person saved: UTF-8, UTF-16 or UTF-32, or else Windows-1252."""
+def decode(content: bytes, guessed: Callable[[int], object] | None = None) -> str:
+    """The text of a file that a person saved: UTF-8, UTF-16 or UTF-32.
+
+    Bytes that are none of these are read as Windows-1252, and `guessed` is told the first such line.
+    """
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return content.decode("utf-32", "replace")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -76,5 +79,8 @@ def decode(content: bytes) -> str:
         return content.decode("utf-16-be" if even > odd else "utf-16-le", "replace")
     try:
         return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    except UnicodeDecodeError as error:
+        if guessed is not None:
+            guessed(content.count(b"\n", 0, error.start) + 1)
+    raw = bytes(range(128, 256)).decode("cp1252", "replace")
+    return content.decode("utf-8-sig", "surrogateescape").translate(dict(enumerate(raw, 0xDC80)))

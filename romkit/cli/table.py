@@ -91,7 +91,12 @@ def _lines(path: Path) -> list[str]:
         raise too_large
     if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a workbook, not text; save it as CSV")
-    text = re.sub(r"\r+\n|\r", "\n", decode(content)).rstrip("\x1a\0")
+
+    def warn(line: int) -> None:
+        advice = "is not UTF-8, and is read as Windows-1252; if its text comes out wrong, save it as UTF-8"
+        print(f"romkit: warning: {path}, from line {line}, {advice}", file=sys.stderr)
+
+    text = re.sub(r"\r+\n|\r", "\n", decode(content, warn)).rstrip("\x1a\0")
     return [line + "\n" for line in text.split("\n")]
 
 

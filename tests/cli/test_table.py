@@ -41,6 +41,12 @@ def test_variants_give_the_clean_result(tmp_path, name):
     assert (extras, [(row.values, row.problem) for row in rows]) == ([], [([1.5, 0.75], ""), ([2, 1.25], "")])
 
 
+def test_a_guessed_code_page_is_named(tmp_path, capsys):
+    (row,) = read(tmp_path, "k,speed,note\n1,1,é ".encode() + "ë€".encode("cp1252"))[1]
+    assert row.extras == ["é ë€"]
+    assert "from line 2, is not UTF-8" in capsys.readouterr().err
+
+
 def test_one_column_with_decimal_commas(tmp_path):
     assert [row.values for row in read(tmp_path, b"k\n1,5\n2\n", Box(BOX.ranges[:1]))[1]] == [[1.5], [2]]
 
