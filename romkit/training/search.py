@@ -77,9 +77,15 @@ class LazySearch(Search):
 
 class ScatteredSearch(LazySearch):
     """For trajectories, whose indicator costs a good part of a solve: it looks at the parameters that
-    are farthest from all solved ones, and then climbs from the worst to its worst neighbour."""
+    are farthest from all solved ones, and then climbs from the worst to its worst neighbour.
+
+    That suits a smooth problem, which the corners nearly settle. One that needs a second search may have
+    local peaks, and gets the lazy search of all parameters from then on.
+    """
 
     def worst(self, count: int, candidates: np.ndarray) -> list[int]:
+        if np.isfinite(self.values).any():
+            return super().worst(count, candidates)
         box, width = self.reducer.model.box, 2 * len(self.reducer.model.box.ranges)
         unit = box.to_unit(self.points[candidates])
         solved = box.to_unit(np.array([each.mu for each in self.reducer.snapshots]))

@@ -133,6 +133,7 @@ def test_damaged_foreign_newer_and_oversized_files(model_file, tmp_path, monkeyp
 def test_files_of_format_1_still_open(name):
     expected = json.loads((ROOT / "tests" / "data" / "format-1.json").read_text())[name]
     solution = romkit.load(ROOT / "tests" / "data" / f"format-1-{name}.rom").solve(expected["parameters"])
+    # The online solvers stop at 1e-8, so a change to them may move a result by that much.
     for output, value in expected["outputs"].items():
-        assert np.ravel(solution.outputs[output]) == pytest.approx(np.ravel(value), rel=1e-9)
-    assert np.linalg.norm(solution.field()) == pytest.approx(expected["field"], rel=1e-9)
+        assert np.ravel(solution.outputs[output]) == pytest.approx(np.ravel(value), rel=1e-7)
+    assert np.linalg.norm(solution.field()) == pytest.approx(expected["field"], rel=1e-7)
