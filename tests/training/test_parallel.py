@@ -85,7 +85,8 @@ def test_killed_at_any_moment_it_goes_on_without_repeating_a_solve(serial, tmp_p
     out, log, moments = tmp_path / "out", tmp_path / "log", random.Random(5)
     for ranks in (2, 1, 3, 2, None):
         done, count = finished(out), len(started(log))
-        with running(out, log, ranks or 1) as process:
+        # Three groups would solve three parameters an iteration, and so choose others than `serial` did.
+        with running(out, log, ranks or 1, "--ranks-per-solve", 3 if ranks == 3 else 1) as process:
             if ranks:
                 wait_for_a_solve(process, log, count)
                 time.sleep(moments.uniform(0.3, 1.0))
