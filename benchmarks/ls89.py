@@ -125,7 +125,7 @@ def last_iteration(out: Path, quick: bool) -> dict[str, Any]:
     mesh = plan.hierarchy(lab)[0]
     trainer = api.begin(lab.problem, lab.comm, lab.options(**plan.settings(lab, mesh, "incremental"))).run()
     reducer, warm = trainer.reducer, np.flatnonzero(trainer.reducer.rule.weights)
-    matrix = reducer.matrix(reducer.test_space.update(reducer.snapshots, reducer.basis), None).T
+    matrix = reducer.equations(reducer.test_space.update(reducer.snapshots, reducer.basis), None).matrix().T
     space = reducer.test_space
     snapshots = np.vstack(
         [space.represent(space.tangents(each, reducer.basis)) for each in reducer.snapshots]

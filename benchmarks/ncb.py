@@ -9,6 +9,7 @@ import numpy as np
 import romkit
 from benchmarks.job import peak_megabytes, timed
 from romkit.cli.reproduce import open_lab
+from romkit.fem.direct import Direct
 from romkit.online.newton import System
 from romkit.studies import Lab
 from romkit_cases.ncb.studies.reduction import history
@@ -61,16 +62,22 @@ def plain_newton(system: System, u: np.ndarray, tol: float) -> np.ndarray | None
 
 
 def full_solve(out: Path, quick: bool) -> dict[str, Any]:
-    """One trajectory, and the same with `plain_newton` on the same kernels and linear solver."""
+    """One trajectory, and the same with `plain_newton` on the same kernels and MUMPS.
+
+    Newton's step needs exact factors. With our rounded ones it would need more factorisations.
+    """
     lab = open_lab("ncb", out / "ncb", quick)
     model = lab.shop(levels(lab)[0]).model
     model.solve(MU, tol=1e-3)
     ours = model.solve(MU)
     with mock.patch("romkit.online.march.newton", plain_newton):
+        rounded = model.solve(MU)
+        model.direct = Direct(model.layout, model.conditions.fixed, {"pc_type": "lu"})
         plain = model.solve(MU)
     return {
         "ours": ours.cost,
         "plain": plain.cost,
+        "rounded": rounded.cost,
         "gap": np.linalg.norm(ours.rows - plain.rows) / np.linalg.norm(plain.rows),
     }
 

@@ -16,13 +16,15 @@ from romkit.linalg.inner import total
 _PREFIXES = itertools.count()
 # Below this many unknowns, single-precision factors save too little to be worth their extra iterations.
 _SINGLE_FROM = 10_000
+_ASYMMETRY = 1e-3
 
 
 class Direct:
     """Solves with a matrix whose rows and columns for the `fixed` unknowns are the identity's.
 
-    A large Jacobian is factorised in single precision, since Newton's iteration refines the result anyway.
-    It falls back on double precision where that is too inexact. The symbolic analysis is kept.
+    Newton's iteration refines the result anyway. So a large Jacobian is factorised in single precision, and
+    as LDLᵀ while it is nearly symmetric. Where that is too inexact it falls back on LU, and then on double
+    precision. The symbolic analysis is kept.
     """
 
     def __init__(
@@ -43,20 +45,22 @@ class Direct:
         }
         plain = not definite and not any(key.startswith(("pc_", "ksp_")) for key in self.options)
         self.single = plain and self.comm.allreduce(layout.owned) > _SINGLE_FROM
-        self.trusted = not plain
+        self.symmetric, self.trusted = self.single, not plain
         self._pattern: np.ndarray | None = None
+        self._kind = (self.single, self.symmetric)
         self._objects: list[Any] = []
 
     def factorise(self, matrix: scipy.sparse.csr_array) -> bool:
         """Factorise a matrix on the local vector. Return False if it is singular or not finite."""
         if self.comm.allreduce(not np.isfinite(matrix.data).all(), MPI.LOR):
             return False
-        if (oriented := self.layout.oriented) is not None:
-            matrix = scipy.sparse.csr_array(oriented.T @ matrix @ oriented)
-        while not self._factorise(matrix):
+        self.symmetric = self.symmetric and self._asymmetry(matrix) < _ASYMMETRY
+        # The next matrix may be less symmetric, so LDLᵀ is never taken on trust.
+        while not (self._factorise(matrix) and (self.trusted or self._reproduces(matrix))):
             if not self.single:
                 return False
-            self.single, self._pattern = False, None
+            self.single, self.symmetric = self.symmetric, False
+        self.trusted = not self.symmetric
         return True
 
     def solve(self, right: np.ndarray) -> np.ndarray:
@@ -86,8 +90,14 @@ class Direct:
         self._objects, self._pattern = [], None
 
     def _factorise(self, matrix: scipy.sparse.csr_array) -> bool:
-        if self.comm.allreduce(matrix.indices is not self._pattern, MPI.LOR):
+        if (oriented := self.layout.oriented) is not None:
+            matrix = scipy.sparse.csr_array(oriented.T @ matrix @ oriented)
+        if self.symmetric:
+            matrix = _symmetric_part(matrix)
+        kind = (self.single, self.symmetric)
+        if self.comm.allreduce(matrix.indices is not self._pattern or kind != self._kind, MPI.LOR):
             self._allocate(matrix)
+            self._kind = kind
         self._matrix.zeroEntries()
         indices = [each.astype(PETSc.IntType, copy=False) for each in (matrix.indptr, matrix.indices)]
         self._matrix.setValuesLocalCSR(*indices, matrix.data, PETSc.InsertMode.ADD_VALUES)
@@ -98,16 +108,24 @@ class Direct:
         if self._solver.getPC().getFailedReason():
             self._pattern = None
             return False
-        self.trusted = self.trusted or self._reproduces()
-        return self.trusted
+        return True
 
-    def _reproduces(self) -> bool:
+    def _asymmetry(self, matrix: scipy.sparse.csr_array) -> float:
+        """About ‖A − Aᵀ‖ / ‖A‖."""
+        probe = np.random.default_rng(0).standard_normal(matrix.shape[0])
+        image = matrix @ probe
+        gap, size = total(self.comm, np.array([np.sum((image - matrix.T @ probe) ** 2), image @ image]))
+        return float(np.sqrt(gap / (size or 1.0)))
+
+    def _reproduces(self, matrix: scipy.sparse.csr_array) -> bool:
         """MUMPS factorises a singular matrix without complaint, so try the factors on a known solution."""
-        known = np.random.default_rng(self.comm.rank).uniform(1, 2, len(self.fixed))
-        self._solution.array[:] = known
-        self._matrix.mult(self._solution, self._right)
-        error = np.abs(self.solve(self._right.array.copy()) - known).mean()
-        return self.comm.allreduce(bool(error < 1e-2), MPI.LAND)
+        error = np.random.default_rng(self.comm.rank).uniform(1, 2, len(self.fixed)) * ~self.fixed
+        # Refinement shrinks the error of inexact factors, but not a part that lies in a null space.
+        for _ in range(1 + self.single):
+            error = error - self.solve(self.layout.collect(matrix @ self.layout.local(error)) * ~self.fixed)
+            if self.comm.allreduce(bool(np.abs(error).sum() <= 1e-2 * len(error)), MPI.LAND):
+                return True
+        return False
 
     def _allocate(self, matrix: scipy.sparse.csr_array) -> None:
         self.release()
@@ -132,7 +150,7 @@ class Direct:
         self._pattern, self._configured = matrix.indices, False
 
     def _set_up(self) -> None:
-        chosen = {"ksp_type": "preonly", "pc_type": "cholesky" if self.definite else "lu"}
+        chosen = {"ksp_type": "preonly", "pc_type": "cholesky" if self.definite or self.symmetric else "lu"}
         if self.options.get("pc_type", "lu") in ("lu", "cholesky"):
             chosen |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": "50"}
         chosen |= {"pc_precision": "single"} if self.single else {}
@@ -164,3 +182,14 @@ class Direct:
         for each in dense:
             each.destroy()
         return arrays[1]
+
+
+def _symmetric_part(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """(A + Aᵀ) / 2, on A's own pattern if it can be. One triangle alone would not keep A's soft modes."""
+    mirror = matrix.T.tocsr()
+    if not np.array_equal(mirror.indices, matrix.indices):
+        return (matrix + mirror) / 2
+    mirror.data += matrix.data
+    mirror.data /= 2
+    mirror.indptr, mirror.indices = matrix.indptr, matrix.indices
+    return mirror

@@ -39,9 +39,9 @@ def law_term(
     initial = np.concatenate([np.empty(0), *[np.ravel(each) for each in law.state.values()]])
     pointwise, kernels, bracketed = _compile(law, symbols, len(initial), quantity)
     inputs = pointwise.term(cells, points)
-    geometry = (selection.codes, weights, strain.dofs, _operator(strain, symbols))
+    arrays = (selection.codes, weights, strain.dofs, strain.operator, inputs.data, inputs.timeline)
     size = 1 if quantity else strain.size
-    return LawTerm(kernels, size, *geometry, inputs.data, inputs.timeline, initial, law.unknowns, bracketed)
+    return LawTerm(kernels, size, *arrays, initial, law.unknowns, bracketed, _geometry(strain, symbols))
 
 
 def _fixed(expression: Expr, symbols: Symbols) -> Pointwise:
@@ -54,8 +54,8 @@ def _fixed(expression: Expr, symbols: Symbols) -> Pointwise:
     return pointwise
 
 
-def _operator(strain: PointTerm, symbols: Symbols) -> np.ndarray:
-    """B, from the strain of each operand in turn."""
+def _geometry(strain: PointTerm, symbols: Symbols) -> Any:
+    """The matrix from the operands to the strain, found from each operand in turn."""
     shape, count = strain.weights.shape, strain.operator.shape[2]
 
     def at(operands: np.ndarray) -> np.ndarray:
@@ -68,7 +68,7 @@ def _operator(strain: PointTerm, symbols: Symbols) -> np.ndarray:
     )
     if symbols.mesh.comm.allreduce(int(not linear)):
         raise InputError("a law's strain must be linear in u; for finite strains, pass grad(u)")
-    return matrix @ strain.operator
+    return matrix
 
 
 def _compile(

@@ -84,6 +84,11 @@ class Timeline:
         return [(lagged, chosen, self.columns[chosen]) for lagged, chosen in parts if len(chosen)]
 
 
+def repeats(array: np.ndarray) -> bool:
+    """Whether an array is a view that repeats one row."""
+    return len(array) > 1 and array.strides[0] == 0
+
+
 def strided(arrays: list[np.ndarray | None], dimensions: list[int]) -> tuple[list[int | None], list]:
     """The address and the stride between cases of each array, for C, and the arrays to keep alive.
 

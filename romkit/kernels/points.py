@@ -3,16 +3,17 @@
 import ctypes
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from romkit.kernels.compiler import function, kernel_address
-from romkit.kernels.inputs import State, Timeline, strided
+from romkit.kernels.inputs import State, Timeline, repeats, strided
 
 _SOURCE = Path(__file__).with_name("points.c")
-_SIGNATURES = {"evaluate": "ppiipipipipipip", "respond": "ppppiippppppp"}
+_SIGNATURES = {"evaluate": "ppiipipipipipip", "respond": "ppppiippppppp", "mix": "iiiippip"}
 # Steps of a trajectory, and entities, that go through BLAS together.
 _STEPS, _ENTITIES = 16, 128
 
@@ -55,11 +56,19 @@ class PointTerm:
         count, points, operands, width = self.operator.shape
         if self.dofs is None:
             values = u[..., :width] @ self.operator.reshape(count * points * operands, width).T
+        elif repeats(self.operator):
+            values = u.take(self.dofs, -1) @ self.operator[0].reshape(points * operands, width).T
         else:
             blocks = self.operator.reshape(count, points * operands, width)
             values = np.atleast_2d(u)[:, self.dofs].transpose(1, 0, 2) @ blocks.transpose(0, 2, 1)
             values = values.transpose(1, 0, 2)
         return values.reshape(*u.shape[:-1], count, points, operands)
+
+    def reduced(self, basis: np.ndarray) -> Self:
+        """The term as a function of the coordinates in a `basis` of local vectors."""
+        return replace(
+            self, dofs=None, operator=self.operator @ basis[:, self.dofs].transpose(1, 2, 0)[:, None]
+        )
 
     def values(self, state: State, role: str = "value") -> np.ndarray:
         """The expression at each point, (cases..., E, Q, size)."""
@@ -111,11 +120,21 @@ class LawTerm(PointTerm):
         initial: (S,) the initial state.
         unknowns: The number of local unknowns z.
         bracketed: Whether `start` gives a bracket.
+        geometry: (E, Q, K, R). On the whole mesh B is this times `operator`, which then holds R values and
+            derivatives on the reference cell. The two factors are far less to read than their product.
     """
 
     initial: np.ndarray
     unknowns: int
     bracketed: bool
+    geometry: np.ndarray | None = None
+
+    def operands(self, u: np.ndarray) -> np.ndarray:
+        return self._mix(super().operands(u), transposed=False)
+
+    def reduced(self, basis: np.ndarray) -> Self:
+        term = super().reduced(basis)
+        return replace(term, operator=self._with_geometry(term.operator), geometry=None)
 
     def initial_state(self) -> np.ndarray:
         """The state before the first step."""
@@ -138,7 +157,10 @@ class LawTerm(PointTerm):
         """Bᵀσ of each entity with the quadrature weights: (cases..., E, Q, K) to (cases..., E, width)."""
         count, points, operands, width = self.operator.shape
         cases = stress.shape[:-3]
-        weighted = (stress * self.weights[..., None]).reshape(math.prod(cases), count, points * operands)
+        weighted = self._mix(stress * self.weights[..., None], transposed=True)
+        weighted = weighted.reshape(math.prod(cases), count, points * operands)
+        if repeats(self.operator):
+            return (weighted @ self.operator[0].reshape(-1, width)).reshape(*cases, count, width)
         forces = weighted.transpose(1, 0, 2) @ self.operator.reshape(count, points * operands, width)
         return forces.transpose(1, 0, 2).reshape(*cases, count, width)
 
@@ -153,7 +175,7 @@ class LawTerm(PointTerm):
 
     def stiffness(self, constants: np.ndarray, point: LawPoint, state: np.ndarray) -> np.ndarray:
         """BᵀCB of each entity, (E, width, width); or their sum, in a reduced model."""
-        count, points, k, width = self.operator.shape
+        (count, points, _, width), k = self.operator.shape, self.size
         total = k + self.unknowns
         blocks = self.call("tangent", constants, point.strain, point.unknowns, state, total**2)
         blocks = blocks.reshape(count, points, total, total)
@@ -170,8 +192,9 @@ class LawTerm(PointTerm):
         out = np.empty((count, width, width))
         for first in range(0, count, _ENTITIES):
             part = slice(first, first + _ENTITIES)
-            left = self.operator[part].reshape(-1, points * k, width)
-            out[part] = left.transpose(0, 2, 1) @ (moduli[part] @ self.operator[part]).reshape(left.shape)
+            operator = self._with_geometry(self.operator[part], part)
+            left = operator.reshape(-1, points * k, width)
+            out[part] = left.transpose(0, 2, 1) @ (moduli[part] @ operator).reshape(left.shape)
         return out
 
     def values(self, state: State, role: str = "value") -> np.ndarray:
@@ -183,4 +206,17 @@ class LawTerm(PointTerm):
                 constants = state.constants[step]
                 point = self.respond(constants, strain, memory, self.data_at(constants))
                 out[step], memory = point.response, point.state
+        return out
+
+    def _with_geometry(self, operator: np.ndarray, part: slice = slice(None)) -> np.ndarray:
+        return operator if self.geometry is None else self.geometry[part] @ operator
+
+    def _mix(self, values: np.ndarray, transposed: bool) -> np.ndarray:
+        """`geometry`, or its transpose, times the vector at each point of each case."""
+        if self.geometry is None:
+            return values
+        values, geometry = np.ascontiguousarray(values), np.ascontiguousarray(self.geometry)
+        out = np.empty((*values.shape[:-1], geometry.shape[2 + transposed]))
+        sizes = (math.prod(values.shape[:-3]), self.weights.size, *geometry.shape[2:])
+        _driver("mix")(*sizes, geometry.ctypes.data, values.ctypes.data, transposed, out.ctypes.data)
         return out

@@ -1,23 +1,26 @@
 """Takes terms apart by entity, and joins them again."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from romkit.kernels.forms import FormTerm
+from romkit.kernels.inputs import repeats
 from romkit.kernels.points import PointTerm
 
 T = TypeVar("T", bound=FormTerm | PointTerm)
-_BY_ENTITY = ("entities", "weights", "dofs", "orientation", "operator", "data", "idle")
+_BY_ENTITY = ("entities", "weights", "dofs", "orientation", "operator", "geometry", "data", "idle")
+# Unknowns, counted entity by entity.
+_PIECE = 12_288
 
 
 def take(term: T, rows: np.ndarray | slice) -> T:
     """The term on some of its entities."""
     count = len(term.entities[rows])
     changes: dict[str, Any] = {
-        name: _repeated(array, count) if _repeats(array) else array[rows]
+        name: _repeated(array, count) if repeats(array) else array[rows]
         for name, array in _arrays(term).items()
     }
     if term.timeline is not None:
@@ -31,7 +34,7 @@ def join(term: T, comm: Any) -> T:
     counts = comm.allgather(len(term.entities))
     for name, array in _arrays(term).items():
         # Ranks that only repeat one row, as the tables of a reference cell do, need not send it often.
-        parts = comm.allgather(array[:1] if _repeats(array) else array)
+        parts = comm.allgather(array[:1] if repeats(array) else array)
         rows = [part for part in parts if len(part)]
         if (
             rows
@@ -54,12 +57,14 @@ def chunks(count: int, size: int) -> Sequence[slice]:
     return [slice(first, min(first + size, count)) for first in range(0, count, max(size, 1))]
 
 
+def pieces(term: T) -> Iterator[T]:
+    """The term in parts whose element vectors stay in the cache."""
+    size = _PIECE // max(np.shape(term.dofs)[1], 1)
+    return (take(term, part) for part in chunks(len(term.entities), size))
+
+
 def _arrays(term: FormTerm | PointTerm) -> dict[str, np.ndarray]:
     return {name: getattr(term, name) for name in _BY_ENTITY if getattr(term, name, None) is not None}
-
-
-def _repeats(array: np.ndarray) -> bool:
-    return len(array) > 1 and array.strides[0] == 0
 
 
 def _repeated(array: np.ndarray, count: int) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from romkit.kernels.compiler import function, kernel_address, prepare
 from romkit.kernels.forms import assemble
 from romkit.kernels.inputs import State
-from romkit.online.guess import Interpolant, distances
+from romkit.online.guess import Interpolant, blend, distances
 from romkit.online.parameters import constants_at
 from romkit.online.reduced import Answer, Reduced
 
@@ -54,7 +54,7 @@ class Lspg(Reduced):
         alpha = self.guess(unit) if start is None else start
         coordinates = np.hstack([alpha, self.lifting.coefficients(constants)])
         if len(self.anchors):
-            inverses = self.inverses[distances(unit, self.anchors).argmin(1)]
+            inverses = blend(unit, self.anchors, self.inverses)
         else:
             inverses = np.zeros((len(points), self.modes, self.modes))
         counts = self._minimise(constants, coordinates, inverses, tol)

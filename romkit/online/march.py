@@ -12,6 +12,9 @@ from romkit.kernels.points import LawPoint, LawTerm
 from romkit.online.newton import System, newton
 from romkit.online.parameters import constants_at
 
+# How many earlier changes of u predict the next.
+_ORDER = 3
+
 
 class Equations(System):
     """The residual of forms and laws in one step. A steady problem is one step with no past."""
@@ -90,7 +93,11 @@ def march(
         step = end - times[-1]
         equations.begin(constants_at(template, mu, end, step), rows[-1])
         renewal.before(step)
-        u = newton(equations, equations.impose(_guess(times, rows, end, None if cuts else guide)), tol)
+        if guide is not None and not cuts:
+            guess = guide(end) + (rows[-1] - guide(times[-1]) if len(rows) > 1 else 0.0)
+        else:
+            guess = _extrapolate(times, rows, end, equations.total)
+        u = newton(equations, equations.impose(guess), tol)
         if u is not None:
             equations.memory = [point.state for point in equations.points]
             times.append(pending.pop()[0])
@@ -116,11 +123,15 @@ def trajectory_state(
     return State(constants, rows, past=np.vstack([initial, rows[:-1]]))
 
 
-def _guess(
-    times: list[float], rows: list[np.ndarray], end: float, guide: Callable[[float], np.ndarray] | None
+def _extrapolate(
+    times: list[float], rows: list[np.ndarray], end: float, total: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
-    if guide is not None:
-        return guide(end) + (rows[-1] - guide(times[-1]) if len(rows) > 1 else 0.0)
+    steps = np.diff([*times[-_ORDER - 3 :], end])
+    if len(rows) > _ORDER + 3 and np.ptp(np.log(steps[1:] / steps[:-1])) < 0.1:
+        # The steps grow evenly: the next change follows from the last few as the last did from those before.
+        changes = np.diff(rows[-_ORDER - 2 :], axis=0)
+        gram = total(changes[:-1] @ changes.T)
+        return rows[-1] + np.linalg.lstsq(gram[:, :-1], gram[:, -1], rcond=1e-12)[0] @ changes[1:]
     if len(rows) > 2 and (ratio := (end - times[-1]) / (times[-1] - times[-2])) < 3:
         return rows[-1] + min(ratio, 1.0) * (rows[-1] - rows[-2])
     return rows[-1]

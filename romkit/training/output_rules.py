@@ -10,7 +10,7 @@ from mpi4py import MPI
 from romkit.fem.entities import Entities
 from romkit.fem.model import FullModel
 from romkit.kernels.inputs import State
-from romkit.kernels.subsets import chunks, take
+from romkit.kernels.subsets import chunks, pieces
 from romkit.online.outputs import Combination, Integral, Output, ReducedOutputs
 from romkit.training.quadrature import allocate, fit
 from romkit.training.restrict import restrict, sampled
@@ -50,8 +50,8 @@ def _sample(
     entities, rows = Entities.of(model.mesh, output.terms), sum(len(each.u) for each in states)
     matrix = allocate(entities, rows, model.comm)
     for whole in output.terms:
-        for part in chunks(len(whole.entities), _ENTITIES):
-            (term,), basis, _ = restrict([take(whole, part)], trial, MPI.COMM_SELF)
+        for piece in pieces(whole):
+            (term,), basis, _ = restrict([piece], trial, MPI.COMM_SELF)
             values = [term.elements(each.expand(basis.__rmatmul__))[..., 0] for each in states]
             matrix[entities.columns(term), :rows] += np.concatenate(values).T
     shares = matrix[:, :rows]

@@ -6,21 +6,20 @@ G is stored transposed, with a row for each of this rank's entities. Its accurac
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from romkit.fem.entities import KINDS, Entities
-from romkit.fem.model import FullModel
-from romkit.kernels.inputs import State
-from romkit.kernels.subsets import chunks, take
 from romkit.linalg.inner import total
 from romkit.linalg.nnls import nnls
 
 # The relative error allowed in rows that only keep the reduced Jacobian from degenerating.
 LOOSE = 0.01
-_ENTITIES = 512
+ALL = slice(None)
+_FEWEST, _PER_ROW = 2048, 12
 
 
 @dataclass(frozen=True)
@@ -33,47 +32,55 @@ class Rule:
     seconds: float
 
 
-def allocate(entities: Entities, rows: int, comm: MPI.Comm) -> np.ndarray:
+def allocate(entities: Entities, rows: int, comm: MPI.Comm, chosen: np.ndarray | slice = ALL) -> np.ndarray:
     """Gᵀ with `rows` zero accuracy rows, then one row for each kind of entity that integrates a constant."""
     totals = total(comm, np.bincount(entities.kinds, entities.measures, len(KINDS)).astype(float))
     kinds = np.flatnonzero(totals)
-    matrix = np.zeros((len(entities.codes), rows + len(kinds)))
     shares = entities.measures / totals[entities.kinds] / np.sqrt(max(len(kinds), 1))
-    matrix[:, rows:] = (entities.kinds[:, None] == kinds) * shares[:, None]
+    matrix = np.zeros((len(shares[chosen]), rows + len(kinds)))
+    matrix[:, rows:] = (entities.kinds[chosen, None] == kinds) * shares[chosen, None]
     return matrix
 
 
 def fit(matrix: np.ndarray, delta: float, comm: MPI.Comm, warm: Rule | None = None) -> Rule:
     """Weights with ‖Gρ − G1‖ ≤ δ."""
-    start, target = time.perf_counter(), total(comm, matrix.sum(0))
-    active = np.flatnonzero(warm.weights) if warm else ()
-    result = nnls(matrix.T, target, delta / max(float(np.linalg.norm(target)), 1.0), active, comm)
+    return _fit(matrix, total(comm, matrix.sum(0)), delta, comm, warm.weights if warm else ())[0]
+
+
+def candidates(entities: Entities, terms: Sequence[Any], rows: int, comm: MPI.Comm) -> np.ndarray | None:
+    """Far more entities than a rule for so many rows needs, or None if that is a good part of them all.
+
+    Each term has as many. Their places decide, so that the choice does not depend on the partition.
+    """
+    counts = total(comm, np.array([len(term.entities) for term in terms], dtype=float))
+    wanted = max(_FEWEST, _PER_ROW * rows)
+    if counts.max() < 4 * wanted:
+        return None
+    size = comm.allreduce(np.abs(entities.midpoints).max(initial=0.0), MPI.MAX)
+    lots = (entities.midpoints / size @ (1e3 * np.sqrt([2, 3, 5])[: entities.midpoints.shape[1]])) ** 2 % 1
+    columns = [entities.columns(term) for term in terms]
+    return np.unique(np.concatenate([c[lots[c] * n < wanted] for c, n in zip(columns, counts, strict=True)]))
+
+
+def fit_among(
+    chosen: np.ndarray, matrix: np.ndarray, target: np.ndarray, delta: float, comm: MPI.Comm, warm: np.ndarray
+) -> Rule | None:
+    """`fit` from the `chosen` columns of G and b = G1, or None if they do not reach δ.
+
+    `warm` has a weight for every entity, and so has the result.
+    """
+    rule, reached = _fit(matrix, target, delta, comm, warm[chosen])
+    weights = np.zeros(len(warm))
+    weights[chosen] = rule.weights
+    return replace(rule, weights=weights) if reached else None
+
+
+def _fit(
+    matrix: np.ndarray, target: np.ndarray, delta: float, comm: MPI.Comm, warm: Any
+) -> tuple[Rule, bool]:
+    start = time.perf_counter()
+    result = nnls(
+        matrix.T, target, delta / max(float(np.linalg.norm(target)), 1.0), np.flatnonzero(warm), comm
+    )
     nnz = comm.allreduce(int(np.count_nonzero(result.weights)))
-    return Rule(result.weights, nnz, result.solves, time.perf_counter() - start)
-
-
-@dataclass(frozen=True)
-class Block:
-    """Accuracy rows: the sum of the kernels `roles` at a state of owned vectors, scaled case by case."""
-
-    state: State
-    roles: tuple[str, ...]
-    scales: np.ndarray
-
-
-def lspg_matrix(model: FullModel, test: np.ndarray, blocks: Sequence[Block]) -> np.ndarray:
-    """Gᵀ for LSPG: each entity's share of Ψᵀ R, for local test vectors `test` (m, L)."""
-    cases, size = sum(len(each.scales) for each in blocks), len(test)
-    matrix = allocate(model.entities, cases * size, model.comm)
-    states = [each.state.expand(model.layout.local) for each in blocks]
-    scales = np.concatenate([each.scales for each in blocks])[:, None, None] / np.sqrt(cases)
-    by_unknown = np.ascontiguousarray(test.T)
-    for whole in model.forms:
-        for part in chunks(len(whole.entities), _ENTITIES):
-            term = take(whole, part)
-            parts = [
-                sum(term.elements(s, role) for role in b.roles) for s, b in zip(states, blocks, strict=True)
-            ]
-            shares = (scales * np.concatenate(parts)).transpose(1, 0, 2) @ by_unknown[term.dofs].astype(float)
-            matrix[model.entities.columns(term), : cases * size] += shares.reshape(len(shares), -1)
-    return matrix
+    return Rule(result.weights, nnz, result.solves, time.perf_counter() - start), result.converged

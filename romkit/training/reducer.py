@@ -123,9 +123,12 @@ class Reducer(ABC):
             snapshot.solution - coefficients @ self.carriers[: coefficients.shape[1]]
         ) * ~self.model.conditions.fixed
 
-    def _sample(self, matrix: np.ndarray, terms: Sequence[Any]) -> list[Any]:
-        """Fit the quadrature, and return `terms` on its entities."""
-        self.rule = fit(matrix, self.delta, self.model.comm, self.rule if self.warm else None)
+    def _fit(self, matrix: np.ndarray) -> Rule:
+        return fit(matrix, self.delta, self.model.comm, self.rule if self.warm else None)
+
+    def _sample(self, rule: Rule, terms: Sequence[Any]) -> list[Any]:
+        """Keep a rule, and return `terms` on its entities."""
+        self.rule = rule
         if not self.rule.nnz:
             raise ConvergenceError("the empirical quadrature found no entity to sample")
         return [sampled(term, self.rule.weights[self.model.entities.columns(term)]) for term in terms]

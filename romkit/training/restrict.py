@@ -44,8 +44,7 @@ def restrict(
             places = places if term.idle is None else np.where(term.idle, width, places)
             term = dataclasses.replace(term, dofs=places.astype(np.int32), idle=None)
         else:
-            values = trial[:, term.dofs].transpose(1, 2, 0)[:, None]
-            term = dataclasses.replace(term, dofs=None, operator=term.operator @ values)
+            term = term.reduced(trial)
         short.append(join(term, comm))
     trial = np.hstack([np.eye(width, width + 1), *comm.allgather(trial[:, dofs])])
     test = np.hstack([np.zeros((len(test), width + 1)), *comm.allgather(test[:, dofs])])

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -51,12 +52,15 @@ def random_points(box: Box, count: int, seed: int) -> np.ndarray:
     return box.from_unit(np.random.default_rng(seed).random((count, len(box.ranges))))
 
 
-def spread_out(box: Box, points: np.ndarray, count: int, first: int | None = None) -> list[int]:
-    """Up to `count` rows, each far from the centre and from those before it. On a grid: its corners."""
+def spread_out(box: Box, points: np.ndarray, count: int, first: Sequence[int] = ()) -> list[int]:
+    """Up to `count` rows, each far from the centre and from those before it. On a grid: its corners.
+
+    The list starts with the rows `first`, if there are any.
+    """
     unit = box.to_unit(points)
     outward = np.linalg.norm(unit - 0.5, axis=1)
-    chosen = [int(np.argmax(outward.round(9))) if first is None else first]
-    gap = np.full(len(points), np.inf)
+    chosen = list(first) or [int(np.argmax(outward.round(9)))]
+    gap = distances(unit, unit[chosen]).min(1)
     while len(chosen) < min(count, len(points)):
         gap = np.minimum(gap, distances(unit, unit[chosen[-1:]])[:, 0])
         gap[chosen] = -np.inf

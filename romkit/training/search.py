@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from romkit.online.guess import distances
+from romkit.training.sampling import spread_out
 
 
 class Search:
@@ -63,6 +64,12 @@ class LazySearch(Search):
         return super().indicators(answers) * self.reducer.relative(answers)
 
     def worst(self, count: int, candidates: np.ndarray) -> list[int]:
+        if (target := self.reducer.options.target) and len(self.reducer.snapshots) <= count:
+            # The first model is mostly far from done, and a few parameters show where well enough.
+            few = spread_out(self.reducer.model.box, self.points[candidates], max(32, len(candidates) // 8))
+            self.evaluate(rows := np.sort(candidates[few]))
+            if self.values[rows].max() > 10 * target:
+                return self.pick(count, rows)
         waiting = candidates[np.argsort(-self.values[candidates], kind="stable")]
         fresh, size = (
             waiting[:0],

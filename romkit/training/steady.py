@@ -1,6 +1,5 @@
 """Builds the LSPG model of a steady problem."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,16 +14,17 @@ from romkit.online.lspg import Lspg
 from romkit.online.parameters import constants_at
 from romkit.online.reduced import Answer
 from romkit.training.clock import Clock
+from romkit.training.lspg_rows import Block, LspgRows
 from romkit.training.options import Options
-from romkit.training.quadrature import LOOSE, Block, lspg_matrix
+from romkit.training.quadrature import LOOSE
 from romkit.training.reducer import Reducer
 from romkit.training.restrict import restrict
 from romkit.training.sampling import sobol, spread_out
-from romkit.training.test_space import TestSpace
+from romkit.training.stored_starts import ROUNDS, with_starts
+from romkit.training.strategies import Strategy
 
 # A derivative counts as the change that it predicts over this distance in the unit cube.
 REACH = 0.1
-GUESSES, ANCHORS = 256, 100
 SEARCH_TOLERANCE = 1e-3
 PROBES = 4
 _BLOCK = 16
@@ -35,11 +35,9 @@ class SteadyReducer(Reducer):
 
     BLOCK, DELTA = 2, 0.01
 
-    def __init__(
-        self, model: SteadyModel, options: Options, clock: Clock, warm: bool, test_space: type[TestSpace]
-    ) -> None:
-        super().__init__(model, options, clock, warm)
-        self.test_space = test_space(model)
+    def __init__(self, model: SteadyModel, options: Options, clock: Clock, strategy: Strategy) -> None:
+        super().__init__(model, options, clock, strategy.warm)
+        self.test_space, self.thrifty = strategy.test_space(model), strategy.thrifty
         self.known: dict[tuple[float, ...], np.ndarray] = {}
         self._stiffness: list[float] = []
 
@@ -68,16 +66,8 @@ class SteadyReducer(Reducer):
     def finish(self, points: np.ndarray) -> tuple[Lspg, list[State]]:
         """Store solutions and Jacobians over the box, from which online solves start."""
         box, count = self.model.box, len(self.basis)
-        points = points[spread_out(box, points, GUESSES)]
-        answers = [each for each in self.answers(points) if not each.failure]
-        rom = self.rom
-        if answers:
-            unit = box.to_unit(np.array([each.mu for each in answers]))
-            inverses = np.array(
-                self.ranks.map(len(answers[:ANCHORS]), lambda i: rom.inverse_hessian(answers[i]))
-            )
-            guess = Interpolant.through(unit, np.array([each.coordinates[0, :count] for each in answers]))
-            rom = dataclasses.replace(rom, guess=guess, anchors=unit[:ANCHORS], inverses=inverses)
+        points = points[spread_out(box, points, ROUNDS[0][0])]
+        rom = with_starts(self.rom, self.answers(points), self.ranks)
         points = np.vstack([points[: max(3 * count, 16)], sobol(box, max(6 * count, 32))])
         constants = constants_at(self.model.template, points)
         return rom, [
@@ -138,7 +128,10 @@ class SteadyReducer(Reducer):
             gram = self.inner.pair(rows, images)
             del images
         with self.clock("quadrature"):
-            terms = self._sample(self.matrix(test, guess), model.forms)
+            equations = self.equations(test, guess)
+            rule = equations.shortcut(self.delta, self.rule) if self.thrifty else None
+            terms = self._sample(rule or self._fit(equations.matrix()), model.forms)
+            del equations
             forms, trial, test = restrict(terms, model.layout.local(rows), model.comm, test)
         count = len(self.basis)
         unanchored = (np.empty((0, len(box.ranges))), np.empty((0, count, count)))
@@ -155,8 +148,8 @@ class SteadyReducer(Reducer):
             *unanchored,
         )
 
-    def matrix(self, test: np.ndarray, guess: Interpolant) -> np.ndarray:
-        """The EQ matrix: the residual at each snapshot, its derivatives there, and the extra set."""
+    def equations(self, test: np.ndarray, guess: Interpolant) -> LspgRows:
+        """The EQ rows: the residual at each snapshot, its derivatives there, and the extra set."""
         model, blocks = self.model, []
         for snapshot in self.snapshots[len(self._stiffness) :]:
             response = model.apply("tangent", snapshot.mu, snapshot.rows[0], self.basis[:1])
@@ -176,7 +169,7 @@ class SteadyReducer(Reducer):
             )
             sizes = np.maximum(self.inner.norms(u), 1e-3 * self._size)
             blocks.append(Block(State(constants, u), ("value",), 1 / (self._stiffness_at(points) * sizes)))
-        return lspg_matrix(model, test, blocks)
+        return LspgRows(model, test, blocks)
 
     def _derivative_block(self, snapshot: Snapshot, scale: float) -> Block:
         """Rows that keep the residual zero along the solution's derivatives. With many parameters, a few

@@ -19,7 +19,8 @@ class Strategy:
         guess: Where a full-order solve starts.
         coarse: Whether a model on the coarse mesh chooses the initial sample, and guesses its solutions.
         thrifty: Whether solves come several at a time, stop at the accuracy that the model needs, and
-            give their derivatives as further snapshots.
+            give their derivatives as further snapshots; and whether the quadrature first tries a small
+            part of a large mesh.
     """
 
     test_space: type[TestSpace]

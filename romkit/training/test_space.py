@@ -94,7 +94,7 @@ class SparseTestSpace(IncrementalTestSpace):
 
     def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
         points = np.array([each.mu for each in snapshots])
-        chosen = spread_out(self.model.box, points, self.JACOBIANS, first=len(points) - 1)
+        chosen = spread_out(self.model.box, points, self.JACOBIANS, first=[len(points) - 1])
         new = basis[self.seen[1] :]
         for part in chunks(len(chosen) if len(new) else 0, max(RATIO * len(basis) // max(len(new), 1), 1)):
             self.absorb(

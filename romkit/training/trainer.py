@@ -52,12 +52,12 @@ class Trainer:
 
     def use(self, strategy: Strategy) -> None:
         """Set up the parts of a strategy, before the first iteration."""
-        model, shared = self.model, (self.options, self.clock, strategy.warm)
+        model = self.model
         model.compile("value", "tangent", "adjoint", "start", "residual", *["sensitivity"] * strategy.thrifty)
         self.reducer: Any = (
-            SteadyReducer(model, *shared, strategy.test_space)
+            SteadyReducer(model, self.options, self.clock, strategy)
             if isinstance(model, SteadyModel)
-            else UnsteadyReducer(model, *shared)
+            else UnsteadyReducer(model, self.options, self.clock, strategy.warm)
         )
         search = strategy.search if self.steady else strategy.trajectory_search
         self.strategy, self.searcher = strategy, search(self.reducer, self.points)

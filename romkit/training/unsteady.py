@@ -78,7 +78,7 @@ class UnsteadyReducer(Reducer):
     def _build(self) -> Galerkin:
         model, count = self.model, len(self.model.forms)
         with self.clock("quadrature"):
-            terms = self._sample(self.matrix(), [*model.forms, *model.laws])
+            terms = self._sample(self._fit(self.matrix()), [*model.forms, *model.laws])
             terms, trial, _ = restrict(terms, model.layout.local(self.rows), model.comm)
         shared = (model.box, model.template, len(self.basis), self.lifting, trial, terms[:count])
         return Galerkin(
