@@ -62,22 +62,20 @@ def plain_newton(system: System, u: np.ndarray, tol: float) -> np.ndarray | None
 
 
 def full_solve(out: Path, quick: bool) -> dict[str, Any]:
-    """One trajectory, and the same with `plain_newton` on the same kernels and MUMPS.
+    """The median of three trajectories, and one with `plain_newton` on the same kernels and MUMPS.
 
     Newton's step needs exact factors. With our rounded ones it would need more factorisations.
     """
     lab = open_lab("ncb", out / "ncb", quick)
     model = lab.shop(levels(lab)[0]).model
     model.solve(MU, tol=1e-3)
-    ours = model.solve(MU)
+    ours = sorted((model.solve(MU) for _ in range(3)), key=lambda each: each.cost["seconds"])[1]
     with mock.patch("romkit.online.march.newton", plain_newton):
-        rounded = model.solve(MU)
         model.direct = Direct(model.layout, model.conditions.fixed, {"pc_type": "lu"})
         plain = model.solve(MU)
     return {
         "ours": ours.cost,
         "plain": plain.cost,
-        "rounded": rounded.cost,
         "gap": np.linalg.norm(ours.rows - plain.rows) / np.linalg.norm(plain.rows),
     }
 

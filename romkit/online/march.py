@@ -153,6 +153,6 @@ class _Renewal:
             self.spent.append(system.iterations - self.counts[1])
             waste = sum(self.spent) - len(self.spent) * min(self.spent)
             # With a far stiffer matrix, a small correction would not mean a small error.
-            if waste > 2 * system.patience or not 0.01 < step / self.factorised_step < 100:
+            if waste > 2 * system.patience or not 1e-3 < step / self.factorised_step < 1e3:
                 system.factorised = False
         self.counts, self.step = (system.factorisations, system.iterations), step

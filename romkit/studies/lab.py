@@ -185,7 +185,7 @@ def _measure(trainer: Trainer, tests: list[Snapshot]) -> dict[str, float]:
     with trainer.clock("measuring"):
         answers = reducer.answers(np.array([each.mu for each in tests]))
         seconds = []
-        for each in tests[:5]:
+        for each in tests:
             start = time.perf_counter()
             rom.solve(each.mu[None])
             seconds.append(time.perf_counter() - start)
