@@ -131,7 +131,7 @@ def last_iteration(out: Path, quick: bool) -> dict[str, Any]:
         [space.represent(space.tangents(each, reducer.basis)) for each in reducer.snapshots]
     )
     np.save(out / "test_snapshots.npy", snapshots)
-    scipy.sparse.save_npz(out / "test_product.npz", trainer.model.test_norm._matrix)
+    scipy.sparse.save_npz(out / "test_product.npz", trainer.model.test_norm.matrix)
 
     target, results = matrix.sum(1), {}
     for name, start in (("cold", ()), ("warm", warm)):

@@ -6,6 +6,7 @@ Names are imported when first used, so that `romkit.load` works without DOLFINx.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from romkit import errors
 from romkit.errors import CompilerError, ConvergenceError, InputError, RomkitError
 
 if TYPE_CHECKING:
@@ -68,8 +69,4 @@ def __getattr__(name: str) -> Any:
     try:
         return getattr(importlib.import_module(f"romkit.{_HOMES.get(name, 'fem.problem')}"), name)
     except ModuleNotFoundError as error:
-        raise ModuleNotFoundError(
-            f"romkit.{name} needs {error.name}, which is not installed; install romkit with its extra "
-            "[dolfinx], or with [train] beside your own DOLFINx 0.11",
-            name=error.name,
-        ) from error
+        raise ModuleNotFoundError(errors.missing_install(f"romkit.{name}", error), name=error.name) from error

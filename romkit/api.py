@@ -1,11 +1,10 @@
 """`romkit.train` and `romkit.solve`."""
 
 import dataclasses
-import os
 import time
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +13,20 @@ from mpi4py import MPI
 
 from romkit.errors import InputError
 from romkit.fem import identity
-from romkit.fem.model import TOLERANCE, Snapshot
-from romkit.fem.problem import History
-from romkit.fem.unsteady import UnsteadyModel
+from romkit.fem.model import TOLERANCE
 from romkit.fem.view import picture
-from romkit.model import Model, plain, scheduled
-from romkit.online.fields import Fields, Frame, series
+from romkit.full_solution import FullSolution, solution_of
+from romkit.model import Model
+from romkit.online.fields import Fields, Picture
 from romkit.training.assess import Comparison, assess
 from romkit.training.checkpoint import locked
 from romkit.training.clock import Clock
 from romkit.training.options import Options
 from romkit.training.output_rules import reduce_outputs
 from romkit.training.summary import information, summarise
-from romkit.training.team import on_root, together
+from romkit.training.team import together
 from romkit.training.trainer import Trainer
-from romkit.training.workshop import Full, Workshop
+from romkit.training.workshop import Workshop
 
 
 def train(problem: Any, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> Model:
@@ -58,11 +56,12 @@ def train(problem: Any, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> M
 
 @dataclass(frozen=True)
 class Trained:
-    """A finished run: its model, its trainer, and one comparison to show."""
+    """A finished run: its model, its trainer, and one comparison to show with the `picture`."""
 
     model: Model
     trainer: Trainer
     example: Comparison
+    picture: Picture
 
 
 def begin(problem: Any, comm: MPI.Comm, options: Options) -> Trainer:
@@ -101,51 +100,9 @@ def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
     for row, vector in zip(basis, [*reducer.basis, *reducer.carriers], strict=True):
         row[:] = full.layout.gather(vector)[: len(row)]
     fields = Fields(basis, picture(full), identity.mark(full.symbols.space))
-    return Trained(Model(rom, outputs, lambda: fields, full.comm.bcast(info)), trainer, example)
-
-
-@dataclass(frozen=True, eq=False)
-class FullSolution:
-    """One full-order solve, with the attributes and methods of `Solution` that apply. All are collective."""
-
-    parameters: dict[str, float]
-    outputs: dict[str, Any]
-    converged: bool
-    seconds: float
-    _model: Full = field(repr=False)
-    _snapshot: Snapshot = field(repr=False)
-
-    def field(self, function: Any = None, step: int = -1) -> Any:
-        """See `Solution.field`."""
-        values = self._model.layout.gather(self._snapshot.rows[self._steps[step]])
-        if function is None:
-            return values
-        identity.fill(function, values, identity.mark(self._model.symbols.space))
-        return function
-
-    def history(self) -> History:
-        """An unsteady solution, as an input for another problem on the same mesh."""
-        model = self._model
-        if not isinstance(model, UnsteadyModel):
-            raise InputError("only an unsteady solution has a history")
-        rows = model.layout.with_ghosts(np.vstack([model.initial, self._snapshot.rows]))
-        return History(model.symbols.space, [model.schedule[0], *self._snapshot.times], rows)
-
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """See `Solution.write`."""
-        comm, drawing = self._model.comm, picture(self._model)
-        for step, file in on_root(comm, lambda: series(path, self._snapshot.times[self._steps])):
-            frame = self._frame(drawing, step)
-            on_root(comm, lambda frame=frame, file=file: frame.write(file))  # type: ignore[misc]
-
-    def _frame(self, drawing: Any, step: int = -1) -> Frame:
-        return drawing.frame(
-            self._model.state(self._snapshot).constants[self._steps[step]], self.field(step=step)
-        )
-
-    @property
-    def _steps(self) -> np.ndarray:
-        return np.searchsorted(self._snapshot.times, self._model.reported()[0])
+    return Trained(
+        Model(rom, outputs, lambda: fields, full.comm.bcast(info)), trainer, example, fields.picture
+    )
 
 
 def solve(problem: Any, values: Mapping[str, float] | None = None, /, **named: float) -> FullSolution:
@@ -165,13 +122,3 @@ def solve_in(shop: Workshop, values: Mapping[str, object]) -> FullSolution:
     snapshot = shop.attempt(shop.model, mu, None, TOLERANCE)
     shop.release()
     return solution_of(shop.model, snapshot, time.perf_counter() - start)
-
-
-def solution_of(model: Full, snapshot: Snapshot, seconds: float) -> FullSolution:
-    """A snapshot with its outputs."""
-    values = model.evaluate(snapshot)
-    if isinstance(model, UnsteadyModel):
-        outputs = scheduled(values, snapshot.times, model.schedule)
-    else:
-        outputs = {name: plain(each[0]) for name, each in values.items()}
-    return FullSolution(model.box.named(snapshot.mu), outputs, True, seconds, model, snapshot)

@@ -17,6 +17,14 @@ class CompilerError(RomkitError, RuntimeError):
     """The C compiler is missing, or refused a kernel."""
 
 
+def missing_install(user: str, error: ModuleNotFoundError) -> str:
+    """The message for a `user` of the finite-element stack, in the base install."""
+    return (
+        f"{user} needs {error.name}, which is not installed; install romkit with its extra "
+        "[dolfinx], or with [train] beside your own DOLFINx 0.11"
+    )
+
+
 def describe(error: BaseException) -> str | None:
     """The one line for an error that users can act on; None for any other, which needs its traceback."""
     if isinstance(error, RomkitError):

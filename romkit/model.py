@@ -15,7 +15,7 @@ from romkit.errors import ConvergenceError, InputError
 from romkit.kernels.compiler import cores
 from romkit.kernels.inputs import State
 from romkit.online import archive
-from romkit.online.fields import Fields, series
+from romkit.online.fields import Fields, write_series
 from romkit.online.galerkin import Galerkin
 from romkit.online.lspg import Lspg
 from romkit.online.outputs import ReducedOutputs
@@ -181,8 +181,8 @@ class Solution:
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the fields for ParaView: the last step to a .vtu file, or every step to a .pvd series."""
         constants = self._model._reduced.state(self._converged()).constants[self._steps]
-        for step, file in series(path, self._answer.times[self._steps]):
-            self._model._fields().picture.frame(constants[step], self.field(step=step)).write(file)
+        picture, times = self._model._fields().picture, self._answer.times[self._steps]
+        write_series(path, times, lambda step: picture.frame(constants[step], self.field(step=step)))
 
     @property
     def _steps(self) -> np.ndarray:

@@ -18,10 +18,10 @@ INNER, OUTER, TOP, BASE, CUTS = 1, 2, 3, 4, 5
 HOOP, VERTICAL = (1, 2, 3), (4, 5)
 
 
-def schedule(refinement: int = 1) -> np.ndarray:
+def schedule() -> np.ndarray:
     """Tensioning in one second, then 15 and 33 steps that grow geometrically from each event."""
-    early = TENSIONING + np.geomspace(DAY, START_UP - TENSIONING, 15 * refinement)
-    late = START_UP + np.geomspace(5 * DAY, END - START_UP, 33 * refinement)
+    early = TENSIONING + np.geomspace(DAY, START_UP - TENSIONING, 15)
+    late = START_UP + np.geomspace(5 * DAY, END - START_UP, 33)
     return np.concatenate([[TENSIONING, TENSIONING + 1], early, late])
 
 

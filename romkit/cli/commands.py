@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from romkit import __version__
-from romkit.errors import InputError, RomkitError
+from romkit.errors import InputError, RomkitError, missing_install
 
 _PATH = click.Path(path_type=Path, readable=False)
 _mesh = click.option("--mesh", type=int, metavar="K", help="The level in the case's hierarchy of meshes.")
@@ -44,10 +44,7 @@ def _training_install() -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        raise RomkitError(
-            f"this command needs {error.name}, which is not installed; install romkit with its extra "
-            "[dolfinx], or with [train] beside your own DOLFINx 0.11"
-        ) from error
+        raise RomkitError(missing_install("this command", error)) from error
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

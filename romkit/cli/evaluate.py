@@ -14,6 +14,7 @@ from romkit.cli.process import is_first
 from romkit.cli.table import Row, read_table
 from romkit.errors import ConvergenceError
 from romkit.model import Model, load
+from romkit.online.parameters import Box, Range
 
 _BLOCK = 1024
 
@@ -40,7 +41,8 @@ def evaluate_table(path: Path, file: Path, extrapolate: bool) -> int:
     if not is_first():
         return 0
     model = load(path)
-    extras, rows = read_table(file, model._reduced.box, extrapolate)
+    box = Box([Range(name, **each) for name, each in model.info["parameters"].items()])
+    extras, rows = read_table(file, box, extrapolate)
     outputs = [
         name + "".join(f"[{i}]" for i in index)
         for name, shape in model.info["outputs"].items()

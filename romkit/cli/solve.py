@@ -10,7 +10,7 @@ from romkit import api
 from romkit.cli.cases import load_case, options_for
 from romkit.cli.printing import print_solution
 from romkit.cli.process import exit_on_signals
-from romkit.fem.view import picture
+from romkit.full_solution import last_frame
 from romkit.report import plots
 from romkit.training.checkpoint import locked
 from romkit.training.team import on_root, together
@@ -30,7 +30,7 @@ def solve_case(
         print_solution(solution, as_json)
         if out is not None:
             solution.write(out / ("solution.pvd" if hasattr(shop.model, "schedule") else "solution.vtu"))
-            frame, view = solution._frame(picture(shop.model)), shop.model.problem.view
+            frame, view = last_frame(solution), shop.model.problem.view
             outputs = {key: np.asarray(each) for key, each in solution.outputs.items()}
             on_root(comm, lambda: plots.save(plots.fields({"full order": frame}, view), out / "field.png"))
             if curves := plots.outputs({"full order": outputs}, view):

@@ -49,9 +49,8 @@ def read_table(path: Path, box: Box, extrapolate: bool) -> tuple[list[str], Iter
     )
     marks = decimal_marks(seen)
     if not marks:
-        # Every number is whole or has three decimals. A table with points alone is read as programs write it.
-        cells = (c[i] for _, c in _records(lines, start, separator) if c for i in columns if i < len(c))
-        marks = {","} if separator == ";" and any("," in each for each in cells) else {"."}
+        # Every number is whole or has three decimals, so only the separator tells the locale.
+        marks = {"," if separator == ";" else "."}
 
     def row(line: int, cells: list[str] | None) -> Row:
         problems = [] if cells else [f"line {line}: a quotation mark is not closed"]

@@ -43,7 +43,7 @@ def train_case(name: str, out: Path, given: dict[str, Any]) -> None:
 
 
 def _findings(trained: api.Trained) -> Findings:
-    trainer, example, drawing = trained.trainer, trained.example, trained.model._fields().picture
+    trainer, example, drawing = trained.trainer, trained.example, trained.picture
     model, rule = trainer.model, trainer.reducer.rule
     constants = model.state(example.snapshot).constants[-1]
     vectors = (example.snapshot.solution[-1], trainer.reducer.expand(example.answer.coordinates[-1]))

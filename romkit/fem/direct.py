@@ -95,7 +95,8 @@ class Direct:
         if self.symmetric:
             matrix = _symmetric_part(matrix)
         kind = (self.single, self.symmetric)
-        if self.comm.allreduce(matrix.indices is not self._pattern or kind != self._kind, MPI.LOR):
+        same = matrix.indices is self._pattern or np.array_equal(matrix.indices, self._pattern)  # type: ignore[arg-type]
+        if self.comm.allreduce(not same or kind != self._kind, MPI.LOR):
             self._allocate(matrix)
             self._kind = kind
         self._matrix.zeroEntries()

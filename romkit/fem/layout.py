@@ -27,7 +27,7 @@ def reference_map(space: fem.FunctionSpace, inverse: bool = False) -> scipy.spar
         return None
     space.mesh.topology.create_entity_permutations()
     dofs, codes = cell_dofs(space), space.mesh.topology.get_cell_permutation_info()
-    width, parts = dofs.shape[1], []
+    width, parts = dofs.shape[1], [(np.empty(0), np.empty(0, int), np.empty(0, int))]
     for code in np.unique(codes):
         block = _orientation(space.ufl_element(), int(code))
         block = np.linalg.inv(block).T if inverse else block

@@ -41,7 +41,8 @@ class Snapshot:
         rows: Owned vectors, (K, N): u at the end of each step. A steady solve has u, then maybe its
             derivative by each unit coordinate of the parameters.
         times: The end of each step. A steady solve has the one time 0.
-        cost: `seconds`, `iterations` and `factorisations`.
+        cost: `seconds`, `iterations` and `factorisations`. Training adds `tol` and `ranks`, and `new`
+            unless the solve was read from a checkpoint.
     """
 
     mu: np.ndarray
@@ -131,8 +132,8 @@ class FullModel:
         state = state.expand(self.layout.local)
         out = assemble(self.forms, state, role)
         for law in self.laws:
-            for row, forces in zip(out, law.forces(law.values(state)), strict=True):
-                row += np.bincount(np.asarray(law.dofs).ravel(), forces.ravel(), len(row))
+            for row, stress in zip(out, law.values(state), strict=True):
+                law.add_to(row, stress)
         out = self.layout.collect(out)
         out[..., self.conditions.fixed] = 0.0
         return out

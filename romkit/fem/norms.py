@@ -109,7 +109,8 @@ class Norm:
         return data - self._solve(self._multiply(data) * ~self.fixed) if len(data) else data
 
     @functools.cached_property
-    def _matrix(self) -> scipy.sparse.csr_array:
+    def matrix(self) -> scipy.sparse.csr_array:
+        """X on the local vector."""
         state = State(self.symbols.template, np.zeros(self.layout.size))
         return Assembler(self.layout.size).assemble(state, [(term, 1.0) for term in self.terms])
 
@@ -119,13 +120,13 @@ class Norm:
         local = self.layout.local(vectors)
         out = np.empty(local.shape)
         for row, vector in zip(out, local, strict=True):
-            row[:] = self._matrix @ vector
+            row[:] = self.matrix @ vector
         return self.layout.collect(out)
 
     @functools.cached_property
     def _solver(self) -> Direct:
         """Components that share one scalar matrix share its factorisation."""
-        matrix, block = self._matrix, self.symbols.space.dofmap.index_map_bs
+        matrix, block = self.matrix, self.symbols.space.dofmap.index_map_bs
         same = block > 1 and self.layout.oriented is None
         if same:
             scalar, fixed = matrix[::block, ::block], self.fixed.reshape(-1, block)

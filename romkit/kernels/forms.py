@@ -38,7 +38,7 @@ class FormTerm:
         kernels: C statements by role: `value`, and for a residual `tangent` (Jw), `adjoint` (Jᵀλ) and
             `sensitivity`. An empty string is a kernel that is zero.
         size: The length of an element vector: 1 for a functional.
-        entities: (E,) the place of each in the problem's list of entities.
+        entities: (E,) a code for each, which terms on the same entity share.
         weights: (E,) quadrature weights.
         dofs: (E, width) where each finds its unknowns in the local vector.
         orientation: (E, 4) local entity numbers, then permutations, of both sides.

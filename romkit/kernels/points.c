@@ -14,7 +14,7 @@ static inline void store_rows(const vec *from, int64_t width, int64_t at, int64_
     for (int i = 0; i < width; ++i) to[(at + l) * width + i] = from[i][l];
 }
 
-/* Mirrors `PointTerm.widths` in points.py: the columns of each array. */
+/* The columns of each array, as `PointTerm.call` and `LawTerm.respond` pass them. */
 typedef struct { int64_t u, direction, past, data, out; } widths;
 
 static const int32_t NO_ORIENTATION[4];

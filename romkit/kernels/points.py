@@ -184,7 +184,12 @@ class LawTerm(PointTerm):
         if self.unknowns == 1:
             moduli = moduli - blocks[..., :k, k:] * (blocks[..., k:, :k] / blocks[..., k:, k:])
         elif self.unknowns:
-            moduli = moduli - blocks[..., :k, k:] @ np.linalg.solve(blocks[..., k:, k:], blocks[..., k:, :k])
+            try:
+                moduli = moduli - blocks[..., :k, k:] @ np.linalg.solve(
+                    blocks[..., k:, k:], blocks[..., k:, :k]
+                )
+            except np.linalg.LinAlgError:
+                moduli = np.full_like(moduli, np.nan)
         moduli = moduli * self.weights[..., None, None]
         if self.dofs is None:
             shape = (count * points * k, width)

@@ -59,7 +59,7 @@ def chunks(count: int, size: int) -> Sequence[slice]:
 
 def pieces(term: T) -> Iterator[T]:
     """The term in parts whose element vectors stay in the cache."""
-    size = _PIECE // max(np.shape(term.dofs)[1], 1)
+    size = _PIECE // max(np.asarray(term.dofs).shape[1], 1)
     return (take(term, part) for part in chunks(len(term.entities), size))
 
 

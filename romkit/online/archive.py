@@ -80,6 +80,7 @@ def write(path: str | os.PathLike[str], info: Mapping[str, Any], parts: Mapping[
                 fields = {
                     each.name: encode(getattr(item, each.name), each.name)
                     for each in dataclasses.fields(item)
+                    if each.default is not None or getattr(item, each.name) is not None
                 }
                 return {"type": type(item).__name__, "fields": fields}
             if isinstance(item, Mapping):

@@ -1,9 +1,13 @@
 """Whole fields, and their pictures: plain cells with values at their corners."""
 
 import base64
+import functools
+import operator
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -82,11 +86,20 @@ class Fields:
     mark: dict[str, object]
 
 
-def series(path: str | os.PathLike[str], times: np.ndarray) -> list[tuple[int, Path]]:
-    """The steps to write for `path`, each with its file. A .pvd file, which lists them, is written here."""
+def write_series(
+    path: str | os.PathLike[str],
+    times: np.ndarray,
+    frame: Callable[[int], Frame],
+    run: Callable[[Callable[[], Any]], Any] = operator.call,
+) -> None:
+    """Write the last step's `frame` to a .vtu file; or every step's, and then the .pvd file that lists them.
+
+    Each file is written through `run`.
+    """
     target = Path(path)
     if target.suffix.lower() == ".vtu":
-        return [(len(times) - 1, target)]
+        run(functools.partial(frame(len(times) - 1).write, target))
+        return
     if target.suffix.lower() != ".pvd":
         raise InputError(f"{target} must end in .vtu (one field), or in .pvd (every time step)")
     files = [target.with_name(f"{target.stem}_{step:04d}.vtu") for step in range(len(times))]
@@ -95,8 +108,9 @@ def series(path: str | os.PathLike[str], times: np.ndarray) -> list[tuple[int, P
         for t, f in zip(times.tolist(), files, strict=True)
     ]
     head = '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0"><Collection>'
-    write_text(target, "\n".join([head, *entries, "</Collection></VTKFile>\n"]))
-    return list(enumerate(files))
+    for step, file in enumerate(files):
+        run(functools.partial(frame(step).write, file))
+    run(lambda: write_text(target, "\n".join([head, *entries, "</Collection></VTKFile>\n"])))
 
 
 def _data_array(name: str, values: np.ndarray) -> str:

@@ -130,8 +130,11 @@ def _extrapolate(
     if len(rows) > _ORDER + 3 and np.ptp(np.log(steps[1:] / steps[:-1])) < 0.1:
         # The steps grow evenly: the next change follows from the last few as the last did from those before.
         changes = np.diff(rows[-_ORDER - 2 :], axis=0)
-        gram = total(changes[:-1] @ changes.T)
-        return rows[-1] + np.linalg.lstsq(gram[:, :-1], gram[:, -1], rcond=1e-12)[0] @ changes[1:]
+        gram = total(changes @ changes.T)
+        factors = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=1e-12)[0]
+        # After a jump in the loads, the fit predicts a far larger one.
+        if factors @ gram[1:, 1:] @ factors <= 4 * gram[-1, -1]:
+            return rows[-1] + factors @ changes[1:]
     if len(rows) > 2 and (ratio := (end - times[-1]) / (times[-1] - times[-2])) < 3:
         return rows[-1] + min(ratio, 1.0) * (rows[-1] - rows[-2])
     return rows[-1]
@@ -152,7 +155,8 @@ class _Renewal:
         if self.step:
             self.spent.append(system.iterations - self.counts[1])
             waste = sum(self.spent) - len(self.spent) * min(self.spent)
-            # With a far stiffer matrix, a small correction would not mean a small error.
+            # The matrix of a shorter step may be stiffer by the ratio of the steps.
+            system.excess = max(step / self.factorised_step, 1.0)
             if waste > 2 * system.patience or not 1e-3 < step / self.factorised_step < 1e3:
                 system.factorised = False
         self.counts, self.step = (system.factorisations, system.iterations), step

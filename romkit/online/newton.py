@@ -18,13 +18,14 @@ class System(ABC):
     Attributes:
         patience: How many iterations cost as much as one factorisation.
         factorised: Whether `solve` has a factorisation worth trying.
+        excess: How much too stiff that factorisation may be. Its corrections understate the error as much.
         iterations: Back-substitutions so far.
         factorisations: Factorisations so far.
         error: The relative size of the last correction.
     """
 
     patience = 25.0
-    factorised = False
+    factorised, excess = False, 1.0
     iterations = factorisations = 0
     error = math.inf
 
@@ -51,7 +52,7 @@ class System(ABC):
     def renew(self) -> bool:
         """Factorise, and count it."""
         self.factorisations += 1
-        self.factorised = self.factorise()
+        self.factorised, self.excess = self.factorise(), 1.0
         return self.factorised
 
     def correction(self, u: np.ndarray) -> np.ndarray:
@@ -73,7 +74,7 @@ def newton(system: System, u: np.ndarray, tol: float, persist: bool = True) -> n
                 return None
             system.iterations += 1
             iteration = _Iteration(system, u, -system.solve(residual), floor)
-            if system.error <= tol:
+            if system.error * system.excess <= tol:
                 return u
             if fresh and not iteration.damp(SMALLEST_DAMPING if persist else 0.25):
                 system.residual(u)
@@ -97,6 +98,8 @@ class _Iteration:
         self.moves, self.changes = np.empty((2, DEPTH, len(u)))
         self.gram = np.zeros((DEPTH, DEPTH))
         self.damped = False
+        # The largest ratio of a move to the change in the step that it caused.
+        self.stiffness = 1.0
         system.error = self.sizes[0]
 
     def damp(self, smallest: float) -> bool:
@@ -115,7 +118,8 @@ class _Iteration:
     def accelerate(self, tol: float) -> bool:
         """Iterate until the error is below `tol` (True), or until a new factorisation is cheaper."""
         while math.isfinite(self.sizes[-1]) and not self.damped:
-            if self.sizes[-1] <= tol:
+            excess = min(self.system.excess, self.stiffness if len(self.sizes) > 1 else math.inf)
+            if self.sizes[-1] * excess <= tol:
                 # The weights date from the first step, which may have overshot by far.
                 u, step = self.last
                 relative = step / np.fmax(self.system.magnitude(u), self.floor)
@@ -153,6 +157,10 @@ class _Iteration:
         self.moves[slot], self.changes[slot] = u - self.last[0] + change, self.weights * change
         products = self.system.total(self.changes[:count] @ self.changes[slot])
         self.gram[slot, :count] = self.gram[:count, slot] = products
+        if self.system.excess > 1:
+            self.stiffness = max(
+                self.stiffness, self._size(u - self.last[0]) / math.sqrt(products[slot] + 1e-300)
+            )
         self.last = (u, step)
         self.sizes.append(self._size(step))
         if self.sizes[-1] < self.system.error:

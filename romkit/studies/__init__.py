@@ -6,8 +6,10 @@ from romkit.online.fields import Frame
 from romkit.report import plots
 from romkit.studies.lab import Lab
 from romkit.studies.results import Claim, Plot, Result, Table
+from romkit.training.clock import PHASES
 
 __all__ = [
+    "PHASES",
     "Claim",
     "Frame",
     "Lab",

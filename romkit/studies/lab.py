@@ -17,8 +17,8 @@ from romkit.errors import ConvergenceError
 from romkit.fem.model import Snapshot
 from romkit.fem.transfer import Transfer
 from romkit.fem.unsteady import UnsteadyModel
-from romkit.fem.view import picture
 from romkit.files import write_text
+from romkit.full_solution import last_frame, solution_of
 from romkit.kernels.subsets import chunks
 from romkit.linalg.pod import nested_pod
 from romkit.model import Model, load
@@ -93,12 +93,11 @@ class Lab:
 
     def outputs(self, mesh: int, snapshot: Snapshot) -> dict[str, Any]:
         """The outputs of a full-order solution."""
-        return api.solution_of(self.shop(mesh).model, snapshot, 0.0).outputs
+        return solution_of(self.shop(mesh).model, snapshot, 0.0).outputs
 
     def frame(self, mesh: int, snapshot: Snapshot) -> Frame:
         """The picture of a full-order solution."""
-        model = self.shop(mesh).model
-        return api.solution_of(model, snapshot, 0.0)._frame(picture(model))
+        return last_frame(solution_of(self.shop(mesh).model, snapshot, 0.0))
 
     def grid_errors(self, mesh: int, fine: int, points: np.ndarray) -> list[float]:
         """The relative distance of each steady solution from that on the `fine` mesh."""

@@ -14,11 +14,14 @@ from romkit.training.team import on_root
 class Journal:
     """`rounds` holds a dictionary for each iteration, stored ones included. `done` of them are behind us."""
 
-    def __init__(self, folder: Path | None, comm: MPI.Comm, clock: Clock) -> None:
+    def __init__(self, folder: Path | None, comm: MPI.Comm, clock: Clock, settings: list[Any]) -> None:
+        """`settings` shape the reduced model. Errors that were measured with others are measured again."""
         self.path, self.comm, self.clock = folder and folder / "journal.json", comm, clock
         stored = (self.path and on_root(comm, lambda: read_json(self.path))) or {}  # type: ignore[arg-type]
         self.rounds: list[dict[str, Any]] = stored.get("rounds", [])
-        self.done = 0
+        self.done, self.settings = 0, settings
+        for each in self.rounds if stored.get("settings") != settings else ():
+            each.pop("error", None)
         # The other phases are replayed, and would count twice.
         clock.add({k: v for k, v in stored.get("seconds", {}).items() if k in ("hf", "search", "overhead")})
 
@@ -39,6 +42,5 @@ class Journal:
     def save(self) -> None:
         """Write the journal, with the time spent so far."""
         if path := self.path:
-            on_root(
-                self.comm, lambda: write_json(path, {"rounds": self.rounds, "seconds": self.clock.read()})
-            )
+            content = {"settings": self.settings, "rounds": self.rounds, "seconds": self.clock.read()}
+            on_root(self.comm, lambda: write_json(path, content))

@@ -24,12 +24,14 @@ _FEWEST, _PER_ROW = 2048, 12
 
 @dataclass(frozen=True)
 class Rule:
-    """The `weights` of this rank's entities, how many are positive on all ranks, and what NNLS spent."""
+    """The `weights` of this rank's entities, how many are positive on all ranks, what NNLS spent, and
+    whether it `reached` δ."""
 
     weights: np.ndarray
     nnz: int
     solves: int
     seconds: float
+    reached: bool = True
 
 
 def allocate(entities: Entities, rows: int, comm: MPI.Comm, chosen: np.ndarray | slice = ALL) -> np.ndarray:
@@ -44,7 +46,7 @@ def allocate(entities: Entities, rows: int, comm: MPI.Comm, chosen: np.ndarray |
 
 def fit(matrix: np.ndarray, delta: float, comm: MPI.Comm, warm: Rule | None = None) -> Rule:
     """Weights with ‖Gρ − G1‖ ≤ δ."""
-    return _fit(matrix, total(comm, matrix.sum(0)), delta, comm, warm.weights if warm else ())[0]
+    return _fit(matrix, total(comm, matrix.sum(0)), delta, comm, warm.weights if warm else ())
 
 
 def candidates(entities: Entities, terms: Sequence[Any], rows: int, comm: MPI.Comm) -> np.ndarray | None:
@@ -69,18 +71,16 @@ def fit_among(
 
     `warm` has a weight for every entity, and so has the result.
     """
-    rule, reached = _fit(matrix, target, delta, comm, warm[chosen])
+    rule = _fit(matrix, target, delta, comm, warm[chosen])
     weights = np.zeros(len(warm))
     weights[chosen] = rule.weights
-    return replace(rule, weights=weights) if reached else None
+    return replace(rule, weights=weights) if rule.reached else None
 
 
-def _fit(
-    matrix: np.ndarray, target: np.ndarray, delta: float, comm: MPI.Comm, warm: Any
-) -> tuple[Rule, bool]:
+def _fit(matrix: np.ndarray, target: np.ndarray, delta: float, comm: MPI.Comm, warm: Any) -> Rule:
     start = time.perf_counter()
     result = nnls(
         matrix.T, target, delta / max(float(np.linalg.norm(target)), 1.0), np.flatnonzero(warm), comm
     )
     nnz = comm.allreduce(int(np.count_nonzero(result.weights)))
-    return Rule(result.weights, nnz, result.solves, time.perf_counter() - start), result.converged
+    return Rule(result.weights, nnz, result.solves, time.perf_counter() - start, result.converged)

@@ -10,7 +10,6 @@ import numpy as np
 from romkit.errors import ConvergenceError
 from romkit.fem.model import Snapshot
 from romkit.kernels.inputs import State
-from romkit.kernels.subsets import chunks
 from romkit.online.reduced import Answer
 from romkit.training.balance import balance
 from romkit.training.clock import Clock
@@ -72,9 +71,7 @@ class Reducer(ABC):
 
     def answers(self, points: np.ndarray) -> list[Answer]:
         """Reduced solves, shared among the ranks."""
-        rom, blocks = self.rom, chunks(len(points), self.BLOCK)
-        parts = self.ranks.map(len(blocks), lambda index: self._solve(rom, points[blocks[index]]))
-        return [answer for part in parts for answer in part]
+        return self.ranks.map_rows(functools.partial(self._solve, self.rom), points, self.BLOCK)
 
     def expand(self, coordinates: np.ndarray) -> np.ndarray:
         """Owned vectors from coordinates."""

@@ -68,6 +68,12 @@ def spread_out(box: Box, points: np.ndarray, count: int, first: Sequence[int] = 
     return chosen[:count]
 
 
+def apart_from(box: Box, points: np.ndarray, known: np.ndarray, count: int) -> list[int]:
+    """Up to `count` rows, each far from the `known` points and from those before it."""
+    rows = spread_out(box, np.vstack([known, points]), len(known) + count, range(len(known)))
+    return [each - len(known) for each in rows[len(known) :]]
+
+
 def nearest(box: Box, mu: np.ndarray, points: Any) -> int:
     """The row of `points` that is nearest to μ."""
     return int(distances(box.to_unit(mu[None]), box.to_unit(np.array(points))).round(6).argmin())

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from romkit.online.guess import distances
-from romkit.training.sampling import spread_out
+from romkit.training.sampling import apart_from, spread_out
 
 
 class Search:
@@ -13,14 +13,16 @@ class Search:
 
     Attributes:
         values: The last indicator of each parameter. A reduced solve that failed has the worst.
+        partial: Whether the last search gave up too early for its result to end training.
     """
 
     def __init__(self, reducer: Any, points: np.ndarray) -> None:
         self.reducer, self.points = reducer, points
         self.values = np.full(len(points), np.inf)
+        self.partial = False
 
-    def worst(self, count: int, candidates: np.ndarray) -> list[int]:
-        """Up to `count` of the rows `candidates`."""
+    def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
+        """Up to `count` of the rows `candidates`. `first` tells whether this is a run's first search."""
         self.evaluate(candidates)
         return self.pick(count, candidates)
 
@@ -63,12 +65,14 @@ class LazySearch(Search):
     def indicators(self, answers: list[Any]) -> np.ndarray:
         return super().indicators(answers) * self.reducer.relative(answers)
 
-    def worst(self, count: int, candidates: np.ndarray) -> list[int]:
-        if (target := self.reducer.options.target) and len(self.reducer.snapshots) <= count:
+    def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
+        target, self.partial = self.reducer.options.target, False
+        if target and first and len(self.reducer.snapshots) <= count:
             # The first model is mostly far from done, and a few parameters show where well enough.
             few = spread_out(self.reducer.model.box, self.points[candidates], max(32, len(candidates) // 8))
             self.evaluate(rows := np.sort(candidates[few]))
-            if self.values[rows].max() > 10 * target:
+            self.partial = self.values[rows].max() > 10 * target
+            if self.partial:
                 return self.pick(count, rows)
         waiting = candidates[np.argsort(-self.values[candidates], kind="stable")]
         fresh, size = (
@@ -90,16 +94,13 @@ class ScatteredSearch(LazySearch):
     local peaks, and gets the lazy search of all parameters from then on.
     """
 
-    def worst(self, count: int, candidates: np.ndarray) -> list[int]:
-        if np.isfinite(self.values).any():
-            return super().worst(count, candidates)
+    def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
+        if not first:
+            return super().worst(count, candidates, first)
         box, width = self.reducer.model.box, 2 * len(self.reducer.model.box.ranges)
         unit = box.to_unit(self.points[candidates])
-        solved = box.to_unit(np.array([each.mu for each in self.reducer.snapshots]))
-        gaps, new = distances(unit, solved).min(1), []
-        for _ in range(min(max(2 * width, count), len(candidates))):
-            new.append(int(np.argmax(gaps.round(6))))
-            gaps = np.minimum(gaps, distances(unit, unit[new[-1:]])[:, 0])
+        solved = np.array([each.mu for each in self.reducer.snapshots])
+        new = apart_from(box, self.points[candidates], solved, max(2 * width, count))
         seen: list[int] = []
         while new:
             self.evaluate(candidates[new])

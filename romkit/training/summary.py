@@ -59,12 +59,15 @@ def summarise(
         "online_seconds": float(np.median([each["seconds"] for each in tests] or [example.seconds])),
         "ranks": model.comm.size,
         "ranks_per_solve": trainer.shop.team.size,
-        "history": [{key: each[key] for key in each if key not in ("points", "failed")} for each in rounds],
+        "history": [
+            {key: each[key] for key in each if key not in ("points", "failed", "partial")} for each in rounds
+        ],
         "tests": tests,
     }
     if trainer.steady:
         summary["riesz_solves"] = reducer.test_space.riesz_solves
-    return model.comm.bcast(_finite(summary | {"warnings": _warnings(summary)}))
+    loose = [f"no quadrature rule reaches eq_tol = {reducer.delta:g}"] * (not reducer.rule.reached)
+    return model.comm.bcast(_finite(summary | {"warnings": _warnings(summary) + loose}))
 
 
 def information(trainer: Trainer, summary: dict[str, Any], example: Comparison) -> dict[str, Any]:

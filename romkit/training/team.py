@@ -13,6 +13,7 @@ import threadpoolctl
 from mpi4py import MPI
 
 from romkit.errors import InputError, RomkitError, describe
+from romkit.kernels.subsets import chunks
 
 T = TypeVar("T")
 # By default, a solve gets one rank for so many unknowns.
@@ -67,6 +68,11 @@ class Team:
             parts = self.comm.allgather(mine if self.group.rank == 0 else {})
             mine = {index: result for part in parts for index, result in part.items()}
         return [mine[index] for index in range(count)]
+
+    def map_rows(self, work: Callable[[np.ndarray], list[T]], rows: np.ndarray, block: int) -> list[T]:
+        """A result for each row, from `work` on `block` rows at a time."""
+        blocks = chunks(len(rows), block)
+        return [each for part in self.map(len(blocks), lambda i: work(rows[blocks[i]])) for each in part]
 
 
 def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:

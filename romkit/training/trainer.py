@@ -44,7 +44,8 @@ class Trainer:
         self.folder, self.test_folder = root and root / options.strategy, root and root / "test"
         if root:
             checkpoint.claim(root, self.model, self.points, options.restart)
-        self.journal = Journal(self.folder, shop.comm, clock)
+        settings = [options.accuracy, options.eq_tol, options.eq_points, options.compression]
+        self.journal = Journal(self.folder, shop.comm, clock, settings)
         self.tried: set[tuple[float, ...]] = set()
         self.stalls, self.stopped = 0, ""
         self.beginning = Start(self)
@@ -92,7 +93,9 @@ class Trainer:
             candidates = np.flatnonzero([tuple(each) not in self.tried for each in self.points])
             self.note_rule()
             with self.clock("search"):
-                rows = self.searcher.worst(min(self.batch, self.room()), candidates)
+                rows = self.searcher.worst(min(self.batch, self.room()), candidates, self.journal.done == 1)
+            if self.searcher.partial:
+                self.journal.current["partial"] = True
             self.journal.current["indicator"] = min(float(self.searcher.values[rows[0]]), sys.float_info.max)
             return self.points[rows].tolist()
 
@@ -127,7 +130,8 @@ class Trainer:
                 answers = self.reducer.answers(np.array([each.mu for each in snapshots]))
                 return min(max(map(self.reducer.error, snapshots, answers)), sys.float_info.max)
 
-        return self.journal.recall("error", largest) if snapshots else np.inf
+        error = self.journal.recall("error", largest) if snapshots else np.inf
+        return np.inf if "partial" in self.journal.current else error
 
     def update(self, snapshots: list[Snapshot]) -> None:
         record, reducer, before = self.journal.current, self.reducer, len(self.reducer.basis)

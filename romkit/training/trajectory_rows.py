@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from romkit.fem.entities import KINDS
 from romkit.fem.model import FullModel, Snapshot
 from romkit.kernels.subsets import chunks
 from romkit.linalg.inner import InnerProduct
@@ -32,7 +33,8 @@ class TrajectoryRows:
         self.forces: list[list[tuple[Any, np.ndarray]]] = []
         # Small entities get large weights, so their columns must be as exact as the large ones'.
         means = [
-            model.total(np.bincount(entities.kinds, w, 8).astype(float)) for w in (entities.measures, None)
+            model.total(np.bincount(entities.kinds, w, len(KINDS)).astype(float))
+            for w in (entities.measures, None)
         ]
         self.sizes = entities.measures * means[1][entities.kinds] / means[0][entities.kinds]
 

@@ -145,6 +145,9 @@ def test_cables_and_concrete_balance_and_the_magnitudes_are_plausible(small):
         "cables_t": hoop.integral(lambda response: response.stress / geometry.r),
         "concrete_z": concrete.integral(lambda response: response.stress[2] / ncb.HEIGHT),
         "cables_z": vertical.integral(lambda response: response.stress / ncb.HEIGHT),
+        "top": romkit.PointValues(
+            problem.u[2], [[r, 0.3, ncb.HEIGHT] for r in np.linspace(ncb.INNER, ncb.OUTER, 7)]
+        ),
     }
     found = romkit.solve(
         dataclasses.replace(problem, outputs=problem.outputs | outputs), eta_dc=MU[0], kappa=MU[1]
@@ -152,6 +155,7 @@ def test_cables_and_concrete_balance_and_the_magnitudes_are_plausible(small):
     # The mean force over all vertical cuts is zero; over all horizontal ones, it is the load on the top.
     assert found["concrete_t"] == pytest.approx(-found["cables_t"], rel=1e-7)
     assert found["concrete_z"] + found["cables_z"] == pytest.approx(-1e6 * 1.2 * ncb.WIDTH, rel=1e-6)
+    assert np.all(np.ptp(found["top"], axis=1) < 1e-3 * np.abs(found["top"]).mean(1))
     assert len(found["time"]) == 49 and found["N_H2"][0] == pytest.approx(5.55e6)
     # A layered thin-wall calculation of the same data.
     assert [found[name][-1] for name in ("N_H2", "strain_tt", "strain_zz")] == pytest.approx(

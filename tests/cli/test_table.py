@@ -55,6 +55,7 @@ def test_one_column_with_decimal_commas(tmp_path):
     ("content", "message"),
     [
         (b"k;speed\n1.500;0,75\n", "line 2, column 1 (k): '1.500' is ambiguous"),
+        (b"k;speed\n1.500;2\n", "line 2, column 1 (k): '1.500' is ambiguous"),
         (b'k,speed\n"1,500",0.75\n', "line 2, column 1 (k): '1,500' is ambiguous"),
         (b"k,speed\n1,5,0,75\n", "line 2, column 3: the row has more cells"),
         (b"k,speed\n\n1\n", "line 3, column 2 (speed): the cell is empty"),

@@ -78,8 +78,13 @@ def test_each_entity_has_one_weight_for_all_its_terms():
     # 24 cells, 14 boundary facets and 29 interior ones, although the cells have three integrals.
     assert np.bincount(model.entities.kinds).tolist() == [24, 14, 29]
     assert len(model.forms) == 5
-    sevenths = [model.entities.columns(term)[7] for term in model.forms if len(term.entities) in (24, 14, 29)]
-    assert len(set(sevenths)) == 3
+    everywhere, *marked = sorted(
+        (t for t in model.forms if len(t.entities) in (24, 16, 8)), key=lambda t: -len(t.dofs)
+    )
+    column = dict(zip(map(tuple, everywhere.dofs), model.entities.columns(everywhere), strict=True))
+    assert len(marked) == 2
+    for term in marked:
+        assert model.entities.columns(term).tolist() == [column[tuple(each)] for each in term.dofs]
     assert np.bincount(model.entities.kinds, model.entities.measures)[:2] == pytest.approx([1, 4])
 
 

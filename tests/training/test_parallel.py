@@ -132,14 +132,21 @@ def test_a_finished_run_is_extended_and_never_overwritten_unasked(tmp_path):
     )
 
 
+def test_errors_are_measured_again_for_another_quadrature(tmp_path):
+    options = ("--tol", "1e-3", "--test", "0")
+    first = train(SMALL_CASE, tmp_path, *options)
+    second = train(SMALL_CASE, tmp_path, *options, "--eq-tol", "0.1", "--solves", first["hf_solves"])
+    assert first["tol_reached"] and not second["tol_reached"]
+
+
 def test_a_full_disk_leaves_the_checkpoint_whole(tmp_path):
     options = ("--strategy", "incremental", "--test", "0")
     train(SMALL_CASE, tmp_path, "--modes", 4, *options)
     before = finished(tmp_path)
     full = (
         "import errno, os, sys; from romkit.cli import main\n"
-        "def fsync(_): raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))\n"
-        "os.fsync = fsync; main(sys.argv[1:])"
+        "def save(*_): raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))\n"
+        "import numpy; numpy.save = save; main(sys.argv[1:])"
     )
     result = python(
         "-c",

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from romkit.studies import Claim, Lab, Plot, Result, Table, plots
+from romkit.studies import PHASES, Claim, Lab, Plot, Result, Table, plots
 from romkit_cases.ls89.studies.plan import TESTS, hierarchy, run
 
 STRATEGIES = ("vanilla", "incremental", "multifidelity", "fast")
-PHASES = ("rob", "test_space", "quadrature", "search", "hf", "overhead", "total")
 # Seconds, in Matlab on the authors' laptop, for meshes 5 and 6.
 PAPER = (
     {
@@ -35,7 +34,13 @@ def cost(lab: Lab) -> Result:
         for name in STRATEGIES:
             sizes = [runs[name][key] for key in ("hf_solves", "modes")]
             rows.append(
-                [mesh, name, *[round(runs[name]["seconds"][k], 1) for k in PHASES], *sizes, errors[name]]
+                [
+                    mesh,
+                    name,
+                    *[round(runs[name]["seconds"][k], 1) for k in (*PHASES, "total")],
+                    *sizes,
+                    errors[name],
+                ]
             )
         rows += [[level, f"the paper's {name}", *seconds, 20, 20, None] for name, seconds in paper.items()]
         for name, saving in savings.items():
@@ -53,7 +58,14 @@ def cost(lab: Lab) -> Result:
                 max(three) <= 1.5 * min(three),
             )
         )
-    header = ["mesh", "strategy", *[f"{each} (s)" for each in PHASES], "solves", "modes", "mean test error"]
+    header = [
+        "mesh",
+        "strategy",
+        *[f"{each} (s)" for each in (*PHASES, "total")],
+        "solves",
+        "modes",
+        "mean test error",
+    ]
     method = (
         f"Wall-clock time on {lab.comm.size} rank(s); errors on {TESTS} random parameters. Each run does all "
         "its own solves. The paper's times are from Matlab on its authors' laptop."
@@ -68,7 +80,7 @@ def _bars(rows: list[list[Any]], header: list[str]) -> Plot:
     figure, axes = plots.panels(2, 5.5, 3.0)
     for each, part in zip(axes, (ours[:4], ours[4:]), strict=True):
         seconds = np.array([row[2:8] for row in part])
-        for index, phase in enumerate(PHASES[:-1]):
+        for index, phase in enumerate(PHASES):
             each.barh(STRATEGIES, seconds[:, index], left=seconds[:, :index].sum(1), label=phase)
         each.set(xlabel="wall-clock time (s)", title=f"mesh {part[0][0]}")
         each.invert_yaxis()

@@ -1,0 +1,78 @@
+"""A full-order solve, as users get it."""
+
+import functools
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from romkit.errors import InputError
+from romkit.fem import identity
+from romkit.fem.model import Snapshot
+from romkit.fem.problem import History
+from romkit.fem.unsteady import UnsteadyModel
+from romkit.fem.view import picture
+from romkit.model import plain, scheduled
+from romkit.online.fields import Frame, Picture, write_series
+from romkit.training.team import on_root
+from romkit.training.workshop import Full
+
+
+@dataclass(frozen=True, eq=False)
+class FullSolution:
+    """One full-order solve, with the attributes and methods of `Solution` that apply. All are collective."""
+
+    parameters: dict[str, float]
+    outputs: dict[str, Any]
+    converged: bool
+    seconds: float
+    _model: Full = field(repr=False)
+    _snapshot: Snapshot = field(repr=False)
+
+    def field(self, function: Any = None, step: int = -1) -> Any:
+        """See `Solution.field`."""
+        values = self._model.layout.gather(self._snapshot.rows[self._steps[step]])
+        if function is None:
+            return values
+        identity.fill(function, values, identity.mark(self._model.symbols.space))
+        return function
+
+    def history(self) -> History:
+        """An unsteady solution, as an input for another problem on the same mesh."""
+        model = self._model
+        if not isinstance(model, UnsteadyModel):
+            raise InputError("only an unsteady solution has a history")
+        rows = model.layout.with_ghosts(np.vstack([model.initial, self._snapshot.rows]))
+        return History(model.symbols.space, [model.schedule[0], *self._snapshot.times], rows)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """See `Solution.write`."""
+        frame = functools.partial(self._frame, picture(self._model))
+        write_series(
+            path, self._snapshot.times[self._steps], frame, functools.partial(on_root, self._model.comm)
+        )
+
+    def _frame(self, drawing: Picture, step: int) -> Frame:
+        return drawing.frame(
+            self._model.state(self._snapshot).constants[self._steps[step]], self.field(step=step)
+        )
+
+    @property
+    def _steps(self) -> np.ndarray:
+        return np.searchsorted(self._snapshot.times, self._model.reported()[0])
+
+
+def solution_of(model: Full, snapshot: Snapshot, seconds: float) -> FullSolution:
+    """A snapshot with its outputs."""
+    values = model.evaluate(snapshot)
+    if isinstance(model, UnsteadyModel):
+        outputs = scheduled(values, snapshot.times, model.schedule)
+    else:
+        outputs = {name: plain(each[0]) for name, each in values.items()}
+    return FullSolution(model.box.named(snapshot.mu), outputs, True, seconds, model, snapshot)
+
+
+def last_frame(solution: FullSolution) -> Frame:
+    """The picture of a solution's last step."""
+    return solution._frame(picture(solution._model), -1)

@@ -1,0 +1,45 @@
+"""Rounded and symmetrised factors, which only large problems get."""
+
+import numpy as np
+import pytest
+import ufl
+
+from mpi4py import MPI  # isort: skip
+from dolfinx import fem, mesh
+
+import romkit
+from romkit.fem.steady import SteadyModel
+from tests.support import relative
+
+
+def transport(contrast=1.0, held=True, **settings):
+    """Diffusion with a stiff inclusion and a wind, on 10,609 unknowns."""
+    domain = mesh.create_unit_square(MPI.COMM_SELF, 102, 102)
+    V = fem.functionspace(domain, ("P", 1))
+    u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain)
+    wind, stiff = fem.Constant(domain, 0.0), fem.Constant(domain, contrast)
+    k = ufl.conditional(ufl.gt(x[0], 0.5), stiff, 1.0)
+    F = (k * ufl.dot(ufl.grad(u), ufl.grad(v)) + wind * u.dx(0) * v - v) * ufl.dx
+    bcs = [fem.dirichletbc(0.0, fem.locate_dofs_geometrical(V, lambda x: x[0] < 1e-9), V)] * held
+    parameters = {"wind": romkit.Parameter(wind, 0, 50)}
+    return SteadyModel(romkit.SteadyProblem(F, u, bcs, parameters=parameters, **settings))
+
+
+def test_factors_follow_the_matrix_and_the_solution_stays_exact():
+    model, exact = transport(), transport(petsc_options={"pc_type": "lu"})
+    for wind, symmetric in ((0.0, True), (0.01, True), (50.0, False)):
+        found = model.solve(np.array([wind]))
+        assert (model.direct.single, model.direct.symmetric) == (True, symmetric)
+        assert relative(found.rows, exact.solve(np.array([wind])).rows) < 1e-9
+    assert not exact.direct.single
+
+
+def test_an_ill_conditioned_matrix_gets_double_precision():
+    model = transport(contrast=1e6)
+    assert model.solve(np.zeros(1), tol=1e-6).rows.max() == pytest.approx(3 / 8, rel=1e-4)
+    assert not model.direct.single
+
+
+def test_a_singular_matrix_is_named():
+    with pytest.raises(romkit.ConvergenceError, match="singular"):
+        transport(held=False).solve(np.zeros(1))
