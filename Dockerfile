@@ -1,13 +1,14 @@
 FROM debian:trixie-slim
 
-ENV DEBIAN_FRONTEND=noninteractive PIP_NO_CACHE_DIR=1 ROMKIT_CACHE=/results/.cache MPLCONFIGDIR=/tmp/matplotlib
+ENV DEBIAN_FRONTEND=noninteractive PIP_NO_CACHE_DIR=1 XDG_CACHE_HOME=/results/.cache MPLCONFIGDIR=/tmp/matplotlib
 COPY . /opt/romkit
 # ./run installs the pinned packages, the compiler and gmsh's libraries.
 # Debian drops old versions of its packages, so those follow its stable release instead of a pin.
 # hadolint ignore=DL3008
 RUN apt-get update -qq \
-    && apt-get install -qq -y --no-install-recommends ca-certificates python3 python3-venv \
+    && apt-get install -qq -y --no-install-recommends ca-certificates python3-dev python3-venv \
     && /opt/romkit/run true \
+    && apt-get clean \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --create-home --uid 1000 romkit \
     && install -d -o romkit /results

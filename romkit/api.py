@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from romkit.errors import InputError
 from romkit.fem import identity
+from romkit.fem.doubts import doubts
 from romkit.fem.model import TOLERANCE
 from romkit.fem.view import picture
 from romkit.full_solution import FullSolution, solution_of
@@ -39,7 +40,8 @@ def train(problem: Any, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> M
         **options: `tol`, `modes`, `strategy` and the others of docs/reference.md.
 
     Warns:
-        RuntimeWarning: If training stopped short of `tol`, or left out a parameter.
+        RuntimeWarning: If training stopped short of `tol` or left out a parameter, or the problem holds a
+            likely slip.
     """
     known = [each.name for each in dataclasses.fields(Options)]
     if unknown := [name for name in options if name not in known]:
@@ -75,6 +77,8 @@ def begin(problem: Any, comm: MPI.Comm, options: Options) -> Trainer:
         f"{team.count} group(s) of {team.size} rank(s) for independent solves; "
         f"all {shop.comm.size} for the rest"
     )
+    for text in trainer.doubts:
+        trainer.say(f"warning: {text}")
     if stored := len(trainer.journal.rounds):
         trainer.say(f"going on from the {stored} iteration(s) in {trainer.root}")
     return trainer
@@ -84,6 +88,7 @@ def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
     """Make, test and describe the model. Unless `everywhere`, only the first rank gets its whole basis."""
     full, reducer, options = trainer.model, trainer.reducer, trainer.options
     trainer.shop.release()
+    trainer.say("fitting the last quadrature, and the outputs")
     trainer.note_rule()
     rom, states = reducer.finish(trainer.points)
     with trainer.clock("quadrature"):
@@ -111,7 +116,11 @@ def solve(problem: Any, values: Mapping[str, float] | None = None, /, **named: f
     Raises:
         ConvergenceError: If the solve fails.
     """
-    return solve_in(Workshop(problem, MPI.COMM_WORLD, Options()), {**(values or {}), **named})
+    shop = Workshop(problem, MPI.COMM_WORLD, Options())
+    for text in doubts(shop.model):
+        if shop.comm.rank == 0:
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
+    return solve_in(shop, {**(values or {}), **named})
 
 
 def solve_in(shop: Workshop, values: Mapping[str, object]) -> FullSolution:

@@ -1,4 +1,7 @@
-"""The creep law at one point, under a stress history: python cases/ncb/point.py FILE.toml"""
+"""The creep law at one point, under a stress history: python cases/ncb/point.py FILE.toml
+
+The default constants are in Pa, s and °C. In other units, give every modulus and viscosity.
+"""
 
 import sys
 from pathlib import Path
@@ -54,7 +57,7 @@ def strains(loading: Loading) -> np.ndarray:
 def main(arguments: list[str]) -> int:
     """Print the strains as CSV."""
     if len(arguments) != 1 or arguments[0] in ("-h", "--help"):
-        print(f"{__doc__}\nExample files are in {Path(__file__).parent / 'points'}.", file=sys.stderr)
+        print(f"{__doc__}Example files are in {Path(__file__).parent / 'points'}.", file=sys.stderr)
         return 0 if arguments in (["-h"], ["--help"]) else 2
     try:
         loading = read(Path(arguments[0]))

@@ -46,7 +46,8 @@ def read(path: Path) -> Loading:
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from error
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"this is not TOML: {error}") from error
+        lines = [text.split("\n")[int(each) - 1][:80] for each in re.findall(r"at line (\d+)", str(error))]
+        raise InputError(": ".join([f"this is not TOML: {error}", *map(ascii, lines)])) from error
     material = dataclasses.asdict(Material())
     material |= _known(tables.get("material", {}), [*material, *_SWITCHES], "[material]")
     switches = {name: material.pop(name, False) for name in _SWITCHES}

@@ -3,11 +3,13 @@
 import dataclasses
 import importlib.metadata
 import importlib.util
+import inspect
 import sys
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from romkit.cli.process import output_as_progress
 from romkit.errors import InputError
 from romkit.training.options import Options
 
@@ -25,9 +27,13 @@ def load_case(name: str) -> ModuleType:
         )
     sys.path.insert(0, str(path.resolve().parent))
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    if not callable(getattr(module, "problem", None)):
-        raise InputError(f"{name} defines no function problem(comm, mesh)")
+    with output_as_progress():
+        spec.loader.exec_module(module)
+    try:
+        inspect.signature(module.problem).bind("comm", "mesh")
+    except (AttributeError, TypeError):
+        raise InputError(f"{name} defines no function problem(comm, mesh) of those two arguments") from None
+    vars(module)["problem"] = output_as_progress()(module.problem)
     return module
 
 

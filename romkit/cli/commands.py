@@ -32,7 +32,8 @@ def assignments(words: Sequence[str]) -> dict[str, str]:
     for word in words:
         name, sign, value = word.rpartition("=")
         if not sign or not name:
-            raise InputError(f"expected name=value, without spaces, not {word!r}")
+            hint = "; pass a file of parameters with --table" * word.lower().endswith((".csv", ".tsv"))
+            raise InputError(f"expected name=value, without spaces, not {word!r}{hint}")
         if name in values:
             raise InputError(f"{name} is given twice")
         values[name] = value
@@ -122,7 +123,9 @@ def evaluate(
     if table is None:
         return evaluate_one(model, values, extrapolate, **options)
     if values or any(options.values()):
-        raise InputError("--table goes with no name=value, --json, --gradients or --out")
+        raise InputError(
+            "--table takes no name=value, --json, --gradients or --out; keep its CSV with > FILE"
+        )
     return evaluate_table(model, table, extrapolate)
 
 

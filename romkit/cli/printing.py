@@ -1,6 +1,7 @@
 """Results as text."""
 
 import json
+import sys
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from romkit.cli.process import is_first
 from romkit.errors import InputError
 from romkit.online.archive import FORMAT, Archive
-from romkit.report.words import accuracy, duration
+from romkit.report.words import accuracy, duration, output_accuracy
 
 
 def print_solution(solution: Any, as_json: bool, gradients: dict[str, Any] | None = None) -> None:
@@ -24,6 +25,12 @@ def print_solution(solution: Any, as_json: bool, gradients: dict[str, Any] | Non
         f"d {k} / d {name}": _short(v) for k, each in (gradients or {}).items() for name, v in each.items()
     }
     _print_rows(rows | {"solved in": duration(solution.seconds)})
+
+
+def print_warning(text: str) -> None:
+    """Print one line to standard error."""
+    if is_first():
+        print(f"romkit: warning: {text}", file=sys.stderr, flush=True)
 
 
 def print_info(file: Archive, as_json: bool) -> None:
@@ -54,6 +61,7 @@ def _described(info: dict[str, Any]) -> dict[str, str]:
         ),
         "full order": f"{summary['cells']:,} cells, {summary['unknowns']:,} unknowns",
         "error": accuracy(summary),
+        "output errors": output_accuracy(summary),
         "training": (
             f"{summary['strategy']}, {summary['hf_solves']} full-order solves, "
             f"{duration(summary['seconds']['total'])}"

@@ -1,8 +1,10 @@
-"""The process that runs a command: its rank, its signals and its memory."""
+"""The process that runs a command: its rank, its output, its signals and its memory."""
 
 import ctypes
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from romkit.kernels.compiler import function
@@ -13,6 +15,21 @@ def is_first() -> bool:
     if (mpi := sys.modules.get("mpi4py.MPI")) is not None:
         return mpi.COMM_WORLD.rank == 0
     return all(os.environ.get(name, "0") == "0" for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
+
+
+@contextmanager
+def output_as_progress() -> Iterator[None]:
+    """Send what a user's code prints, and what libraries such as gmsh do, to standard error."""
+    sys.stdout.flush()
+    results = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(results, 1)
+        os.close(results)
 
 
 def exit_on_signals(message: str) -> None:

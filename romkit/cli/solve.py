@@ -8,8 +8,9 @@ from mpi4py import MPI
 
 from romkit import api
 from romkit.cli.cases import load_case, options_for
-from romkit.cli.printing import print_solution
+from romkit.cli.printing import print_solution, print_warning
 from romkit.cli.process import exit_on_signals
+from romkit.fem.doubts import doubts
 from romkit.full_solution import last_frame
 from romkit.report import plots
 from romkit.training.checkpoint import locked
@@ -26,6 +27,8 @@ def solve_case(
     with together(comm), locked(comm, out):
         case = load_case(name)
         shop = Workshop(case.problem, comm, options_for(case, given | {"ranks_per_solve": comm.size}))
+        for text in doubts(shop.model):
+            print_warning(text)
         solution = api.solve_in(shop, values)
         print_solution(solution, as_json)
         if out is not None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from romkit.cli.numbers import decimal_marks, number
+from romkit.cli.printing import print_warning
 from romkit.errors import InputError
 from romkit.files import decode
 from romkit.online.parameters import Box
@@ -93,7 +94,7 @@ def _lines(path: Path) -> list[str]:
 
     def warn(line: int) -> None:
         advice = "is not UTF-8, and is read as Windows-1252; if its text comes out wrong, save it as UTF-8"
-        print(f"romkit: warning: {path}, from line {line}, {advice}", file=sys.stderr)
+        print_warning(f"{path}, from line {line}, {advice}")
 
     text = re.sub(r"\r+\n|\r", "\n", decode(content, warn)).rstrip("\x1a\0")
     return [line + "\n" for line in text.split("\n")]
@@ -138,6 +139,13 @@ def _find_header(lines: list[str], names: list[str], path: Path) -> tuple[int, s
                 best = max(best, found, key=len)
                 if found == wanted:
                     return index + 1, separator if len(cells) > 1 else _NONE, cells
+    for name in names:
+        if match := re.search(
+            rf"(?i)\b{re.escape(name)} ?[\[(][^\])\n]{{1,30}}[\])]", "".join(lines[:_TITLE_LINES])
+        ):
+            raise InputError(
+                f"{path} has {match[0]!r}, but romkit converts no units; name that column {name}"
+            )
     missing = ", ".join(each for each in names if _key(each) not in best)
     raise InputError(f"{path} has no column named {missing}; its header must name each of {', '.join(names)}")
 

@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import shlex
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +11,12 @@ from mpi4py import MPI
 
 from romkit import api
 from romkit.cli.cases import load_case, options_for
+from romkit.cli.printing import print_warning
 from romkit.cli.process import exit_on_signals, keep_freed_memory
 from romkit.fem.view import sampled_places
 from romkit.files import write_text
 from romkit.report.training import Findings, write_report
-from romkit.report.words import accuracy, duration
+from romkit.report.words import accuracy, duration, output_accuracy
 from romkit.training.checkpoint import locked
 from romkit.training.team import on_root, together
 
@@ -76,6 +76,7 @@ def _write(trained: api.Trained, findings: Findings, out: Path) -> None:
         f"{duration(summary['seconds']['total'])}; {summary['quadrature_nnz']:,} of "
         f"{summary['entities']:,} entities sampled.",
         f"Error:  {accuracy(summary)}",
+        f"        outputs: {output_accuracy(summary)}",
         f"Speed:  {duration(online)} a solve, {full / online:,.0f} times faster than a "
         f"full-order one in training ({duration(full)})",
         f"Files:  model.rom, summary.json and report.html in {out}",
@@ -84,4 +85,4 @@ def _write(trained: api.Trained, findings: Findings, out: Path) -> None:
         flush=True,
     )
     for text in summary["warnings"]:
-        print(f"romkit: warning: {text}", file=sys.stderr)
+        print_warning(text)

@@ -20,6 +20,7 @@ class Conditions:
 
     Attributes:
         fixed: The mask of the owned unknowns that have data.
+        counts: How many of this rank's unknowns each condition holds.
         terms: The expressions that the data are interpolated from.
     """
 
@@ -35,7 +36,7 @@ class Conditions:
         marked = np.zeros(len(self.layout.numbers), dtype=bool)
         for part in self._parts:
             marked[part.dofs] = True
-        self.fixed = marked[: self.layout.owned]
+        self.fixed, self.counts = marked[: self.layout.owned], [len(part.dofs) for part in self._parts]
 
     def values(self, constants: np.ndarray) -> np.ndarray:
         """An owned vector that holds the data, and zero elsewhere."""

@@ -253,6 +253,10 @@ def _default(given: Any, make: Any) -> Any:
 def _check(problem: Problem) -> None:
     """Refuse, by name, what cannot be reduced."""
     u, form = problem.u, problem.F
+    if isinstance(u, ufl.Argument):
+        raise InputError(
+            "the unknown must be a fem.Function. For a == L, make one and pass ufl.action(a, u) - L"
+        )
     if not isinstance(u, fem.Function) or u.function_space.component():
         raise InputError(
             "the unknown must be one whole fem.Function; for several fields, use a mixed element"

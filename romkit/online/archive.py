@@ -55,7 +55,8 @@ _DAMAGE = (
 
 
 def write(path: str | os.PathLike[str], info: Mapping[str, Any], parts: Mapping[str, Any]) -> None:
-    """Write a model file atomically."""
+    """Write a model file atomically, and make its folder if need be."""
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
 
         def member(name: str, content: str | np.ndarray) -> str:
@@ -106,7 +107,8 @@ class Archive:
                 f"{path} {'is truncated or damaged' if started else 'is not a romkit model file'}"
             ) from None
         except OSError as error:
-            raise InputError(f"cannot read the model file {path}: {error.strerror}") from error
+            hint = f"; try {self.path / 'model.rom'}" * isinstance(error, IsADirectoryError)
+            raise InputError(f"cannot read the model file {path}: {error.strerror}{hint}") from error
         weakref.finalize(self, self._zip.close)
         if _HEADER not in self._zip.namelist():
             raise InputError(f"{path} is not a romkit model file")

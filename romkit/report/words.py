@@ -22,3 +22,11 @@ def accuracy(summary: dict[str, Any]) -> str:
     return (
         f"mean {test['mean']:.1e}, largest {test['max']:.1e}, relative, on {test['count']} unseen parameters"
     )
+
+
+def output_accuracy(summary: dict[str, Any]) -> str:
+    """The largest error of the three worst outputs, each over its largest value."""
+    errors = {name: each for name, each in (summary["output_error"] or {}).items() if each is not None}
+    worst = sorted(errors, key=lambda name: -errors[name])
+    listed = ", ".join(f"{name} {errors[name]:.1e}" for name in worst[:3])
+    return listed + "; the others are better" * (len(worst) > 3) or "not measured"

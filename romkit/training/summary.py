@@ -67,7 +67,7 @@ def summarise(
     if trainer.steady:
         summary["riesz_solves"] = reducer.test_space.riesz_solves
     loose = [f"no quadrature rule reaches eq_tol = {reducer.delta:g}"] * (not reducer.rule.reached)
-    return model.comm.bcast(_finite(summary | {"warnings": _warnings(summary) + loose}))
+    return model.comm.bcast(_finite(summary | {"warnings": trainer.doubts + _warnings(summary) + loose}))
 
 
 def information(trainer: Trainer, summary: dict[str, Any], example: Comparison) -> dict[str, Any]:

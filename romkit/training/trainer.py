@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from romkit.errors import ConvergenceError, InputError
+from romkit.fem.doubts import doubts
 from romkit.fem.model import TOLERANCE, Snapshot
 from romkit.fem.steady import SteadyModel
 from romkit.training import checkpoint
@@ -33,6 +34,7 @@ class Trainer:
     Attributes:
         points: The training set.
         stopped: Why training ended.
+        doubts: Likely slips in the problem.
     """
 
     def __init__(self, shop: Workshop, options: Options, clock: Clock, root: Path | None) -> None:
@@ -47,7 +49,7 @@ class Trainer:
         settings = [options.accuracy, options.eq_tol, options.eq_points, options.compression]
         self.journal = Journal(self.folder, shop.comm, clock, settings)
         self.tried: set[tuple[float, ...]] = set()
-        self.stalls, self.stopped = 0, ""
+        self.stalls, self.stopped, self.doubts = 0, "", doubts(self.model)
         self.beginning = Start(self)
         self.use(PARTS[options.strategy])
 

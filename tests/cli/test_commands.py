@@ -71,3 +71,12 @@ def test_users_names_stay_text(tmp_path):
         NAME + "2"
         in json.loads(cli("eval", tmp_path / "model.rom", f"{NAME}=1", "speed=1", "--json").stdout)["outputs"]
     )
+
+
+def test_a_gmsh_case_keeps_its_log_out_of_the_results(tmp_path):
+    case = SMALL_CASE.with_name("gmsh_case.py")
+    full = cli("solve", case, "k=4", "--json")
+    assert "Meshing" in full.stderr and json.loads(full.stdout)["outputs"]["end"] == pytest.approx(1 + 1 / 4)
+    train(case, tmp_path, "--test", 2, ranks=2)
+    reduced = json.loads(cli("eval", tmp_path / "model.rom", "k=4", "--json").stdout)
+    assert reduced["outputs"]["end"] == pytest.approx(1 + 1 / 4, rel=1e-4)

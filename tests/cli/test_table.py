@@ -69,7 +69,12 @@ def test_a_bad_row_is_named_and_the_next_one_kept(tmp_path, content, message):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b"k,K,speed\n", "ambiguous"), (b"k,v\n1,1", "no column named speed"), (b"PK\3\4", "workbook")],
+    [
+        (b"k,K,speed\n", "ambiguous"),
+        (b"k,v\n1,1", "no column named speed"),
+        (b"PK\3\4", "workbook"),
+        (b"k [W/mK],speed (m/s)\n1,1", "converts no units"),
+    ],
 )
 def test_a_bad_header_is_named(tmp_path, content, message):
     with pytest.raises(InputError, match=message):

@@ -1,4 +1,4 @@
-"""What romkit cannot reduce, it refuses by name."""
+"""What romkit cannot reduce, it refuses by name; and it warns of likely slips."""
 
 import dataclasses
 from types import SimpleNamespace
@@ -80,3 +80,39 @@ def test_a_law_needs_a_linear_strain(it):
     law = romkit.Law(lambda strain, state, _: romkit.Response(strain), it.u**2, ufl.dx)
     with pytest.raises(romkit.InputError, match="linear in u"):
         romkit.solve(romkit.UnsteadyProblem(None, it.u, laws=[law], times=[0, 1]))
+
+
+def tagged(it, tag):
+    facets = mesh.locate_entities_boundary(it.domain, 1, lambda x: x[0] < 0.1)
+    return ufl.ds(tag, subdomain_data=mesh.meshtags(it.domain, 1, facets, np.full_like(facets, 11)))
+
+
+def stepping(it, **given):
+    it.u.x.array[:] = given.pop("start", 0)
+    return romkit.UnsteadyProblem(
+        it.F, it.u, **{"times": [0, 1, 2], "parameters": it.problem.parameters} | given
+    )
+
+
+SLIPS = {
+    r"residual integrates over the tag 13.*\[11\]": lambda it: dataclasses.replace(
+        it.problem, F=it.F + it.v * tagged(it, 13)
+    ),
+    "output 'q' integrates over the tag 1": lambda it: dataclasses.replace(
+        it.problem,
+        outputs={"q": romkit.Formula(lambda a, b: a + b, it.u * tagged(it, 11), it.u * tagged(it, 1))},
+    ),
+    "holds no unknown": lambda it: dataclasses.replace(
+        it.problem, bcs=[fem.dirichletbc(0.0, np.empty(0, np.int32), it.V)]
+    ),
+    "read from `previous`": lambda it: stepping(it, previous=fem.Function(it.V), start=1),
+    "no `previous`": lambda it: stepping(it, step=fem.Constant(it.domain, 1.0)),
+    "unevenly": lambda it: stepping(it, previous=fem.Function(it.V), times=[0, 1, 3]),
+}
+
+
+@pytest.mark.parametrize("message", SLIPS)
+def test_a_likely_slip_gets_one_warning(it, message):
+    with pytest.warns(RuntimeWarning, match=message) as caught:
+        romkit.solve(SLIPS[message](it), k=1)
+    assert len(caught) == 1

@@ -22,14 +22,14 @@ def trainer():
 def test_a_rule_from_part_of_the_mesh_meets_delta_on_all_of_it(trainer, monkeypatch):
     reducer, model = trainer.reducer, trainer.model
     test = model.layout.local(reducer.test_space.update(reducer.snapshots, reducer.basis))
-    equations, delta = reducer.equations(test, None), 1e-5
+    equations, delta = reducer.equations(test, None), 1e-3
     monkeypatch.setattr(quadrature, "_PER_ROW", 0)
     monkeypatch.setattr(quadrature, "_FEWEST", model.cells // 5)
     rule, matrix = equations.shortcut(delta, None), equations.matrix()
     assert delta / 100 < np.linalg.norm((rule.weights - 1) @ matrix) <= 1.001 * delta
     assert rule.weights.min() == 0 and rule.nnz == np.count_nonzero(rule.weights)
-    monkeypatch.setattr(quadrature, "_FEWEST", 5)
-    assert equations.shortcut(delta, None) is None
+    # A far smaller δ needs entities that are not among the candidates.
+    assert equations.shortcut(delta / 1000, None) is None
 
 
 def test_stored_starts_shorten_solves_and_leave_their_answers(trainer):

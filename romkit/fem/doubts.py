@@ -1,0 +1,52 @@
+"""Things in a problem that are allowed, and yet mostly slips."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import ufl
+
+from romkit.fem.entities import select
+from romkit.fem.model import FullModel
+from romkit.fem.problem import Formula, UnsteadyProblem
+
+
+def doubts(model: FullModel) -> list[str]:
+    """A sentence for each, the same on every rank."""
+    problem = model.problem
+    found = [*_empty_tags("the residual", problem.F, model)]
+    for name, item in problem.outputs.items():
+        found += _empty_tags(f"the output {name!r}", item, model)
+    counts = model.total(np.array(model.conditions.counts, dtype=float))
+    found += [
+        f"the Dirichlet condition bcs[{index}] holds no unknown" for index in np.flatnonzero(counts == 0)
+    ]
+    if isinstance(problem, UnsteadyProblem):
+        found += _time_steps(problem, model)
+    return list(dict.fromkeys(found))
+
+
+def _empty_tags(where: str, item: Any, model: FullModel) -> Iterator[str]:
+    for each in item.inputs if isinstance(item, Formula) else ():
+        yield from _empty_tags(where, each, model)
+    for integral in item.integrals() if isinstance(item, ufl.Form) else ():
+        markers, tag = integral.subdomain_data(), integral.subdomain_id()
+        if tag == "everywhere" or not hasattr(markers, "values"):
+            continue
+        if not model.comm.allreduce(len(select(model.mesh, integral.integral_type(), markers, tag).numbers)):
+            tags = sorted(set().union(*model.comm.allgather(np.unique(markers.values).tolist())))
+            kind = integral.integral_type().replace("_", " ")
+            yield f"{where} integrates over the tag {tag}, which no {kind} has; the tags are {tags[:20]}"
+
+
+def _time_steps(problem: UnsteadyProblem, model: FullModel) -> Iterator[str]:
+    if problem.previous is None:
+        if problem.step is not None and not problem.laws:
+            yield "the problem has a `step` but no `previous`, so no step depends on the one before"
+        return
+    now, before = model.total(np.array([np.abs(f.x.array).sum() for f in (problem.u, problem.previous)]))
+    if now and not before:
+        yield "the initial state is read from `previous`, which is zero, and not from u"
+    steps = np.diff(problem.times)
+    if problem.step is None and np.ptp(steps) > 1e-6 * steps.max():
+        yield "`times` are unevenly spaced, but the problem has no `step` that tells F their length"
