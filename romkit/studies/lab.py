@@ -156,9 +156,10 @@ class Lab:
         for snapshot in snapshots:
             reducer.add([snapshot])
             matrix = reducer.matrix()
+            # A fit takes milliseconds, which one interruption would swamp.
             rules = {
-                "cold": fit(matrix, delta, self.comm),
-                "warm": fit(matrix, delta, self.comm, rules.get("warm")),
+                start: min((fit(matrix, delta, self.comm, last) for _ in range(5)), key=lambda r: r.seconds)
+                for start, last in (("cold", None), ("warm", rules.get("warm")))
             }
             row = {"modes": float(len(reducer.basis))}
             for start, rule in rules.items():

@@ -102,7 +102,7 @@ def quadrature(lab: Lab) -> Result:
     ]
     method = (
         f"Mesh {levels(lab)[1]}, with the parameters that mesh {levels(lab)[0]} chooses. Both starts "
-        "solve the same matrix; times are of NNLS alone."
+        "solve the same matrix; times are of NNLS alone, the best of five."
     )
     data = Table("quadrature_history", ["delta", "iteration", *middle], rows)
     return Result(
@@ -122,7 +122,8 @@ def sampling(lab: Lab) -> Result:
     samples |= {
         f"random {index + 1}": generator.permutation(len(points))[:ITERATIONS] for index in range(RANDOM)
     }
-    curves = {name: _projection(every, each, len(points)) for name, each in samples.items()}
+    twins = np.isclose(points[:, None] / lab.points(fine, "test_set"), 1).all(2)
+    curves = {name: _projection(every, each, twins) for name, each in samples.items()}
     figure, axes = plots.panels(3)
     for column, (each, name) in enumerate(
         zip(
@@ -181,21 +182,27 @@ def sampling(lab: Lab) -> Result:
     return Result(
         "Sampling",
         "Nested POD to 1e-5 in the Euclidean norm, weighted by the time steps. "
-        "The test set is the 5 × 5 grid.",
+        "The test set is the 5 × 5 grid, less the parameters that a sample has solved.",
         figures,
         claims=claims,
     )
 
 
-def _projection(every: list[Trajectory], sample: Any, training: int) -> np.ndarray:
-    """After each trajectory of the sample: the largest test and training errors, and n."""
-    basis, out = every[0][0][:0], []
+def _projection(every: list[Trajectory], sample: Any, twins: np.ndarray) -> np.ndarray:
+    """After each trajectory of the sample: the largest test and training errors, and n.
+
+    `twins` marks the pairs of a training and a test parameter that coincide.
+    """
+    basis, out, unseen = every[0][0][:0], [], np.ones(twins.shape[1], dtype=bool)
     for index in sample:
         basis = nested_pod(basis, every[index][0], every[index][1], POD_TOL)
         errors = [
             np.sqrt(w @ ((u - u @ basis.T @ basis) ** 2).sum(1) / (w @ (u**2).sum(1))) for u, w in every
         ]
-        out.append([max(errors[training:]), max(errors[:training]), len(basis)])
+        unseen &= ~twins[index]
+        out.append(
+            [np.max(errors[len(twins) :], where=unseen, initial=0), max(errors[: len(twins)]), len(basis)]
+        )
     return np.array(out)
 
 
