@@ -58,8 +58,8 @@ def wall(sector: Sector, times: np.ndarray) -> romkit.UnsteadyProblem:
     hoop = cable(strain[1], dr(HOOP), metric, HOOP_FORCE, heating, bonded)
     vertical = cable(strain[2], dr(VERTICAL), 1.0, VERTICAL_FORCE, heating, bonded)
 
-    # A penalty on its slope keeps the top plane. A stiffer one would rule out single-precision factors.
-    ds, penalty = sector.measure("ds", 4), 1e2 * Material().E * (ncb.OUTER - ncb.INNER)
+    # A stiff penalty on its slope keeps the top plane. A softer one makes the Galerkin model less accurate.
+    ds, penalty = sector.measure("ds", 4), 1e4 * Material().E * (ncb.OUTER - ncb.INNER)
     slopes = sum(sector.grad(u[2])[axis] * sector.grad(v[2])[axis] for axis in range(2))
     F = (penalty * slopes - TOP_LOAD * v[2]) * metric * ds(TOP)
 

@@ -48,6 +48,7 @@ class Direct:
         self.symmetric, self.trusted = self.single, not plain
         self._pattern: np.ndarray | None = None
         self._kind = (self.single, self.symmetric)
+        self._soft: tuple[np.ndarray, np.ndarray, float] | None = None
         self._objects: list[Any] = []
 
     def factorise(self, matrix: scipy.sparse.csr_array) -> bool:
@@ -55,12 +56,12 @@ class Direct:
         if self.comm.allreduce(not np.isfinite(matrix.data).all(), MPI.LOR):
             return False
         self.symmetric = self.symmetric and self._asymmetry(matrix) < _ASYMMETRY
-        # The next matrix may be less symmetric, so LDLᵀ is never taken on trust.
         while not (self._factorise(matrix) and (self.trusted or self._reproduces(matrix))):
             if not self.single:
                 return False
             self.single, self.symmetric = self.symmetric, False
-        self.trusted = not self.symmetric
+        # The next matrix may be less symmetric, or have another soft mode.
+        self.trusted = not self.symmetric and self._soft is None
         return True
 
     def solve(self, right: np.ndarray) -> np.ndarray:
@@ -77,6 +78,11 @@ class Direct:
             solution = self._solution.array * (1.0 if self._solver.getConvergedReason() > 0 else np.nan)
         else:
             return np.full_like(right, np.nan)
+        if self._soft is not None:
+            mode, image, energy = self._soft
+            solution += (
+                total(self.comm, np.asarray(right @ mode - solution @ image))[..., None] / energy * mode
+            )
         return solution * sizes if self.single else solution
 
     def distrust(self) -> None:
@@ -94,7 +100,7 @@ class Direct:
             matrix = scipy.sparse.csr_array(oriented.T @ matrix @ oriented)
         if self.symmetric:
             matrix = _symmetric_part(matrix)
-        kind = (self.single, self.symmetric)
+        kind, self._soft = (self.single, self.symmetric), None
         same = matrix.indices is self._pattern or np.array_equal(matrix.indices, self._pattern)  # type: ignore[arg-type]
         if self.comm.allreduce(not same or kind != self._kind, MPI.LOR):
             self._allocate(matrix)
@@ -119,13 +125,24 @@ class Direct:
         return float(np.sqrt(gap / (size or 1.0)))
 
     def _reproduces(self, matrix: scipy.sparse.csr_array) -> bool:
-        """MUMPS factorises a singular matrix without complaint, so try the factors on a known solution."""
-        error = np.random.default_rng(self.comm.rank).uniform(1, 2, len(self.fixed)) * ~self.fixed
-        # Refinement shrinks the error of inexact factors, but not a part that lies in a null space.
-        for _ in range(1 + self.single):
-            error = error - self.solve(self.layout.collect(matrix @ self.layout.local(error)) * ~self.fixed)
+        """MUMPS factorises a singular matrix without complaint, so try the factors on a known solution.
+
+        Rounded factors often miss only one soft mode, such as a stiff part's motion as a whole. Then the
+        error is that mode, and `solve` gets it right by a Galerkin step.
+        """
+
+        def times(operator: Any, vector: np.ndarray) -> np.ndarray:
+            return self.layout.collect(operator @ self.layout.local(vector)) * ~self.fixed
+
+        random = np.random.default_rng(self.comm.rank)
+        for attempt in range(1 + self.single):
+            known = random.uniform(1, 2, len(self.fixed)) * ~self.fixed
+            error = known - self.solve(times(matrix, known))
             if self.comm.allreduce(bool(np.abs(error).sum() <= 1e-2 * len(error)), MPI.LAND):
                 return True
+            if not attempt:
+                image = times(matrix.T, error)
+                self._soft = (error, image, float(total(self.comm, np.asarray(image @ error))) or np.nan)
         return False
 
     def _allocate(self, matrix: scipy.sparse.csr_array) -> None:

@@ -155,7 +155,7 @@ def test_cables_and_concrete_balance_and_the_magnitudes_are_plausible(small):
     # The mean force over all vertical cuts is zero; over all horizontal ones, it is the load on the top.
     assert found["concrete_t"] == pytest.approx(-found["cables_t"], rel=1e-7)
     assert found["concrete_z"] + found["cables_z"] == pytest.approx(-1e6 * 1.2 * ncb.WIDTH, rel=1e-6)
-    assert np.ptp(found["top"], axis=1).max() < 1e-6
+    assert np.ptp(found["top"], axis=1).max() < 1e-8
     assert len(found["time"]) == 49 and found["N_H2"][0] == pytest.approx(5.55e6)
     # A layered thin-wall calculation of the same data.
     assert [found[name][-1] for name in ("N_H2", "strain_tt", "strain_zz")] == pytest.approx(

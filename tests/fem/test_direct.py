@@ -12,13 +12,13 @@ from romkit.fem.steady import SteadyModel
 from tests.support import relative
 
 
-def transport(contrast=1.0, held=True, **settings):
-    """Diffusion with a stiff inclusion and a wind, on 10,609 unknowns."""
+def transport(stripes=0, held=True, **settings):
+    """Diffusion with stiff stripes and a wind, on 10,609 unknowns."""
     domain = mesh.create_unit_square(MPI.COMM_SELF, 102, 102)
     V = fem.functionspace(domain, ("P", 1))
     u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain)
-    wind, stiff = fem.Constant(domain, 0.0), fem.Constant(domain, contrast)
-    k = ufl.conditional(ufl.gt(x[0], 0.5), stiff, 1.0)
+    wind, waves = fem.Constant(domain, 0.0), fem.Constant(domain, 2 * np.pi * stripes)
+    k = ufl.conditional(ufl.sin(waves * x[0]) < 0, 1e6, 1.0)
     F = (k * ufl.dot(ufl.grad(u), ufl.grad(v)) + wind * u.dx(0) * v - v) * ufl.dx
     bcs = [fem.dirichletbc(0.0, fem.locate_dofs_geometrical(V, lambda x: x[0] < 1e-9), V)] * held
     parameters = {"wind": romkit.Parameter(wind, 0, 50)}
@@ -34,10 +34,11 @@ def test_factors_follow_the_matrix_and_the_solution_stays_exact():
     assert not exact.direct.single
 
 
-def test_an_ill_conditioned_matrix_gets_double_precision():
-    model = transport(contrast=1e6)
-    assert model.solve(np.zeros(1), tol=1e-6).rows.max() == pytest.approx(3 / 8, rel=1e-4)
-    assert not model.direct.single
+@pytest.mark.parametrize(("stripes", "single"), [(1, True), (17, False)])
+def test_single_precision_copes_with_one_stiff_part_and_gives_way_to_many(stripes, single):
+    model, exact = transport(stripes), transport(stripes, petsc_options={"pc_type": "lu"})
+    found, expected = (each.solve(np.zeros(1), tol=1e-6).rows for each in (model, exact))
+    assert relative(found, expected) < 1e-5 and model.direct.single == single
 
 
 def test_a_singular_matrix_is_named():
