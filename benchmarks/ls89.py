@@ -31,9 +31,10 @@ PLACES = {1: 0, 5: -2, 6: -1}
 def _warm_lab(out: Path, quick: bool, name: str = "ls89") -> Lab:
     """A lab whose meshes and kernels are in the cache, so that no timed run makes them."""
     lab = open_lab("ls89", out / name, quick)
-    for mesh in plan.hierarchy(lab):
-        lab.problem(lab.comm, mesh)
-    romkit.train(lab.problem, mesh=0, solves=1)
+    if not quick:
+        for mesh in plan.hierarchy(lab):
+            lab.problem(lab.comm, mesh)
+        romkit.train(lab.problem, mesh=0, solves=1)
     return lab
 
 
@@ -109,7 +110,9 @@ def online(out: Path, quick: bool) -> dict[str, Any]:
     lab.train(**small)
     models, full = {"fine": lab.model(**settings), "coarse": lab.model(**small)}, lab.shop(fine).model
     points = [full.box.named(mu) for mu in lab.points(fine, 300)]
-    seconds = [[each.solve(point).seconds for point in points] for each in models.values()]
+    # Taking turns in blocks, both meet the same changes in the machine's speed, each with a warm cache.
+    blocks = [[[each.solve(p).seconds for p in points[k::10]] for each in models.values()] for k in range(10)]
+    seconds = np.hstack(blocks)
     assert isinstance(full, SteadyModel)
     solves = [timed(functools.partial(full.solve, *pair))[0] for pair in _neighbours(lab, fine, 5)]
     return {

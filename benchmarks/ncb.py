@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 
 import romkit
-from benchmarks.job import peak_megabytes, timed
+from benchmarks.job import peak_megabytes
 from romkit.cli.reproduce import open_lab
 from romkit.fem.direct import Direct
 from romkit.online.newton import System
@@ -21,7 +21,8 @@ MU = np.array([6.2e9, 1.2e-4])
 def _warm_lab(out: Path, quick: bool, name: str = "ncb") -> Lab:
     """A lab whose kernels are in the cache, so that no timed run makes them."""
     lab = open_lab("ncb", out / name, quick)
-    romkit.train(lab.problem, mesh=0, solves=1)
+    if not quick:
+        romkit.train(lab.problem, mesh=0, solves=1)
     return lab
 
 
@@ -42,12 +43,16 @@ def alone(out: Path, quick: bool) -> dict[str, Any]:
 
 
 def online(out: Path, quick: bool) -> dict[str, float]:
-    """The median time of a reduced trajectory, and the time of a full one."""
+    """The median times of a reduced and of a full trajectory."""
     lab = open_lab("ncb", out / "ncb", quick)
     settings = _settings(lab, "fast")
     model, full = lab.model(**settings), lab.shop(settings["mesh"]).model
-    seconds = [model.solve(full.box.named(mu)).seconds for mu in lab.points(settings["mesh"], 20)]
-    return {"reduced": float(np.median(seconds)), "full": timed(lambda: full.solve(MU))[0]}
+    seconds, solves = [], []
+    # Taking turns, both meet the same changes in the machine's speed.
+    for points in np.split(lab.points(settings["mesh"], 30), 3):
+        seconds += [model.solve(full.box.named(mu)).seconds for mu in points]
+        solves.append(full.solve(points[0]).cost["seconds"])
+    return {"reduced": float(np.median(seconds)), "full": float(np.median(solves))}
 
 
 def plain_newton(system: System, u: np.ndarray, tol: float) -> np.ndarray | None:

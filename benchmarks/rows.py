@@ -88,17 +88,19 @@ def ls89_multifidelity(bench: Bench) -> Iterator[Ratio]:
 
 
 def leads(bench: Bench) -> Iterator[Ratio]:
-    runs = bench.measure("ls89.leads", 2)
+    runs = bench.measure("ls89.leads", 2) | bench.measure("diffusion.shortcut")
     for what, beside, ours, theirs, phase in (
         ("Derivatives and loose solves", "20 plain solves", "all", "derivatives", "hf"),
         ("Coarse sample and guesses", "weak greedy on mesh 3", "all", "coarse", "hf"),
         ("Six Jacobians for each mode", "every snapshot's", "all", "test space", "test_space"),
         ("Lazy search, on one mesh", "the full search", "coarse", "search", "search"),
         ("Single-precision factors", "double precision", "all", "precision", "hf"),
+        ("Quadrature from part of the mesh", "all of it", "part", "whole", "quadrature"),
     ):
         first, second = (runs[each]["seconds"][phase] for each in (ours, theirs))
         details = f"totals {_runs(runs[ours], runs[theirs])}"
-        yield Ratio(f"{what}: `{phase}` time, LS89 mesh 3", beside, None, None, second / first, details)
+        case = "diffusion" if ours == "part" else "LS89 mesh 3"
+        yield Ratio(f"{what}: `{phase}` time, {case}", beside, None, None, second / first, details)
 
 
 def ls89_solve(bench: Bench) -> Iterator[Ratio]:

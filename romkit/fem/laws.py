@@ -13,7 +13,7 @@ from romkit.fem.entities import select
 from romkit.fem.pointwise import Pointwise, components
 from romkit.fem.problem import Expr, Law, Response
 from romkit.fem.symbols import Symbols
-from romkit.kernels.inputs import State
+from romkit.kernels.inputs import State, repeats
 from romkit.kernels.points import LawTerm, PointTerm
 
 
@@ -39,9 +39,12 @@ def law_term(
     initial = np.concatenate([np.empty(0), *[np.ravel(each) for each in law.state.values()]])
     pointwise, kernels, bracketed = _compile(law, symbols, len(initial), quantity)
     inputs = pointwise.term(cells, points)
-    arrays = (selection.codes, weights, strain.dofs, strain.operator, inputs.data, inputs.timeline)
+    geometry, operator = _geometry(strain, symbols), strain.operator
+    if not repeats(operator):
+        geometry, operator = None, geometry @ operator
+    arrays = (selection.codes, weights, strain.dofs, operator, inputs.data, inputs.timeline)
     size = 1 if quantity else strain.size
-    return LawTerm(kernels, size, *arrays, initial, law.unknowns, bracketed, _geometry(strain, symbols))
+    return LawTerm(kernels, size, *arrays, initial, law.unknowns, bracketed, geometry)
 
 
 def _fixed(expression: Expr, symbols: Symbols) -> Pointwise:

@@ -44,23 +44,6 @@ int64_t evaluate(kernel *f, const widths *w, int64_t count, int64_t cases, const
   return 0;
 }
 
-/* Multiplies the vector at each point by that point's matrix, or by its transpose. */
-int64_t mix(int64_t cases, int64_t count, int64_t rows, int64_t columns, const double *restrict matrices,
-            const double *restrict in, int64_t transposed, double *restrict out) {
-  int64_t from = transposed ? rows : columns, to = transposed ? columns : rows;
-  int64_t along = transposed ? columns : 1, across = transposed ? 1 : columns;
-  for (int64_t i = 0; i < cases; ++i)
-    for (const double *matrix = matrices; matrix < matrices + count * rows * columns; matrix += rows * columns) {
-      for (int64_t j = 0; j < to; ++j) {
-        double sum = 0;
-        for (int64_t k = 0; k < from; ++k) sum += matrix[j * across + k * along] * in[k];
-        out[j] = sum;
-      }
-      in += from, out += to;
-    }
-  return 0;
-}
-
 /* Newton's error is about the square of its last step, which it takes. */
 #define STEP_TOLERANCE 1e-9
 #define ITERATIONS 200

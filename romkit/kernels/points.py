@@ -1,6 +1,7 @@
 """Expressions and laws at points, and the drivers that run their kernels."""
 
 import ctypes
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -10,10 +11,11 @@ from typing import Self
 import numpy as np
 
 from romkit.kernels.compiler import function, kernel_address
-from romkit.kernels.inputs import State, Timeline, repeats, strided
+from romkit.kernels.inputs import State, Timeline, strided
+from romkit.kernels.strains import Strains
 
 _SOURCE = Path(__file__).with_name("points.c")
-_SIGNATURES = {"evaluate": "ppiipipipipipip", "respond": "ppppiippppppp", "mix": "iiiippip"}
+_SIGNATURES = {"evaluate": "ppiipipipipipip", "respond": "ppppiippppppp"}
 # Steps of a trajectory, and entities, that go through BLAS together.
 _STEPS, _ENTITIES = 16, 128
 
@@ -56,8 +58,6 @@ class PointTerm:
         count, points, operands, width = self.operator.shape
         if self.dofs is None:
             values = u[..., :width] @ self.operator.reshape(count * points * operands, width).T
-        elif repeats(self.operator):
-            values = u.take(self.dofs, -1) @ self.operator[0].reshape(points * operands, width).T
         else:
             blocks = self.operator.reshape(count, points * operands, width)
             values = np.atleast_2d(u)[:, self.dofs].transpose(1, 0, 2) @ blocks.transpose(0, 2, 1)
@@ -120,8 +120,8 @@ class LawTerm(PointTerm):
         initial: (S,) the initial state.
         unknowns: The number of local unknowns z.
         bracketed: Whether `start` gives a bracket.
-        geometry: (E, Q, K, R). On the whole mesh B is this times `operator`, which then holds R values and
-            derivatives on the reference cell. The two factors are far less to read than their product.
+        geometry: (E, Q, K, R). If given, B is this times `operator`, which then repeats one table of R
+            values and derivatives on the reference cell.
     """
 
     initial: np.ndarray
@@ -130,7 +130,9 @@ class LawTerm(PointTerm):
     geometry: np.ndarray | None = None
 
     def operands(self, u: np.ndarray) -> np.ndarray:
-        return self._mix(super().operands(u), transposed=False)
+        if self.geometry is None:
+            return super().operands(u)
+        return self._strains.apply(u.take(np.asarray(self.dofs), -1))
 
     def reduced(self, basis: np.ndarray) -> Self:
         term = super().reduced(basis)
@@ -145,22 +147,20 @@ class LawTerm(PointTerm):
     ) -> LawPoint:
         """Take one step from `state`. Where the local solve fails, the response is NaN."""
         strain, data = np.ascontiguousarray(strain), np.ascontiguousarray(data)
-        sizes = (self.unknowns, self.size, len(self.initial))
-        results = [np.empty((*self.weights.shape, size)) for size in sizes]
-        widths = (ctypes.c_int64 * 5)(strain.shape[-1], sizes[0], sizes[2], data.shape[-1], self.size)
-        kernels = [kernel_address(self.kernels[role]) for role in ("start", "residual", "value")]
+        respond, shapes = self._responder
+        results = [np.empty(shape) for shape in shapes]
         addresses = [each.ctypes.data for each in (strain, state, data, constants, *results)]
-        _driver("respond")(*kernels, widths, self.bracketed, self.weights.size, *addresses)
+        respond(*addresses)
         return LawPoint(strain, *results)
 
     def forces(self, stress: np.ndarray) -> np.ndarray:
         """Bᵀσ of each entity with the quadrature weights: (cases..., E, Q, K) to (cases..., E, width)."""
         count, points, operands, width = self.operator.shape
         cases = stress.shape[:-3]
-        weighted = self._mix(stress * self.weights[..., None], transposed=True)
+        weighted = stress * self.weights[..., None]
+        if self.geometry is not None:
+            return self._strains.transpose(weighted)
         weighted = weighted.reshape(math.prod(cases), count, points * operands)
-        if repeats(self.operator):
-            return (weighted @ self.operator[0].reshape(-1, width)).reshape(*cases, count, width)
         forces = weighted.transpose(1, 0, 2) @ self.operator.reshape(count, points * operands, width)
         return forces.transpose(1, 0, 2).reshape(*cases, count, width)
 
@@ -216,12 +216,17 @@ class LawTerm(PointTerm):
     def _with_geometry(self, operator: np.ndarray, part: slice = slice(None)) -> np.ndarray:
         return operator if self.geometry is None else self.geometry[part] @ operator
 
-    def _mix(self, values: np.ndarray, transposed: bool) -> np.ndarray:
-        """`geometry`, or its transpose, times the vector at each point of each case."""
-        if self.geometry is None:
-            return values
-        values, geometry = np.ascontiguousarray(values), np.ascontiguousarray(self.geometry)
-        out = np.empty((*values.shape[:-1], geometry.shape[2 + transposed]))
-        sizes = (math.prod(values.shape[:-3]), self.weights.size, *geometry.shape[2:])
-        _driver("mix")(*sizes, geometry.ctypes.data, values.ctypes.data, transposed, out.ctypes.data)
-        return out
+    @functools.cached_property
+    def _responder(self) -> tuple[Callable[..., int], list[tuple[int, ...]]]:
+        """The driver with its fixed arguments, and the shapes of its results."""
+        sizes = (self.unknowns, self.size, len(self.initial))
+        strains = (self.operator if self.geometry is None else self.geometry).shape[2]
+        widths = (ctypes.c_int64 * 5)(strains, sizes[0], sizes[2], self.data.shape[-1], self.size)
+        kernels = [kernel_address(self.kernels[role]) for role in ("start", "residual", "value")]
+        respond = functools.partial(_driver("respond"), *kernels, widths, self.bracketed, self.weights.size)
+        return respond, [(*self.weights.shape, size) for size in sizes]
+
+    @functools.cached_property
+    def _strains(self) -> Strains:
+        assert self.geometry is not None
+        return Strains(self.geometry, self.operator[0])
