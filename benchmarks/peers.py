@@ -1,6 +1,7 @@
 """Measurements beside pyMOR."""
 
 import functools
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from pymor.algorithms.ei import ei_greedy
 from pymor.algorithms.hapod import inc_vectorarray_hapod
 from pymor.algorithms.pod import pod as their_pod
 from pymor.bindings.fenicsx import FenicsxOperator
+from pymor.core.exceptions import NewtonError
 from pymor.core.logger import set_log_levels
 from pymor.models.basic import StationaryModel
 from pymor.operators.constructions import VectorOperator
@@ -54,9 +56,9 @@ def compression(out: Path, quick: bool) -> dict[str, Any]:
             .T
         )
 
-    results = {}
-    for work in (ours, theirs):
-        seconds, modes = timed(work, 3)
+    results, turns = {}, [[timed(work)[0] for work in (ours, theirs)] for _ in range(7)]
+    for work, seconds in zip((ours, theirs), np.median(turns, axis=0), strict=True):
+        modes = work()
         results[work.__name__] = [
             seconds,
             len(modes),
@@ -66,43 +68,47 @@ def compression(out: Path, quick: bool) -> dict[str, Any]:
 
 
 def diffusion(out: Path, quick: bool) -> dict[str, Any]:
-    """Training and one online solve, each to a largest error of `TOL` on ten unseen parameters.
+    """Training and one online solve, by the largest error on ten unseen parameters.
 
-    pyMOR gets the smallest grid and the loosest tolerances of a list that reach it; the search is free.
+    pyMOR gets the cheapest settings of a list that reach `TOL`, and romkit the loosest tolerance that is as
+    accurate as that model. Both searches are free.
     """
     it = problem(0 if quick else 2)
     box = Box([Range(name, each.low, each.high, each.log) for name, each in it.parameters.items()])
-    tests = [box.named(mu) for mu in random_points(box, 10, 0)]
-    exact = [romkit.solve(it, each).field(fem.Function(it.u.function_space)).x.array for each in tests]
+    tests, field = [box.named(mu) for mu in random_points(box, 10, 0)], fem.Function(it.u.function_space)
+    exact = np.array([romkit.solve(it, each).field(field).x.array.copy() for each in tests])
 
     def error(fields: list[np.ndarray]) -> float:
-        return float(
-            max(np.linalg.norm(u - v) / np.linalg.norm(v) for u, v in zip(fields, exact, strict=True))
-        )
+        return float(np.max(np.linalg.norm(fields - exact, axis=1) / np.linalg.norm(exact, axis=1)))
 
-    seconds, model = timed(lambda: romkit.train(it, tol=TOL), 3)
-    solutions = [model.solve(each) for each in tests]
-    fields = [each.field(fem.Function(it.u.function_space)).x.array for each in solutions]
-    ours = [
-        seconds,
-        np.median([each.seconds for each in solutions]),
-        error(fields),
-        model.info["summary"]["hf_solves"],
-    ]
-
-    operator = FenicsxOperator(
-        it.F, it.u, {name: each.constant for name, each in it.parameters.items()}, tuple(it.bcs)
-    )
+    # pyMOR solves in the unknown and sets the constants, so it has a copy of the problem.
+    twin = problem(0 if quick else 2)
+    constants = {name: each.constant for name, each in twin.parameters.items()}
+    operator = FenicsxOperator(twin.F, twin.u, constants, tuple(twin.bcs))
     full = StationaryModel(operator, VectorOperator(operator.range.zeros()))
-    for points in range(2, 7):
+    for points, tol in itertools.product(range(2, 7), (1e-4, 1e-5, 1e-7)):
         grid = [full.parameters.parse(box.named(mu)) for mu in parameter_set(box, romkit.Grid(points))]
-        for tol in (1e-5, 1e-7):
-            reductor, reduced = _pod_with_interpolation(full, grid, tol)
+        theirs = functools.partial(_pod_with_interpolation, full, grid, tol)
+        reductor, reduced = theirs()
+        try:
             runs = [timed(functools.partial(reduced.solve, each)) for each in tests]
-            if (found := error([reductor.reconstruct(u).to_numpy()[:, 0] for _, u in runs])) <= TOL:
-                seconds, _ = timed(functools.partial(_pod_with_interpolation, full, grid, tol), 3)
-                return {"ours": ours, "theirs": [seconds, np.median([t for t, _ in runs]), found, len(grid)]}
-    raise RuntimeError("pyMOR's model did not reach the tolerance")
+        except NewtonError:
+            continue
+        if (goal := error([reductor.reconstruct(u).to_numpy()[:, 0] for _, u in runs])) <= TOL:
+            break
+    else:
+        raise RuntimeError("pyMOR's model did not reach the tolerance")
+    for tol in (1e-2, 3e-3, 1e-3, 3e-4, 1e-4):
+        ours = functools.partial(romkit.train, it, tol=tol)
+        model = ours()
+        if (found := error([model.solve(each).field(field).x.array.copy() for each in tests])) <= goal:
+            break
+    online = np.median([model.solve(each).seconds for each in tests])
+    seconds = np.median([[timed(ours)[0], timed(theirs)[0]] for _ in range(5)], axis=0)
+    return {
+        "ours": [seconds[0], online, found, model.info["summary"]["hf_solves"], tol],
+        "theirs": [seconds[1], np.median([each for each, _ in runs]), goal, len(grid)],
+    }
 
 
 def _pod_with_interpolation(full: Any, grid: list[Any], tol: float) -> tuple[Any, Any]:

@@ -157,10 +157,13 @@ def hapod(bench: Bench) -> Iterator[Ratio]:
 def diffusion(bench: Bench) -> Iterator[Ratio]:
     ours, theirs = bench.measure("peers.diffusion").values()
     both = f"; largest errors {ours[2]:.0e} and {theirs[2]:.0e}; {ours[3]} and {theirs[3]} solves"
+    both += f"; `tol` = {ours[4]:.0e}"
     for index, (what, must, aim) in enumerate((("training", 2, 5), ("online solve", 10, 100))):
         ratio, details = theirs[index] / ours[index], _times(ours[index], theirs[index]) + both * (not index)
         beside = "pyMOR's POD with empirical interpolation"
-        yield Ratio(f"Nonlinear diffusion: {what}", beside, must, aim, ratio, details, fair=ours[2] <= 1e-4)
+        yield Ratio(
+            f"Nonlinear diffusion: {what}", beside, must, aim, ratio, details, fair=ours[2] <= theirs[2]
+        )
 
 
 def ncb_fast(bench: Bench) -> Iterator[Ratio]:

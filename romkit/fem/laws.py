@@ -14,7 +14,8 @@ from romkit.fem.pointwise import Pointwise, components
 from romkit.fem.problem import Expr, Law, Response
 from romkit.fem.symbols import Symbols
 from romkit.kernels.inputs import State, repeats
-from romkit.kernels.points import LawTerm, PointTerm
+from romkit.kernels.laws import LawTerm
+from romkit.kernels.points import PointTerm
 
 
 def law_term(

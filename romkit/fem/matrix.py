@@ -9,7 +9,7 @@ import scipy.sparse
 from romkit.kernels.compiler import kernel_address
 from romkit.kernels.forms import FormTerm, driver
 from romkit.kernels.inputs import State
-from romkit.kernels.points import LawTerm
+from romkit.kernels.laws import LawTerm
 
 
 class Assembler:

@@ -21,7 +21,8 @@ from romkit.errors import InputError
 from romkit.files import atomic_path
 from romkit.kernels.forms import FormTerm
 from romkit.kernels.inputs import Timeline
-from romkit.kernels.points import LawTerm, PointTerm
+from romkit.kernels.laws import LawTerm
+from romkit.kernels.points import PointTerm
 from romkit.online.fields import Fields, Picture
 from romkit.online.galerkin import Galerkin
 from romkit.online.guess import Interpolant

@@ -7,7 +7,7 @@ import numpy as np
 from romkit.errors import ConvergenceError
 from romkit.kernels.forms import assemble
 from romkit.kernels.inputs import State
-from romkit.kernels.points import LawTerm
+from romkit.kernels.laws import LawTerm
 from romkit.online.march import Equations, march, trajectory_state
 from romkit.online.reduced import Answer, Reduced
 

@@ -8,7 +8,7 @@ import numpy as np
 from romkit.errors import ConvergenceError
 from romkit.kernels.forms import FormTerm, assemble
 from romkit.kernels.inputs import State
-from romkit.kernels.points import LawPoint, LawTerm
+from romkit.kernels.laws import LawPoint, LawTerm
 from romkit.online.newton import System, newton
 from romkit.online.parameters import constants_at
 
