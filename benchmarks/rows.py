@@ -92,7 +92,7 @@ def leads(bench: Bench) -> Iterator[Ratio]:
     for what, beside, ours, theirs, phase in (
         ("Derivatives and loose solves", "20 plain solves", "all", "derivatives", "hf"),
         ("Coarse sample and guesses", "weak greedy on mesh 3", "all", "coarse", "hf"),
-        ("Six Jacobians for each mode", "every snapshot's", "all", "test space", "test_space"),
+        ("Four Jacobians for each mode", "every snapshot's", "all", "test space", "test_space"),
         ("Lazy search, on one mesh", "the full search", "coarse", "search", "search"),
         ("Single-precision factors", "double precision", "all", "precision", "hf"),
         ("Quadrature from part of the mesh", "all of it", "part", "whole", "quadrature"),

@@ -44,14 +44,27 @@ def reduced_prediction(shop: Workshop, reducer: Reducer, target: Full, points: n
     return [functools.partial(along, each) for each in answers]
 
 
-def coarse_prediction(shop: Workshop, coarse: Reducer, target: Full, points: np.ndarray) -> Starts:
-    """The solution of the coarse mesh's reduced model, interpolated."""
+def coarse_prediction(
+    shop: Workshop, coarse: Reducer, target: Full, points: np.ndarray, polish: bool
+) -> Starts:
+    """The solution of the coarse mesh's reduced model, interpolated.
+
+    With `polish`, a full-order solve on that mesh corrects it first. That removes the ripples which a linear
+    basis leaves near a front, and which would cost the fine mesh several factorisations.
+    """
     assert shop.coarse is not None
-    answers, cold = coarse.answers(points), shop.cold(target, points)
+    answers = coarse.answers(points)
     rows = shop.coarse.move(
         coarse.expand(np.vstack([each.coordinates for each in answers])), shop.coarse.own_model
     )
-    return [
-        cold[i] if a.failure else functools.partial(shop.refine, rows[i], target)
-        for i, a in enumerate(answers)
-    ]
+
+    def start(index: int) -> np.ndarray | None:
+        if answers[index].failure:
+            return None
+        return (
+            shop.from_below(points[index], target, rows[index])
+            if polish
+            else shop.refine(rows[index], target)
+        )
+
+    return [functools.partial(start, index) for index in range(len(points))]

@@ -61,7 +61,7 @@ class Start:
         """Where those solves start."""
         shop = self.trainer.shop
         return (
-            coarse_prediction(shop, self._reducer, target, points)
+            coarse_prediction(shop, self._reducer, target, points, self.trainer.strategy.thrifty)
             if self.two_fidelities
             else shop.cold(target, points)
         )
@@ -77,7 +77,7 @@ class Start:
         )
         options = dataclasses.replace(
             options,
-            modes=modes and (modes * 4 // 3 if run.strategy.thrifty else modes),
+            modes=modes and (modes * 10 // 9 if run.strategy.thrifty else modes),
             solves=solves and solves + 4,
         )
         with run.clock("overhead"):

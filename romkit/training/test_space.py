@@ -90,7 +90,7 @@ class IncrementalTestSpace(TestSpace):
 class SparseTestSpace(IncrementalTestSpace):
     """Each new mode meets the Jacobian at a few far-apart snapshots only, the newest among them."""
 
-    JACOBIANS = 6
+    JACOBIANS = 4
 
     def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
         points = np.array([each.mu for each in snapshots])

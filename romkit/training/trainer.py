@@ -193,5 +193,5 @@ class Trainer:
         settings = {"solved": snapshots, "below": bool(snapshots) or not self.beginning.two_fidelities}
         if self.strategy.thrifty:
             settings["tol"] = max(accuracy / 100, TOLERANCE)
-            settings |= {"derivatives": accuracy / 5} if self.steady else {}
+            settings |= {"derivatives": accuracy / 2} if self.steady else {}
         return settings

@@ -101,12 +101,12 @@ class Workshop:
         """No guesses."""
         return [lambda: None] * len(points)
 
-    def from_below(self, mu: np.ndarray, target: Full) -> np.ndarray | None:
+    def from_below(self, mu: np.ndarray, target: Full, guess: np.ndarray | None = None) -> np.ndarray | None:
         """The steady solution of the coarser mesh, on this one; None if there is none."""
         if self.coarse is None or not isinstance(coarse := self.coarse.own_model, SteadyModel):
             return None
         try:
-            return self.refine(self.coarse.attempt(coarse, mu, None, 1e-5).rows[0], target)
+            return self.refine(self.coarse.attempt(coarse, mu, guess, 1e-5).rows[0], target)
         except ConvergenceError:
             return None
 
