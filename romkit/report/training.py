@@ -138,7 +138,8 @@ def _history(summary: dict[str, Any]) -> Figure:
 
     def draw(axes: Any, key: str, name: str, lag: int) -> None:
         pairs = [(rounds[i - lag]["solves"], each[key]) for i, each in enumerate(rounds) if each.get(key)]
-        axes.plot(*np.reshape(pairs, (-1, 2)).T, "o-", label=name, markersize=4)
+        if pairs:
+            axes.plot(*np.transpose(pairs), "o-", label=name, markersize=4)
 
     draw(errors, "error", "true relative error", 1)
     draw(indicators, "indicator", "largest indicator", 1)
@@ -149,11 +150,18 @@ def _history(summary: dict[str, Any]) -> Figure:
     draw(sizes, "quadrature_nnz", "sampled entities", 0)
     draw(sizes, "modes", "modes", 0)
     for axes, name in ((errors, "error"), (indicators, "indicator"), (sizes, "count")):
-        drawn = any(len(line.get_xdata()) for line in axes.lines)
+        drawn = bool(axes.lines)
         axes.set(xlabel="full-order solves in the basis", ylabel=name, yscale="log" if drawn else "linear")
+        axes.set_xlim(0, summary["hf_solves"] + 1)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(alpha=0.3)
-        axes.legend()
+        if drawn:
+            axes.legend()
+        else:
+            axes.set_yticks([])
+            axes.text(
+                0.5, 0.5, "training ended with\nits first sample", ha="center", transform=axes.transAxes
+            )
     return figure
 
 

@@ -47,7 +47,7 @@ def cost(lab: Lab) -> Result:
             ours = 1 - runs["multifidelity"]["seconds"]["total"] / runs[name]["seconds"]["total"]
             text = f"On mesh {level}, two fidelities save {saving:.0%} of the {name} strategy's time."
             claims.append(
-                Claim(text, f"{ours:.0%} on mesh {mesh}.", "At least the paper's saving.", ours >= saving)
+                Claim(text, f"{ours:.1%} on mesh {mesh}.", "At least the paper's saving.", ours >= saving)
             )
         three = [errors[name] for name in paper]
         claims.append(
