@@ -70,8 +70,8 @@ def compression(out: Path, quick: bool) -> dict[str, Any]:
 def diffusion(out: Path, quick: bool) -> dict[str, Any]:
     """Training and one online solve, by the largest error on ten unseen parameters.
 
-    pyMOR gets the cheapest settings of a list that reach `TOL`, and romkit the loosest tolerance that is as
-    accurate as that model. Both searches are free.
+    pyMOR gets the cheapest settings of a list that reach `TOL`, and romkit the cheapest tolerance that is
+    as accurate as that model. Both searches are free.
     """
     it = problem(0 if quick else 2)
     box = Box([Range(name, each.low, each.high, each.log) for name, each in it.parameters.items()])
@@ -98,11 +98,13 @@ def diffusion(out: Path, quick: bool) -> dict[str, Any]:
             break
     else:
         raise RuntimeError("pyMOR's model did not reach the tolerance")
-    for tol in (1e-2, 3e-3, 1e-3, 3e-4, 1e-4):
+    tried = []
+    for tol in (1e-2, 1e-3, 3e-4, 1e-4):
         ours = functools.partial(romkit.train, it, tol=tol)
-        model = ours()
-        if (found := error([model.solve(each).field(field).x.array.copy() for each in tests])) <= goal:
-            break
+        cost, model = timed(ours, 3)
+        found = error([model.solve(each).field(field).x.array.copy() for each in tests])
+        tried.append((found > goal, cost, tol, found, ours, model))
+    *_, tol, found, ours, model = min(tried, key=lambda each: each[:2])
     online = np.median([model.solve(each).seconds for each in tests])
     seconds = np.median([[timed(ours)[0], timed(theirs)[0]] for _ in range(5)], axis=0)
     return {

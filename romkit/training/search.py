@@ -66,19 +66,17 @@ class LazySearch(Search):
         return super().indicators(answers) * self.reducer.relative(answers)
 
     def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
-        target, self.partial = self.reducer.options.target, False
+        target, self.partial, fresh = self.reducer.options.target, False, candidates[:0]
         if target and first and len(self.reducer.snapshots) <= count:
             # The first model is mostly far from done, and a few parameters show where well enough.
             few = spread_out(self.reducer.model.box, self.points[candidates], max(32, len(candidates) // 8))
-            self.evaluate(rows := np.sort(candidates[few]))
-            self.partial = self.values[rows].max() > 10 * target
+            self.evaluate(fresh := np.sort(candidates[few]))
+            self.partial = self.values[fresh].max() > 10 * target
             if self.partial:
-                return self.pick(count, rows)
-        waiting = candidates[np.argsort(-self.values[candidates], kind="stable")]
-        fresh, size = (
-            waiting[:0],
-            max(8 * self.reducer.BLOCK, count, int(np.isinf(self.values[waiting]).sum())),
-        )
+                return self.pick(count, fresh)
+        waiting = np.setdiff1d(candidates, fresh)
+        waiting = waiting[np.argsort(-self.values[waiting], kind="stable")]
+        size = max(8 * self.reducer.BLOCK, count, int(np.isinf(self.values[waiting]).sum()))
         while len(waiting):
             self.evaluate(waiting[:size])
             fresh, waiting = np.sort(np.concatenate([fresh, waiting[:size]])), waiting[size:]
