@@ -109,6 +109,10 @@ class Workshop:
             return self.refine(self.coarse.attempt(coarse, mu, guess, 1e-5).rows[0], target)
         except ConvergenceError:
             return None
+        finally:
+            # Ranks share a solve to save memory, and each holds the coarse factors whole.
+            if target.comm.size > 1:
+                coarse.release()
 
     def attempt(
         self, model: Full, mu: np.ndarray, guess: Any, tol: float, below: bool = True, **extra: Any
