@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from romkit.errors import InputError
 from romkit.fem.direct import Direct
@@ -19,14 +18,14 @@ from romkit.fem.layout import cell_dofs
 from romkit.fem.matrix import Assembler
 from romkit.fem.norms import Norm, energy_form, mass_form
 from romkit.fem.outputs import compile_output
-from romkit.fem.problem import Parameter, Problem
+from romkit.fem.problem import Problem
+from romkit.fem.refusals import check_problem
 from romkit.fem.symbols import Symbols
 from romkit.fem.view import Drawing
 from romkit.kernels.compiler import prepare
 from romkit.kernels.forms import assemble
 from romkit.kernels.inputs import State
 from romkit.linalg.inner import total
-from romkit.online.march import Equations
 from romkit.online.parameters import Box, Range
 
 TOLERANCE = 1e-10
@@ -65,7 +64,7 @@ class FullModel:
     """
 
     def __init__(self, problem: Problem, petsc_options: Mapping[str, Any] | None = None) -> None:
-        _check(problem)
+        check_problem(problem)
         self.problem, self.symbols = problem, Symbols(problem)
         self.layout, self.mesh, self.comm = self.symbols.layout, self.symbols.mesh, self.symbols.mesh.comm
         self.box = Box(
@@ -181,114 +180,5 @@ class FullModel:
         return energy_form(self.symbols.space, float(volume) ** (1 / self.mesh.topology.dim), jumps)
 
 
-class FullEquations(Equations):
-    """The equations of one step on the whole mesh.
-
-    Attributes:
-        extra: Terms whose Jacobians are added to the matrix, each with its factor.
-    """
-
-    def __init__(self, model: FullModel) -> None:
-        super().__init__(model.forms, model.laws)
-        self.model, self.free = model, ~model.conditions.fixed
-        self.extra: list[tuple[Any, float]] = []
-        self.singular = False
-
-    def local(self, u: np.ndarray) -> np.ndarray:
-        return self.model.layout.local(u)
-
-    def project(self, local: np.ndarray) -> np.ndarray:
-        return np.where(self.free, self.model.layout.collect(local), 0.0)
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        return self.model.total(values)
-
-    def magnitude(self, u: np.ndarray) -> np.ndarray:
-        """Each field has its own size, since their units may differ."""
-        element = self.model.symbols.space.ufl_element()
-        if not element.is_mixed:
-            return super().magnitude(u)
-        sizes = np.sqrt(self.total(np.bincount(self.model.fields, u * u, element.num_sub_elements)))
-        return np.maximum(sizes, 1e-4 * sizes.max())[self.model.fields]
-
-    def impose(self, u: np.ndarray) -> np.ndarray:
-        """A jump at the boundary alone could invert cells, so it is spread by one linearised step."""
-        jump = np.where(self.free, 0.0, self.model.conditions.values(self.constants) - u)
-        if self.total(np.asarray(jump @ jump)) > 1e-12 * self.total(np.asarray(u @ u)):
-            residual = self.residual(u)
-            if self.factorised or self.renew():
-                self.iterations += 1
-                spread = self.solve(residual + self.project(self.model.assembler.matrix @ self.local(jump)))
-                if np.isfinite(self.total(spread.sum())):
-                    return u + jump - spread
-        return u + jump
-
-    def factorise(self) -> bool:
-        forms = [*[(term, 1.0) for term in self.forms], *self.extra]
-        matrix = self.model.assembler.assemble(
-            self.state, forms, list(zip(self.laws, self.stiffnesses(), strict=True))
-        )
-        done = self.model.direct.factorise(matrix)
-        self.singular = not done and bool(np.isfinite(self.total(matrix.data.sum())))
-        return done
-
-    def solve(self, residual: np.ndarray) -> np.ndarray:
-        return self.model.direct.solve(residual)
-
-    def diagnosis(self) -> str:
-        """Why the last iteration failed."""
-        if self.singular:
-            return "the Jacobian is singular; fix any null space with a condition, or start from another u"
-        return f"residual {float(np.sqrt(self.total(np.asarray(self.last @ self.last)))):.3g}"
-
-    def cost(self, seconds: float) -> dict[str, float]:
-        """See `Snapshot`."""
-        return {"seconds": seconds, "iterations": self.iterations, "factorisations": self.factorisations}
-
-
 def _default(given: Any, make: Any) -> Any:
     return make() if given is None else given
-
-
-def _check(problem: Problem) -> None:
-    """Refuse, by name, what cannot be reduced."""
-    u, form = problem.u, problem.F
-    if isinstance(u, ufl.Argument):
-        raise InputError(
-            "the unknown must be a fem.Function. For a == L, make one and pass ufl.action(a, u) - L"
-        )
-    if not isinstance(u, fem.Function) or u.function_space.component():
-        raise InputError(
-            "the unknown must be one whole fem.Function; for several fields, use a mixed element"
-        )
-    if u.x.array.dtype != np.float64 or u.function_space.mesh.geometry.x.dtype != np.float64:
-        raise InputError(f"romkit works in real double precision; the unknown is {u.x.array.dtype}")
-    if u.function_space.mesh.basix_cell().name in ("prism", "pyramid"):
-        raise InputError(f"romkit cannot reduce forms on {u.function_space.mesh.basix_cell().name} cells")
-    laws, previous = getattr(problem, "laws", ()), getattr(problem, "previous", None)
-    if form is not None or not laws:
-        if not isinstance(form, ufl.Form):
-            raise InputError(f"the residual must be one UFL form, not a {type(form).__name__}")
-        if len(form.arguments()) != 1:
-            raise InputError(
-                f"the residual has {len(form.arguments())} arguments; it needs a test function and no "
-                "trial function. For a == L, pass ufl.action(a, u) - L"
-            )
-        if form.arguments()[0].ufl_function_space() != u.function_space:
-            raise InputError("the residual's test function is not from the unknown's space")
-        if u not in form.coefficients() and not laws:
-            raise InputError("the residual does not depend on the unknown; for its fields, use ufl.split(u)")
-    if previous is not None and (previous is u or previous.function_space != u.function_space):
-        raise InputError("`previous` must be another function on the unknown's space")
-    for name, parameter in problem.parameters.items():
-        if not isinstance(name, str) or not isinstance(parameter, Parameter):
-            raise InputError(f"the parameter {name!r} must be a romkit.Parameter(constant, low, high)")
-        if sum(each.constant is parameter.constant for each in problem.parameters.values()) > 1:
-            raise InputError(f"the parameter {name!r} shares its constant with another")
-    for name in problem.outputs:
-        if (
-            not isinstance(name, str)
-            or name in problem.parameters
-            or (name == "time" and hasattr(problem, "times"))
-        ):
-            raise InputError(f"the output {name!r} needs a name of its own")

@@ -5,8 +5,8 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from romkit.fem.equations import FullEquations
 from romkit.fem.forms import form_terms
-from romkit.fem.model import FullEquations
 from romkit.fem.pointwise import Pointwise, components
 from romkit.fem.problem import PseudoTime
 from romkit.fem.symbols import Symbols

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from romkit.errors import ConvergenceError
-from romkit.fem.model import TOLERANCE, FullEquations, FullModel, Snapshot
+from romkit.fem.equations import FullEquations
+from romkit.fem.model import TOLERANCE, FullModel, Snapshot
 from romkit.fem.problem import SteadyProblem
 from romkit.fem.pseudo_time import PseudoTransient
 from romkit.kernels.forms import assemble

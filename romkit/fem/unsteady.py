@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from romkit.errors import ConvergenceError
-from romkit.fem.model import TOLERANCE, FullEquations, FullModel, Snapshot
+from romkit.fem.equations import FullEquations
+from romkit.fem.model import TOLERANCE, FullModel, Snapshot
 from romkit.fem.problem import UnsteadyProblem, increasing
 from romkit.kernels.inputs import State
 from romkit.online.march import march, trajectory_state

@@ -10,7 +10,7 @@ from dolfinx import fem, mesh
 
 import romkit
 from romkit import api
-from romkit.fem.model import FullEquations
+from romkit.fem.equations import FullEquations
 from romkit.fem.unsteady import UnsteadyModel
 from romkit.online.parameters import constants_at
 from romkit.training import reducer

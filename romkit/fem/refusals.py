@@ -1,0 +1,52 @@
+"""Problems that romkit cannot reduce."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from romkit.errors import InputError
+from romkit.fem.problem import Parameter, Problem
+
+
+def check_problem(problem: Problem) -> None:
+    """Refuse, by name, what cannot be reduced."""
+    u, form = problem.u, problem.F
+    if isinstance(u, ufl.Argument):
+        raise InputError(
+            "the unknown must be a fem.Function. For a == L, make one and pass ufl.action(a, u) - L"
+        )
+    if not isinstance(u, fem.Function) or u.function_space.component():
+        raise InputError(
+            "the unknown must be one whole fem.Function; for several fields, use a mixed element"
+        )
+    if u.x.array.dtype != np.float64 or u.function_space.mesh.geometry.x.dtype != np.float64:
+        raise InputError(f"romkit works in real double precision; the unknown is {u.x.array.dtype}")
+    if u.function_space.mesh.basix_cell().name in ("prism", "pyramid"):
+        raise InputError(f"romkit cannot reduce forms on {u.function_space.mesh.basix_cell().name} cells")
+    laws, previous = getattr(problem, "laws", ()), getattr(problem, "previous", None)
+    if form is not None or not laws:
+        if not isinstance(form, ufl.Form):
+            raise InputError(f"the residual must be one UFL form, not a {type(form).__name__}")
+        if len(form.arguments()) != 1:
+            raise InputError(
+                f"the residual has {len(form.arguments())} arguments; it needs a test function and no "
+                "trial function. For a == L, pass ufl.action(a, u) - L"
+            )
+        if form.arguments()[0].ufl_function_space() != u.function_space:
+            raise InputError("the residual's test function is not from the unknown's space")
+        if u not in form.coefficients() and not laws:
+            raise InputError("the residual does not depend on the unknown; for its fields, use ufl.split(u)")
+    if previous is not None and (previous is u or previous.function_space != u.function_space):
+        raise InputError("`previous` must be another function on the unknown's space")
+    for name, parameter in problem.parameters.items():
+        if not isinstance(name, str) or not isinstance(parameter, Parameter):
+            raise InputError(f"the parameter {name!r} must be a romkit.Parameter(constant, low, high)")
+        if sum(each.constant is parameter.constant for each in problem.parameters.values()) > 1:
+            raise InputError(f"the parameter {name!r} shares its constant with another")
+    for name in problem.outputs:
+        if (
+            not isinstance(name, str)
+            or name in problem.parameters
+            or (name == "time" and hasattr(problem, "times"))
+        ):
+            raise InputError(f"the output {name!r} needs a name of its own")
