@@ -10,7 +10,7 @@ import romkit
 from benchmarks.job import peak_megabytes
 from romkit.cli.reproduce import open_lab
 from romkit.fem.direct import Direct
-from romkit.online.newton import System
+from romkit.online.system import System
 from romkit.studies import Lab
 from romkit_cases.ncb.studies.reduction import history
 from romkit_cases.ncb.studies.response import levels
@@ -55,7 +55,7 @@ def online(out: Path, quick: bool) -> dict[str, float]:
     return {"reduced": float(np.median(seconds)), "full": float(np.median(solves))}
 
 
-def plain_newton(system: System, u: np.ndarray, tol: float) -> np.ndarray | None:
+def plain_newton(system: System, u: np.ndarray, tol: float, **_: float) -> np.ndarray | None:
     """A new factorisation for each step. The last test for convergence reuses the old one."""
     for iteration in range(30):
         residual = system.residual(u)

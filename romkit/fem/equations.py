@@ -3,9 +3,19 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse
+from mpi4py import MPI
 
 from romkit.fem.model import FullModel
 from romkit.online.march import Equations
+from romkit.online.newton import NOISE
+from romkit.online.system import TINY
+
+# A relative change in the Dirichlet data that is not worth spreading.
+_SMALL_JUMP = 1e-6
+# A field is pushed as if it had at least this share of what the others induce in it, or their push would
+# drown its own.
+_LEAST_PUSH = 1e-4
 
 
 class FullEquations(Equations):
@@ -15,11 +25,12 @@ class FullEquations(Equations):
         extra: Terms whose Jacobians are added to the matrix, each with its factor.
     """
 
-    def __init__(self, model: FullModel) -> None:
+    def __init__(self, model: FullModel, strict: bool = False) -> None:
         super().__init__(model.forms, model.laws)
-        self.model, self.free = model, ~model.conditions.fixed
+        self.model, self.free, self.strict = model, ~model.conditions.fixed, strict
+        self.direct, self.components = model.direct, model.direct.components
         self.extra: list[tuple[Any, float]] = []
-        self.singular = False
+        self.random = np.random.default_rng(model.comm.rank)
 
     def local(self, u: np.ndarray) -> np.ndarray:
         return self.model.layout.local(u)
@@ -30,44 +41,72 @@ class FullEquations(Equations):
     def total(self, values: np.ndarray) -> np.ndarray:
         return self.model.total(values)
 
-    def magnitude(self, u: np.ndarray) -> np.ndarray:
-        """Each field has its own size, since their units may differ."""
-        element = self.model.symbols.space.ufl_element()
-        if not element.is_mixed:
-            return super().magnitude(u)
-        sizes = np.sqrt(self.total(np.bincount(self.model.fields, u * u, element.num_sub_elements)))
-        return np.maximum(sizes, 1e-4 * sizes.max())[self.model.fields]
+    def magnitude(self, u: np.ndarray, tol: float) -> np.ndarray:
+        sizes = self._sizes(u, tol) * np.sqrt(self.components.counts)
+        return sizes if len(sizes) == 1 else sizes[self.components.owned]
+
+    def typical(self, u: np.ndarray) -> np.ndarray:
+        sizes = self._sizes(u, NOISE / _LEAST_PUSH)
+        return sizes if len(sizes) == 1 else sizes[self.components.owned]
+
+    def pattern(self, u: np.ndarray) -> np.ndarray:
+        """Random values of one sign have rough and smooth parts. The matrix's softest modes are added,
+        since a change in those alone would show nowhere else."""
+        sizes = self._sizes(u, NOISE / _LEAST_PUSH) + TINY
+        soft = self.solve(sizes @ self.direct.gross * self.random.standard_normal(len(u)))
+        soft /= sizes[self.components.owned]
+        soft /= self.model.comm.allreduce(np.abs(soft).max(initial=0.0), MPI.MAX) + TINY
+        return self.free * (self.random.uniform(0.5, 2.0, len(u)) + soft / 3)
 
     def impose(self, u: np.ndarray) -> np.ndarray:
         """A jump at the boundary alone could invert cells, so it is spread by one linearised step."""
-        jump = np.where(self.free, 0.0, self.model.conditions.values(self.constants) - u)
-        if self.total(np.asarray(jump @ jump)) > 1e-12 * self.total(np.asarray(u @ u)):
+        data = self.model.conditions.values(self.constants)
+        met = np.where(self.free, u, data)
+        jump = met - u
+        if np.any(self.components.sizes(jump) > _SMALL_JUMP * self.components.of_fields(self.components.sizes(u))):
             residual = self.residual(u)
             if self.factorised or self.renew():
                 self.iterations += 1
                 spread = self.solve(residual + self.project(self.model.assembler.matrix @ self.local(jump)))
                 if np.isfinite(self.total(spread.sum())):
-                    return u + jump - spread
-        return u + jump
+                    return met - spread * self.free
+        return met
+
+    def jacobian(self) -> scipy.sparse.csr_array:
+        """The matrix at the last residual's u, on the local vector. The next call overwrites it."""
+        forms = [*[(term, 1.0) for term in self.forms], *self.extra]
+        laws = list(zip(self.laws, self.stiffnesses(), strict=True))
+        return self.model.assembler.assemble(self.state, forms, laws)
 
     def factorise(self) -> bool:
-        forms = [*[(term, 1.0) for term in self.forms], *self.extra]
-        matrix = self.model.assembler.assemble(
-            self.state, forms, list(zip(self.laws, self.stiffnesses(), strict=True))
-        )
-        done = self.model.direct.factorise(matrix)
-        self.singular = not done and bool(np.isfinite(self.total(matrix.data.sum())))
-        return done
+        return self.direct.factorise(self.jacobian(), exact=self.strict)
 
     def solve(self, residual: np.ndarray) -> np.ndarray:
-        return self.model.direct.solve(residual)
+        return self.direct.solve(residual)
+
+    def rounded(self) -> bool:
+        return self.direct.rounded
+
+    def distrust(self) -> None:
+        self.direct.sharpen()
+        self.direct.distrust()
 
     def diagnosis(self) -> str:
         """Why the last iteration failed."""
-        if self.singular:
-            return "the Jacobian is singular; fix any null space with a condition, or start from another u"
-        return f"residual {float(np.sqrt(self.total(np.asarray(self.last @ self.last)))):.3g}"
+        size = float(np.sqrt(self.total(np.asarray(self.last @ self.last))))
+        if not np.isfinite(size):
+            return "the residual is not finite; look for a root, a logarithm or a quotient that has no value"
+        return self.direct.failure or f"residual {size:.3g}"
 
     def cost(self, seconds: float) -> dict[str, float]:
         """See `Snapshot`."""
         return {"seconds": seconds, "iterations": self.iterations, "factorisations": self.factorisations}
+
+    def _sizes(self, u: np.ndarray, tol: float) -> np.ndarray:
+        """A typical value of each component: that of its field, unless it has a unit of its own."""
+        sizes = self.components.sizes(u)
+        whole = self.components.of_fields(sizes)
+        if not (self.components.mixed or self.components.small(sizes).any()):
+            return whole
+        induced = self.direct.influence @ sizes
+        return np.maximum(np.where(self.components.apart(sizes, induced), sizes, whole), NOISE / tol * induced)

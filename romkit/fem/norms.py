@@ -10,8 +10,8 @@ import ufl
 from dolfinx import fem
 from mpi4py import MPI
 
-from romkit.errors import InputError
-from romkit.fem.direct import Direct
+from romkit.errors import InputError, RomkitError
+from romkit.fem.factors import SINGULAR, Factors, Kind
 from romkit.fem.forms import form_terms
 from romkit.fem.matrix import Assembler
 from romkit.fem.problem import Expr
@@ -124,7 +124,7 @@ class Norm:
         return self.layout.collect(out)
 
     @functools.cached_property
-    def _solver(self) -> Direct:
+    def _solver(self) -> Factors:
         """Components that share one scalar matrix share its factorisation."""
         matrix, block = self.matrix, self.symbols.space.dofmap.index_map_bs
         same = block > 1 and self.layout.oriented is None
@@ -135,9 +135,13 @@ class Norm:
             same = np.allclose((scalar @ probe).ravel(), exact, 0, 1e-12 * np.abs(exact).max(initial=0))
             same = same and bool(np.all(fixed == fixed[:, :1]))
         same = self.layout.comm.allreduce(same, MPI.LAND)
-        solver = Direct(self.layout, self.fixed, {}, definite=True, block=block if same else 1)
-        if not solver.factorise(scalar if same else matrix):
-            raise InputError(f"{self.name} is not positive definite")
+        if (oriented := self.layout.oriented) is not None:
+            matrix = scipy.sparse.csr_array(oriented.T @ matrix @ oriented)
+        solver = Factors(self.layout, self.fixed, {}, definite=True, block=block if same else 1)
+        if not solver.factorise(scalar if same else matrix, Kind()):
+            if solver.failure == SINGULAR:
+                raise InputError(f"{self.name} is not positive definite")
+            raise RomkitError(f"{self.name} cannot be factorised: {solver.failure}")
         return solver
 
     def _solve(self, functionals: np.ndarray) -> np.ndarray:

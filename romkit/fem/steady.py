@@ -13,10 +13,12 @@ from romkit.fem.problem import SteadyProblem
 from romkit.fem.pseudo_time import PseudoTransient
 from romkit.kernels.forms import assemble
 from romkit.kernels.inputs import State
-from romkit.online.newton import newton
+from romkit.online.newton import newton, refine
 from romkit.online.parameters import constants_at
 
 _SMALLEST_STEP = 1 / 64
+# The step of the central difference of Dirichlet data, in unit coordinates.
+_DIFFERENCE = 1e-5
 
 
 class SteadyModel(FullModel):
@@ -45,6 +47,7 @@ class SteadyModel(FullModel):
         second: Callable[[], np.ndarray | None] | None = None,
         solved: Snapshot | None = None,
         derivatives: float | None = None,
+        strict: bool = False,
     ) -> Snapshot:
         """Solve by Newton's method; failing that in pseudo-time, and then by continuation.
 
@@ -55,8 +58,9 @@ class SteadyModel(FullModel):
             second: Makes another guess, if Newton's method has trouble with the first.
             solved: Where continuation starts, if not at the values that the parameters' constants hold.
             derivatives: If given, also find ∂u/∂μ to this tolerance.
+            strict: See `System`.
         """
-        start, equations = time.perf_counter(), FullEquations(self)
+        start, equations = time.perf_counter(), FullEquations(self, strict)
         u = None
         if second is not None:
             u = None if guess is None else self._attempt(equations, mu, guess, tol, briefly=True)
@@ -68,9 +72,8 @@ class SteadyModel(FullModel):
             self.direct.distrust()
             u = self._continue_to(equations, mu, solved, tol)
             if u is None:
-                raise ConvergenceError(
-                    f"the full-order solve at {self.box.describe(mu)} did not converge: {reason}"
-                )
+                place = f" at {self.box.describe(mu)}" if len(mu) else ""
+                raise ConvergenceError(f"the full-order solve{place} did not converge: {reason}")
         rows = [u, *(self._derivatives(equations, mu, u, derivatives) if derivatives else [])]
         return Snapshot(mu, np.array(rows), np.zeros(1), equations.cost(time.perf_counter() - start))
 
@@ -117,9 +120,11 @@ class SteadyModel(FullModel):
         linear = _Linearised(equations, constants_at(self.template, mu, direction=shifts), u)
         ends = [
             [self.conditions.values(c) for c in constants_at(self.template, mu + h * shifts)]
-            for h in (1e-5, -1e-5)
+            for h in (_DIFFERENCE, -_DIFFERENCE)
         ]
-        found = newton(linear, np.subtract(ends[0], ends[1]).ravel() / 2e-5, tol)
+        start, found = np.subtract(ends[0], ends[1]).ravel() / (2 * _DIFFERENCE), None
+        if np.isfinite(self.total(np.asarray(start.sum() + linear.forcing.sum()))):
+            found = refine(linear, start, tol)
         equations.iterations += linear.iterations
         equations.factorisations += linear.factorisations
         return np.empty((0, len(u))) if found is None else found.reshape(len(mu), -1)
@@ -131,8 +136,8 @@ class _Linearised(FullEquations):
     def __init__(self, solved: FullEquations, constants: np.ndarray, u: np.ndarray) -> None:
         super().__init__(solved.model)
         self.begin(constants[0])
-        self.shape, self.factorised = (len(constants), len(u)), solved.factorised
-        self.size = np.broadcast_to(solved.magnitude(u), self.shape).ravel() * np.sqrt(len(constants))
+        self.shape, self.u = (len(constants), len(u)), u
+        self.factorised, self.excess = solved.factorised, solved.excess
         self.state = State(self.constants, self.local(u))
         self.forcing = assemble(self.forms, State(constants, self.state.u), "sensitivity")
 
@@ -143,5 +148,7 @@ class _Linearised(FullEquations):
     def solve(self, residual: np.ndarray) -> np.ndarray:
         return super().solve(residual.reshape(self.shape)).ravel()
 
-    def magnitude(self, u: np.ndarray) -> np.ndarray:
-        return self.size * max(1.0, float(np.sqrt(self.total(np.sum((u / (self.size + 1e-150)) ** 2)))))
+    def magnitude(self, u: np.ndarray, tol: float) -> np.ndarray:
+        """Each field's size in the solution and its derivatives together."""
+        joint = np.sqrt(self.shape[0] * self.u**2 + np.sum(u.reshape(self.shape) ** 2, axis=0))
+        return np.broadcast_to(super().magnitude(joint, tol), self.shape).ravel()

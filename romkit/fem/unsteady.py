@@ -33,10 +33,15 @@ class UnsteadyModel(FullModel):
         return self.schedule[1:], np.diff(self.schedule) / np.ptp(self.schedule)
 
     def solve(
-        self, mu: np.ndarray, guess: Callable[[float], np.ndarray] | None = None, tol: float = TOLERANCE
+        self,
+        mu: np.ndarray,
+        guess: Callable[[float], np.ndarray] | None = None,
+        tol: float = TOLERANCE,
+        *,
+        strict: bool = False,
     ) -> Snapshot:
-        """The trajectory at μ. `guess` approximates u at a given time."""
-        start, equations = time.perf_counter(), FullEquations(self)
+        """The trajectory at μ. `guess` approximates u at a given time. For `strict`, see `System`."""
+        start, equations = time.perf_counter(), FullEquations(self, strict)
         try:
             times, rows = march(
                 equations, self.template, mu, self.schedule, self.initial, tol, self.cuts, guess

@@ -9,11 +9,16 @@ from romkit.errors import ConvergenceError
 from romkit.kernels.forms import FormTerm, assemble
 from romkit.kernels.inputs import State
 from romkit.kernels.laws import LawPoint, LawTerm
-from romkit.online.newton import System, newton
+from romkit.online.newton import ROUND_OFF, newton
 from romkit.online.parameters import constants_at
+from romkit.online.system import System
 
 # How many earlier changes of u predict the next.
 _ORDER = 3
+# The steps' errors may add up, so they share so many tolerances: each ends well below its own.
+_SHARES = 25
+# Round-off would often keep a step from a smaller share than this.
+_TIGHTEST = 1e-10
 
 
 class Equations(System):
@@ -45,19 +50,32 @@ class Equations(System):
         """R(u), from the internal variables at the start of the step."""
         self.state = State(self.constants, self.local(u), past=self.past)
         out = assemble(self.forms, self.state)
-        self.points = [
-            law.respond(self.constants, law.operands(self.state.u), memory, data)
-            for law, memory, data in zip(self.laws, self.memory, self.data, strict=True)
-        ]
+        self.points = self._respond(self.state.u)
         for law, point in zip(self.laws, self.points, strict=True):
             law.add_to(out, point.response)
         self.last = self.project(out)
         return self.last
 
+    def commit(self, u: np.ndarray) -> bool:
+        """End the step at u, and keep the internal variables there. Return False if a law has no answer."""
+        if not self.laws:
+            return True
+        points = self._respond(self.local(u))
+        if not np.isfinite(self.total(np.asarray(sum(each.response.sum() for each in points)))):
+            return False
+        self.memory = [point.state for point in points]
+        return True
+
     def stiffnesses(self) -> list[np.ndarray]:
         """The consistent tangent of each law at the last residual's u."""
         parts = zip(self.laws, self.points, self.memory, strict=True)
         return [law.stiffness(self.constants, point, memory) for law, point, memory in parts]
+
+    def _respond(self, local: np.ndarray) -> list[LawPoint]:
+        return [
+            law.respond(self.constants, law.operands(local), memory, data)
+            for law, memory, data in zip(self.laws, self.memory, self.data, strict=True)
+        ]
 
 
 def march(
@@ -78,7 +96,7 @@ def march(
         mu: The parameters.
         schedule: The initial time, then the end of each step.
         initial: u at the initial time.
-        tol: Newton's tolerance.
+        tol: The relative error of the trajectory.
         most_cuts: How often a step may be halved.
         guide: An approximation of u at a given time, for first guesses.
 
@@ -88,18 +106,18 @@ def march(
     times, rows = [schedule[0]], [initial]
     pending = [(end, 0) for end in schedule[:0:-1]]
     renewal = _Renewal(equations)
+    step_tol = max(tol * min(_SHARES / len(pending), 1.0), min(tol, _TIGHTEST))
     while pending:
         end, cuts = pending[-1]
         step = end - times[-1]
         equations.begin(constants_at(template, mu, end, step), rows[-1])
-        renewal.before(step)
         if guide is not None and not cuts:
             guess = guide(end) + (rows[-1] - guide(times[-1]) if len(rows) > 1 else 0.0)
         else:
             guess = _extrapolate(times, rows, end, equations.total)
-        u = newton(equations, equations.impose(guess), tol)
-        if u is not None:
-            equations.memory = [point.state for point in equations.points]
+        u = newton(equations, equations.impose(guess), step_tol, round_off=max(tol, ROUND_OFF))
+        renewal.after_step()
+        if u is not None and equations.commit(u):
             times.append(pending.pop()[0])
             rows.append(u)
         elif cuts < most_cuts:
@@ -144,19 +162,15 @@ class _Renewal:
     """Drops a factorisation once it has cost as many extra iterations as a new one would."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.step = system, 0.0
+        self.system = system
         self.counts = (system.factorisations, system.iterations)
         self.spent: list[int] = []
 
-    def before(self, step: float) -> None:
+    def after_step(self) -> None:
         system = self.system
         if system.factorisations > self.counts[0]:
-            self.spent, self.factorised_step = [], self.step
-        if self.step:
-            self.spent.append(system.iterations - self.counts[1])
-            waste = sum(self.spent) - len(self.spent) * min(self.spent)
-            # The matrix of a shorter step may be stiffer by the ratio of the steps.
-            system.excess = max(step / self.factorised_step, 1.0)
-            if waste > 2 * system.patience or not 1e-3 < step / self.factorised_step < 1e3:
-                system.factorised = False
-        self.counts, self.step = (system.factorisations, system.iterations), step
+            self.spent = []
+        self.spent.append(system.iterations - self.counts[1])
+        if sum(self.spent) - len(self.spent) * min(self.spent) > system.patience:
+            system.factorised = False
+        self.counts = (system.factorisations, system.iterations)
