@@ -99,7 +99,7 @@ def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
     trainer.journal.save()
     tests, example = assess(trainer, rom, outputs)
     trainer.shop.release()
-    info = information(trainer, summarise(trainer, seconds, tests, example), example)
+    info = information(trainer, summarise(trainer, rom, seconds, tests, example), example)
     keep = everywhere or full.comm.rank == 0
     basis = np.empty((len(rom.trial), full.layout.length * keep))
     for row, vector in zip(basis, [*reducer.basis, *reducer.carriers], strict=True):

@@ -9,7 +9,7 @@ import scipy.sparse
 from mpi4py import MPI
 
 from romkit.fem.components import Components
-from romkit.fem.factors import SINGULAR, Factors, Kind, installed
+from romkit.fem.factors import SINGULAR, Factors, Kind, installed, on_array
 from romkit.fem.layout import Layout
 from romkit.linalg.inner import total
 
@@ -35,6 +35,8 @@ class Direct:
         single: Whether factors are in single precision; `symmetric`, whether of the symmetric part.
         failure: Why the last factorisation or solve failed, or "".
         gross: (components, N) what a value of one in each component may add to each equation: |J| 1.
+        blocks: (equations, components) its geometric mean over the rows of each component: that of the bulk,
+            and not of a few rows with a penalty.
     """
 
     def __init__(self, layout: Layout, fixed: np.ndarray, options: Mapping[str, Any]) -> None:
@@ -73,12 +75,19 @@ class Direct:
         return True
 
     def measure(self, matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
-        """Set `gross` from a matrix on the local vector, and return that matrix on `x.array`."""
-        if (oriented := self.layout.oriented) is not None:
-            matrix = scipy.sparse.csr_array(oriented.T @ matrix @ oriented)
-        magnitudes = scipy.sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+        """Set `gross` and `blocks` from a matrix on the local vector, and return that on `x.array`."""
+        matrix = on_array(self.layout, matrix)
+        magnitudes = scipy.sparse.csr_array(
+            (np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape
+        )
         masks = np.eye(len(self.components))[self.components.labels]
         self.gross = self.layout.to_owners(np.ascontiguousarray((magnitudes @ masks).T)) * self.free
+        present = self.gross > 0
+        logarithms = np.log(self.gross, where=present, out=np.zeros(present.shape))
+        sums, rows = (
+            np.array([self.components.sums(e) for e in each]).T for each in (logarithms, 1.0 * present)
+        )
+        self.blocks = np.exp(sums / np.maximum(rows, 1)) * (rows > 0)
         vars(self).pop("influence", None)
         return matrix
 
@@ -130,13 +139,9 @@ class Direct:
     def _scales(self, symmetric: bool) -> np.ndarray:
         """Powers of two for each component's rows and columns, which bring the blocks as near to one as
         they can, by least squares on the logarithms. The result is the same in any units."""
-        count, present = len(self.components), self.gross > 0
-        # The geometric mean over the rows is that of the bulk, and not of a few rows with a penalty.
-        logarithms = np.log2(self.gross, where=present, out=np.zeros(present.shape))
-        sums, rows = (np.array([self.components.sums(e) for e in each]) for each in (logarithms, 1.0 * present))
-        column, row = np.nonzero(rows)
+        count, (row, column) = len(self.components), np.nonzero(self.blocks)
         incidence = np.hstack([np.eye(count)[row], np.eye(count)[column]])
-        powers = np.linalg.lstsq(incidence, -sums[column, row] / rows[column, row])[0].reshape(2, count)
+        powers = np.linalg.lstsq(incidence, -np.log2(self.blocks[row, column]))[0].reshape(2, count)
         if symmetric:
             powers[:] = powers.mean(0)
         if np.ptp(powers, axis=1).max() < _EVEN:

@@ -63,7 +63,9 @@ class FullEquations(Equations):
         data = self.model.conditions.values(self.constants)
         met = np.where(self.free, u, data)
         jump = met - u
-        if np.any(self.components.sizes(jump) > _SMALL_JUMP * self.components.of_fields(self.components.sizes(u))):
+        if np.any(
+            self.components.sizes(jump) > _SMALL_JUMP * self.components.of_fields(self.components.sizes(u))
+        ):
             residual = self.residual(u)
             if self.factorised or self.renew():
                 self.iterations += 1
@@ -109,4 +111,6 @@ class FullEquations(Equations):
         if not (self.components.mixed or self.components.small(sizes).any()):
             return whole
         induced = self.direct.influence @ sizes
-        return np.maximum(np.where(self.components.apart(sizes, induced), sizes, whole), NOISE / tol * induced)
+        return np.maximum(
+            np.where(self.components.apart(sizes, induced), sizes, whole), NOISE / tol * induced
+        )

@@ -27,6 +27,13 @@ def installed(package: str) -> bool:
     return bool(PETSc.Sys.hasExternalPackage(package))
 
 
+def on_array(layout: Layout, matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """A matrix on the local vector, as one on `x.array`."""
+    if layout.oriented is None:
+        return matrix
+    return scipy.sparse.csr_array(layout.oriented.T @ matrix @ layout.oriented)
+
+
 @dataclass(frozen=True)
 class Kind:
     """How to factorise: in `single` precision or in double, and as LDLᵀ if `symmetric`."""

@@ -11,7 +11,7 @@ from dolfinx import fem
 from mpi4py import MPI
 
 from romkit.errors import InputError, RomkitError
-from romkit.fem.factors import SINGULAR, Factors, Kind
+from romkit.fem.factors import SINGULAR, Factors, Kind, on_array
 from romkit.fem.forms import form_terms
 from romkit.fem.matrix import Assembler
 from romkit.fem.problem import Expr
@@ -91,8 +91,8 @@ class Norm:
     def apply(self, vectors: np.ndarray) -> np.ndarray:
         """Multiply each row by the product's matrix."""
         if self.scales is None:
-            return self._multiply(vectors)
-        return self._multiply(vectors * self.scales) * self.scales
+            return self.multiply(vectors)
+        return self.multiply(vectors * self.scales) * self.scales
 
     def riesz(self, functionals: np.ndarray) -> np.ndarray:
         """The representative of each row, among vectors that vanish on the fixed unknowns."""
@@ -106,7 +106,7 @@ class Norm:
 
     def extend(self, data: np.ndarray) -> np.ndarray:
         """For each row, the vector of least norm that has its values on the fixed unknowns."""
-        return data - self._solve(self._multiply(data) * ~self.fixed) if len(data) else data
+        return data - self._solve(self.multiply(data) * ~self.fixed) if len(data) else data
 
     @functools.cached_property
     def matrix(self) -> scipy.sparse.csr_array:
@@ -114,7 +114,8 @@ class Norm:
         state = State(self.symbols.template, np.zeros(self.layout.size))
         return Assembler(self.layout.size).assemble(state, [(term, 1.0) for term in self.terms])
 
-    def _multiply(self, vectors: np.ndarray) -> np.ndarray:
+    def multiply(self, vectors: np.ndarray) -> np.ndarray:
+        """Multiply each row by X alone."""
         if not self.terms:
             return vectors
         local = self.layout.local(vectors)
@@ -135,10 +136,8 @@ class Norm:
             same = np.allclose((scalar @ probe).ravel(), exact, 0, 1e-12 * np.abs(exact).max(initial=0))
             same = same and bool(np.all(fixed == fixed[:, :1]))
         same = self.layout.comm.allreduce(same, MPI.LAND)
-        if (oriented := self.layout.oriented) is not None:
-            matrix = scipy.sparse.csr_array(oriented.T @ matrix @ oriented)
         solver = Factors(self.layout, self.fixed, {}, definite=True, block=block if same else 1)
-        if not solver.factorise(scalar if same else matrix, Kind()):
+        if not solver.factorise(scalar if same else on_array(self.layout, matrix), Kind()):
             if solver.failure == SINGULAR:
                 raise InputError(f"{self.name} is not positive definite")
             raise RomkitError(f"{self.name} cannot be factorised: {solver.failure}")

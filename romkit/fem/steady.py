@@ -74,8 +74,9 @@ class SteadyModel(FullModel):
             if u is None:
                 place = f" at {self.box.describe(mu)}" if len(mu) else ""
                 raise ConvergenceError(f"the full-order solve{place} did not converge: {reason}")
+        warm = {} if guess is None else {"warm_seconds": time.perf_counter() - start}
         rows = [u, *(self._derivatives(equations, mu, u, derivatives) if derivatives else [])]
-        return Snapshot(mu, np.array(rows), np.zeros(1), equations.cost(time.perf_counter() - start))
+        return Snapshot(mu, np.array(rows), np.zeros(1), equations.cost(time.perf_counter() - start) | warm)
 
     def _attempt(
         self,

@@ -22,6 +22,8 @@ typedef struct {
 #define HALVINGS 12
 /* Below this relative step, round-off hides the change in |r|², and steps are taken untested. */
 #define UNTESTED 1e-6
+/* An old Hessian is made anew if a step meets less than this share of the curvature that it predicts. */
+#define TOO_STIFF 1e-2
 
 static double dot(int64_t count, const double *a, const double *b) {
   double sum = 0;
@@ -147,6 +149,11 @@ static int64_t minimise(const work *w, double *a, double *H, double scale, doubl
     if (stale) age = slow = stale = 0, before = INFINITY;
     project_double(n, n, H, g, s);
     double step = sqrt(dot(n, s, s)), size = fmax(scale, sqrt(dot(n, a, a))), t = 1, next;
+    /* A stored Hessian that no step has tried yet may be far too stiff. */
+    if (step <= tol * size && count == 1 && age && n) {
+      stale = 1;
+      continue;
+    }
     if (step <= tol * size) {
       for (int64_t i = 0; i < n; ++i) a[i] -= s[i];
       return count;
@@ -169,11 +176,12 @@ static int64_t minimise(const work *w, double *a, double *H, double scale, doubl
       continue;
     }
     memcpy(a, trial, n * sizeof(double));
+    double predicted = t * t * dot(n, g, s);
     gradient(w, trial);
     for (int64_t i = 0; i < n; ++i) y[i] = trial[i] - g[i], g[i] = trial[i], s[i] *= -t;
     update(n, H, s, y);
     /* A long or damped step leaves the region where the Jacobian holds. */
-    stale = t < 1 || step > 0.05 * size;
+    stale = t < 1 || step > 0.05 * size || (age && dot(n, s, y) < TOO_STIFF * predicted);
     f = next, before = step, ++age;
   }
   return -count;

@@ -17,6 +17,8 @@ from romkit.online.reduced import Answer, Reduced
 
 # The iteration ends with a step this small relative to the solution, and takes it.
 TOLERANCE = 1e-8
+# A solution may be far smaller than its guess. One that is zero is measured against this share of that.
+_SHARE_OF_GUESS = 1e-4
 _ROLES = ("value", "tangent", "adjoint")
 
 
@@ -142,7 +144,9 @@ class Lspg(Reduced):
     def _minimise(
         self, constants: np.ndarray, coordinates: np.ndarray, inverses: np.ndarray, tol: float
     ) -> np.ndarray:
-        scales, counts = self.norms(coordinates), np.empty(len(constants), dtype=np.int64)
+        lifted = coordinates * (np.arange(coordinates.shape[1]) >= self.modes)
+        scales = np.maximum(self.norms(lifted), _SHARE_OF_GUESS * self.norms(coordinates))
+        counts = np.empty(len(constants), dtype=np.int64)
         results = [each.ctypes.data for each in (coordinates, inverses, counts)]
         solve, model = self._compiled
         arguments = (len(constants), constants.ctypes.data, constants.shape[1], scales.ctypes.data, tol)

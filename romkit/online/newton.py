@@ -82,7 +82,9 @@ def refine(system: System, u: np.ndarray, tol: float) -> np.ndarray | None:
 class _Iteration(Anderson):
     """Steps towards the root, measured against the size of each field."""
 
-    def __init__(self, system: System, u: np.ndarray, step: np.ndarray, guess: np.ndarray, tol: float) -> None:
+    def __init__(
+        self, system: System, u: np.ndarray, step: np.ndarray, guess: np.ndarray, tol: float
+    ) -> None:
         self.tol = tol
         # A field whose root is zero gets no nearer than the round-off of its first guess.
         self.floor = np.finfo(float).eps / tol * system.magnitude(guess, math.inf) + TINY

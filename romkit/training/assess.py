@@ -2,18 +2,23 @@
 
 import functools
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from romkit.fem.model import Snapshot
+from romkit.fem.model import TOLERANCE, Snapshot
 from romkit.kernels.subsets import chunks
 from romkit.online.outputs import ReducedOutputs
 from romkit.online.reduced import Answer
 from romkit.training.guesses import reduced_prediction
 from romkit.training.sampling import parameter_set, random_points
 from romkit.training.trainer import Trainer
+
+# A strict trajectory takes a factorisation in every step, so only the first few of a test set are.
+STRICT_TRAJECTORIES = 2
+_SOLVES_PER_GROUP = 6
 
 
 @dataclass(frozen=True)
@@ -74,16 +79,28 @@ def assess(trainer: Trainer, rom: Any, outputs: ReducedOutputs) -> tuple[list[di
     last = compare(trainer, rom, outputs, trainer.reducer.snapshots[-1])
     if len(points):
         trainer.say(f"testing on {len(points)} unseen parameters")
-    guesses = functools.partial(reduced_prediction, shop, trainer.reducer)
-    settings = {
-        "tol": max(min(trainer.options.accuracy / 1000, 1e-7), 1e-10),
-        "solved": trainer.reducer.snapshots,
-    }
-    for part in chunks(len(points), 6 * shop.team.count):
-        snapshots = shop.solve(points[part], guesses, trainer.test_folder, **settings)
-        for found in [compare(trainer, rom, outputs, each) for each in snapshots if each is not None]:
+    for snapshots in _test_solves(trainer, points):
+        for found in [compare(trainer, rom, outputs, each) for each in snapshots]:
             record = {"parameters": shop.model.box.named(found.snapshot.mu), "error": found.error}
             records.append(record | {"outputs": found.output_errors, "seconds": found.seconds})
             if worst is None or np.nan_to_num(found.error, posinf=-1) > np.nan_to_num(worst.error, posinf=-1):
                 worst = found
     return records, worst or last
+
+
+def _test_solves(trainer: Trainer, points: np.ndarray) -> Iterator[list[Snapshot]]:
+    """The solves that converge, a few at a time.
+
+    They must be able to disagree with training, so they are tighter, and `strict`: they do without its old
+    and rounded factors. The reduced model gives a steady one its first guess, and a trajectory nothing.
+    """
+    shop, reducer = trainer.shop, trainer.reducer
+    guesses = functools.partial(reduced_prediction, shop, reducer) if trainer.steady else shop.cold
+    tol = max(min(trainer.options.accuracy / 1000, 1e-7), TOLERANCE)
+    count = len(points) if trainer.steady else STRICT_TRAJECTORIES
+    for strict, chosen in ((True, points[:count]), (False, points[count:])):
+        for part in chunks(len(chosen), _SOLVES_PER_GROUP * shop.team.count):
+            found = shop.solve(
+                chosen[part], guesses, trainer.test_folder, tol=tol, solved=reducer.snapshots, strict=strict
+            )
+            yield [each for each in found if each is not None]

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from romkit.linalg.greedy import block_greedy, pod_strong_greedy, strong_greedy
+from romkit.training.balance import REACH
 from romkit.training.reducer import Reducer
 from romkit.training.sampling import spread_out
-from romkit.training.steady import REACH, SteadyReducer
+from romkit.training.steady import SteadyReducer
 from romkit.training.unsteady import UnsteadyReducer
 from romkit.training.workshop import Workshop
 

@@ -23,6 +23,9 @@ class Parts(Protocol):
     def check(self, snapshots: list[Snapshot]) -> float:
         """The largest true error of the reduced model at new snapshots."""
 
+    def confirm(self, snapshots: list[Snapshot], tol: float) -> tuple[list[Snapshot], bool]:
+        """After a check that passed: further solves where the error may be larger, and whether it is not."""
+
     def update(self, snapshots: list[Snapshot]) -> None:
         """Extend the basis, the test space and the quadrature."""
 
@@ -36,9 +39,11 @@ def weak_greedy(parts: Parts, tol: float | None) -> Iterator[str | None]:
     while not (reason := parts.limit()):
         yield None
         snapshots = parts.solve(parts.search())
-        error = parts.check(snapshots)
-        parts.update(snapshots)
+        error, further, reached = parts.check(snapshots), list[Snapshot](), False
         if tol is not None and error < tol:
+            further, reached = parts.confirm(snapshots, tol)
+        parts.update(snapshots + further)
+        if reached:
             reason = "tolerance"
             break
     yield reason

@@ -1,5 +1,7 @@
 """The record of each greedy iteration. A run that goes on replays it instead of searching again."""
 
+import math
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,17 @@ from mpi4py import MPI
 from romkit.training.checkpoint import read_json, write_json
 from romkit.training.clock import Clock
 from romkit.training.team import on_root
+
+# JSON has no infinity, so this is the error of a reduced solve that failed.
+FAILED = sys.float_info.max
+
+
+def checked_error(record: dict[str, Any]) -> float | None:
+    """The largest error that an iteration measured, if any. It is infinite if a reduced solve failed."""
+    errors = [record[key] for key in ("error", "suspect_error") if key in record]
+    if not errors:
+        return None
+    return max(errors) if max(errors) < FAILED else math.inf
 
 
 class Journal:
@@ -21,7 +34,11 @@ class Journal:
         self.rounds: list[dict[str, Any]] = stored.get("rounds", [])
         self.done, self.settings = 0, settings
         for each in self.rounds if stored.get("settings") != settings else ():
-            each.pop("error", None)
+            for key in ("error", "suspect_error"):
+                each.pop(key, None)
+            # Suspects that were solved are part of the basis in later rounds; the lack of any is a verdict.
+            if not each.get("suspects"):
+                each.pop("suspects", None)
         # The other phases are replayed, and would count twice.
         clock.add({k: v for k, v in stored.get("seconds", {}).items() if k in ("hf", "search", "overhead")})
 

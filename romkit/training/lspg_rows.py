@@ -9,7 +9,7 @@ from romkit.fem.model import FullModel
 from romkit.kernels.forms import assemble
 from romkit.kernels.inputs import State
 from romkit.kernels.subsets import pieces, take
-from romkit.training.quadrature import Rule, allocate, candidates, fit_among
+from romkit.training.quadrature import Rule, add_rows, allocate, candidates, fit_among
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class LspgRows:
                 values = [sum(term.elements(state, role) for role in roles) for state, roles in self.parts]
                 values = (self.scales[:, None, None] * np.concatenate(values)).transpose(1, 0, 2)
                 shares = (values @ by_unknown[term.dofs].astype(float)).reshape(len(values), -1)
-                matrix[np.searchsorted(chosen, entities.columns(term)), : self.count] += shares
+                add_rows(matrix[:, : self.count], np.searchsorted(chosen, entities.columns(term)), shares)
         return matrix
 
     def shortcut(self, delta: float, warm: Rule | None) -> Rule | None:

@@ -12,10 +12,14 @@ from romkit.fem.model import FullModel
 from romkit.kernels.inputs import State
 from romkit.kernels.subsets import chunks, pieces
 from romkit.online.outputs import Combination, Integral, Output, ReducedOutputs
-from romkit.training.quadrature import allocate, fit
+from romkit.training.quadrature import add_rows, allocate, fit
 from romkit.training.restrict import restrict, sampled
 
 _ENTITIES = 512
+# Each row is relative to the output's value, or to this share of its gross value where its parts cancel.
+_CANCELLED = 1e-3
+# Where an output fades, as at the start of a trajectory, its gross value counts as this share of the largest.
+_FADED = 1e-3
 
 
 def reduce_outputs(
@@ -53,13 +57,12 @@ def _sample(
         for piece in pieces(whole):
             (term,), basis, _ = restrict([piece], trial, MPI.COMM_SELF)
             values = [term.elements(each.expand(basis.__rmatmul__))[..., 0] for each in states]
-            matrix[entities.columns(term), :rows] += np.concatenate(values).T
+            add_rows(matrix[:, :rows], entities.columns(term), np.concatenate(values).T)
     shares = matrix[:, :rows]
     shares[:, ~np.isfinite(model.total(shares.sum(0)))] = 0.0
     gross = sum((np.abs(shares[part]).sum(0) for part in chunks(len(shares), _ENTITIES)), np.zeros(rows))
     net, gross = model.total(np.array([shares.sum(0), gross]))
-    # Each row is relative to the output's value, unless that is small by cancellation.
-    sizes = np.maximum(np.abs(net), 1e-3 * np.maximum(gross, 1e-3 * gross.max()))
+    sizes = np.maximum(np.abs(net), _CANCELLED * np.maximum(gross, _FADED * gross.max()))
     shares /= np.where(sizes > 0, sizes, 1.0) * np.sqrt(rows)
     weights = fit(matrix, delta, model.comm).weights
     return [sampled(term, weights[entities.columns(term)]) for term in output.terms]

@@ -44,6 +44,14 @@ def allocate(entities: Entities, rows: int, comm: MPI.Comm, chosen: np.ndarray |
     return matrix
 
 
+def add_rows(matrix: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+    """Add each of `values` to its row. A term may list an entity twice, as a facet from both its sides."""
+    if len(np.unique(rows)) == len(rows):
+        matrix[rows] += values
+    else:
+        np.add.at(matrix, rows, values)
+
+
 def fit(matrix: np.ndarray, delta: float, comm: MPI.Comm, warm: Rule | None = None) -> Rule:
     """Weights with ‖Gρ − G1‖ ≤ δ."""
     return _fit(matrix, total(comm, matrix.sum(0)), delta, comm, warm.weights if warm else ())

@@ -11,13 +11,17 @@ from romkit.errors import ConvergenceError
 from romkit.fem.model import Snapshot
 from romkit.kernels.inputs import State
 from romkit.online.reduced import Answer
-from romkit.training.balance import balance
+from romkit.training.balance import Balance
 from romkit.training.clock import Clock
 from romkit.training.lifting import find_lifting
 from romkit.training.options import Options
 from romkit.training.quadrature import Rule, fit
 from romkit.training.restrict import sampled
 from romkit.training.team import Team
+
+# Stands in for the size of a reduced solution that is zero, as a share of the smallest snapshot's.
+_ZERO = 1e-6
+_PROBES = 4
 
 
 class Reducer(ABC):
@@ -26,6 +30,7 @@ class Reducer(ABC):
     Attributes:
         basis: (n, N) the orthonormal modes Z.
         carriers: The owned vectors of the other coordinates: the lifting's, and maybe the initial state.
+        sizes: The norm of each snapshot.
         delta: The tolerance of the quadrature.
         rule: The last quadrature rule.
     """
@@ -38,26 +43,29 @@ class Reducer(ABC):
     def __init__(self, model: Any, options: Options, clock: Clock, warm: bool) -> None:
         self.model, self.options, self.clock, self.warm = model, options, clock, warm
         self.inner, self.ranks = model.norm.inner, Team(model.comm, 1)
-        model.norm.scales = model.test_norm.scales = None
+        self.balance = Balance(model, options.accuracy)
         self.lifting, self.carriers = find_lifting(model)
-        self.basis = np.empty((0, model.layout.owned))
         self.snapshots: list[Snapshot] = []
         self.delta = options.eq_tol or options.accuracy * self.DELTA
         self.rule: Rule | None = None
+        self._start()
 
     @property
     def rows(self) -> np.ndarray:
         """The owned vector of each coordinate."""
         return np.vstack([self.basis, self.carriers])
 
-    def add(self, snapshots: Sequence[Snapshot]) -> None:
-        """Extend the basis by new solves."""
-        with self.clock("rob"):
-            if not self.snapshots:
-                balance(self.model, snapshots)
-            self._extend(snapshots)
+    def add(self, snapshots: Sequence[Snapshot]) -> bool:
+        """Extend the basis by new solves, and return whether it has changed."""
         self.snapshots += snapshots
+        with self.clock("rob"):
+            if rescaled := self.balance.update(snapshots):
+                self._start()
+            before, new = len(self.basis), self.snapshots[len(self.sizes) :]
+            self.sizes += map(self.size, new)
+            self._extend(new)
         vars(self).pop("rom", None)
+        return rescaled or len(self.basis) > before
 
     def tighten(self) -> None:
         """Ask more of the quadrature: the basis is not what limits the error."""
@@ -81,20 +89,34 @@ class Reducer(ABC):
             vectors += coordinates[..., count:] @ self.carriers
         return vectors
 
+    def size(self, snapshot: Snapshot) -> float:
+        """The norm of a solution, over the scheduled steps by their lengths."""
+        return self._norm(self._reported(snapshot))
+
     def error(self, snapshot: Snapshot, answer: Answer) -> float:
-        """The relative error, over the scheduled steps by their lengths. A failure's is infinite."""
-        if answer.failure:
+        """The relative error of the worst field, over the scheduled steps by their lengths.
+
+        A failure's is infinite.
+        """
+        if answer.failure or not np.isfinite(answer.coordinates).all():
             return np.inf
-        times, weights = self.model.reported()
-        exact = snapshot.rows[np.searchsorted(snapshot.times, times)]
-        gap = exact - self.expand(answer.coordinates[np.searchsorted(answer.times, times)])
-        error, size = (np.sqrt(weights @ self.inner.norms(each) ** 2) for each in (gap, exact))
-        # Where the solution is zero, the first snapshot's size stands in for its own.
-        return float(error / max(size, 1e-8 * self._size))
+        steps = np.searchsorted(answer.times, self.model.reported()[0])
+        exact = self._reported(snapshot)
+        return self._relative(exact - self.expand(answer.coordinates[steps]), exact)
+
+    def projection_error(self, snapshot: Snapshot) -> float:
+        """The error of the best approximation in the basis."""
+        steps = np.searchsorted(snapshot.times, self.model.reported()[0])
+        gap = self.inner.deflate(self.basis, self._homogeneous(snapshot)[steps])
+        return self._relative(gap, self._reported(snapshot))
 
     @abstractmethod
     def indicators(self, answers: Sequence[Answer]) -> np.ndarray:
         """The dual norm of the full residual of each converged answer."""
+
+    @abstractmethod
+    def relative(self, answers: Sequence[Answer]) -> np.ndarray:
+        """What makes the indicators of large and small solutions comparable."""
 
     @abstractmethod
     def finish(self, points: np.ndarray) -> tuple[Any, list[State]]:
@@ -109,9 +131,40 @@ class Reducer(ABC):
     def _solve(self, rom: Any, points: np.ndarray) -> list[Answer]:
         return rom.solve(points)
 
-    @functools.cached_property
-    def _size(self) -> float:
-        return max(self.inner.norms(each.solution[-1:])[0] for each in self.snapshots) or 1.0
+    def _start(self) -> None:
+        """Forget all that depends on the scales of the fields."""
+        self.basis, self.sizes = np.empty((0, self.model.layout.owned)), list[float]()
+
+    @property
+    def _smallest(self) -> float:
+        """The least size of a snapshot that is not zero. It stands in for the size of one that is."""
+        return min((each for each in self.sizes if each), default=1.0)
+
+    def _or_zero(self, sizes: np.ndarray) -> np.ndarray:
+        """The sizes of reduced solutions, to divide by."""
+        return np.maximum(sizes, _ZERO * self._smallest)
+
+    def _reported(self, snapshot: Snapshot) -> np.ndarray:
+        return snapshot.rows[np.searchsorted(snapshot.times, self.model.reported()[0])]
+
+    def _norm(self, rows: np.ndarray) -> float:
+        return float(np.sqrt(self.model.reported()[1] @ self.inner.norms(rows) ** 2))
+
+    def _relative(self, gap: np.ndarray, exact: np.ndarray) -> float:
+        size, weights = self._norm(exact), self.model.reported()[1]
+        if not size or self.model.norm.scales is None:
+            return self._norm(gap) / (size or self._smallest)
+        gaps, references = (
+            self.balance.norms(gap, weights),
+            self.balance.references(self.balance.norms(exact, weights)),
+        )
+        return float(np.max(gaps[references > 0] / references[references > 0]))
+
+    def _unevenness(self, snapshot: Snapshot) -> float:
+        return self.balance.unevenness(self._reported(snapshot), self.model.reported()[1])
+
+    def _dual_norms(self, residuals: np.ndarray) -> np.ndarray:
+        return np.where(self.balance.stirs(residuals), np.inf, self.model.test_norm.dual_norms(residuals))
 
     def _homogeneous(self, snapshot: Snapshot) -> np.ndarray:
         """A solution less its lifting."""
@@ -119,6 +172,13 @@ class Reducer(ABC):
         return (
             snapshot.solution - coefficients @ self.carriers[: coefficients.shape[1]]
         ) * ~self.model.conditions.fixed
+
+    def _probes(self) -> np.ndarray:
+        """A few directions in the basis, along which a rule must keep the Jacobian."""
+        if len(self.basis) <= _PROBES:
+            return self.basis
+        signs = [np.random.default_rng(each).choice([-1.0, 1.0], len(self.basis)) for each in range(_PROBES)]
+        return np.array(signs) @ self.basis
 
     def _fit(self, matrix: np.ndarray) -> Rule:
         return fit(matrix, self.delta, self.model.comm, self.rule if self.warm else None)

@@ -14,6 +14,9 @@ from romkit.online.guess import distances
 from romkit.online.parameters import Box, as_rows
 from romkit.training.options import MAX_POINTS
 
+# Points between those of a grid, for each parameter.
+_BETWEEN = 4
+
 
 def parameter_set(box: Box, given: Any, what: str = "the training set") -> np.ndarray:
     """The points of a `Grid`, rows or columns.
@@ -39,6 +42,14 @@ def parameter_set(box: Box, given: Any, what: str = "the training set") -> np.nd
     except InputError as error:
         raise InputError(f"in {what}: {str(error).split('; pass')[0]}") from None
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+
+def between_points(box: Box, given: Any) -> np.ndarray:
+    """Parameters at which to look for errors that a training set would hide.
+
+    Only a `Grid` needs them. The default set has scattered points, and rows may skip a region on purpose.
+    """
+    return sobol(box, _BETWEEN * len(box.ranges) * isinstance(given, Grid))
 
 
 def sobol(box: Box, count: int) -> np.ndarray:

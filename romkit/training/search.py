@@ -1,47 +1,84 @@
 """The search for the parameters at which the reduced model is worst."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
+from romkit.fem.model import Snapshot
 from romkit.online.guess import distances
+from romkit.training.reducer import Reducer
 from romkit.training.sampling import apart_from, spread_out
+
+# An estimate above all that were checked may understate its error this many times more than they did.
+_UNCHECKED = 3.0
 
 
 class Search:
     """The paper's: every training parameter, by the dual norm of its residual.
 
     Attributes:
-        values: The last indicator of each parameter. A reduced solve that failed has the worst.
-        partial: Whether the last search gave up too early for its result to end training.
+        indicators: The last indicator of each parameter. A reduced solve that failed has the worst.
+        estimates: The same, scaled to be about proportional to the relative error.
     """
 
-    def __init__(self, reducer: Any, points: np.ndarray) -> None:
+    def __init__(self, reducer: Reducer, points: np.ndarray) -> None:
         self.reducer, self.points = reducer, points
-        self.values = np.full(len(points), np.inf)
-        self.partial = False
+        self.indicators, self.estimates = np.full((2, len(points)), np.inf)
+        # How many snapshots the model had when each was found.
+        self._dates = np.full(len(points), -1)
+
+    @property
+    def values(self) -> np.ndarray:
+        """What this search ranks by."""
+        return self.indicators
 
     def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
         """Up to `count` of the rows `candidates`. `first` tells whether this is a run's first search."""
         self.evaluate(candidates)
-        return self.pick(count, candidates)
+        return self.pick(count, candidates, self.values)
+
+    def suspects(
+        self, count: int, candidates: np.ndarray, checked: Sequence[Snapshot], tol: float
+    ) -> list[int]:
+        """Up to `count` of the rows `candidates` at which the relative error may be above `tol`, although
+        it is below at the `checked` solves. Those tell how much error an estimate stands for.
+
+        It looks at every candidate, whatever the search has skipped, and however it ranks.
+        """
+        self.evaluate(candidates[self._dates[candidates] != len(self.reducer.snapshots)])
+        points = np.array([each.mu for each in checked])
+        errors = np.array(list(map(self.reducer.error, checked, self.reducer.answers(points))))
+        known = self._measure(points)[1]
+        # A solution that is zero is met by any model.
+        telling = (
+            (known > 0) & np.isfinite(known) & np.array([self.reducer.size(each) > 0 for each in checked])
+        )
+        estimates = self.estimates[candidates]
+        doubtful = estimates > 0
+        if telling.any():
+            margins = np.where(estimates > known[telling].max(), _UNCHECKED, 1.0)
+            worth = np.max(errors[telling] / known[telling])
+            doubtful = np.isinf(estimates) | (margins * worth * np.minimum(estimates, 1e300) >= tol)
+        return self.pick(count, candidates[doubtful], self.estimates)
 
     def evaluate(self, rows: np.ndarray) -> None:
-        """Renew some of `values`."""
-        answers = self.reducer.answers(self.points[rows])
-        good = np.array([not each.failure for each in answers])
-        self.values[rows] = np.inf
-        if good.any():
-            found = self.indicators([each for each in answers if not each.failure])
-            self.values[rows[good]] = np.nan_to_num(found, nan=np.inf, posinf=np.inf)
+        """Renew some of the indicators and estimates."""
+        self.indicators[rows], self.estimates[rows] = self._measure(self.points[rows])
+        self._dates[rows] = len(self.reducer.snapshots)
 
-    def indicators(self, answers: list[Any]) -> np.ndarray:
-        """How bad each answer looks."""
-        return self.reducer.indicators(answers)
+    def _measure(self, points: np.ndarray) -> np.ndarray:
+        answers, found = self.reducer.answers(points), np.full((2, len(points)), np.inf)
+        if good := [each for each in answers if not each.failure]:
+            indicators = self.reducer.indicators(good)
+            found[:, [not each.failure for each in answers]] = (
+                indicators,
+                indicators * self.reducer.relative(good),
+            )
+        return np.nan_to_num(found, nan=np.inf, posinf=np.inf)
 
-    def pick(self, count: int, rows: np.ndarray) -> list[int]:
+    def pick(self, count: int, rows: np.ndarray, values: np.ndarray) -> list[int]:
         """The largest values. A parameter near one already picked counts for less: one solve helps both."""
-        box, values = self.reducer.model.box, np.minimum(self.values[rows], 1e300)
+        box, values = self.reducer.model.box, np.minimum(values[rows], 1e300)
         unit = box.to_unit(self.points[rows])
         solved = box.to_unit(np.array([each.mu for each in self.reducer.snapshots]))
         gaps, chosen = distances(unit, solved).min(1) + 1e-12, []
@@ -62,18 +99,18 @@ class LazySearch(Search):
 
     MARGIN = 1.5
 
-    def indicators(self, answers: list[Any]) -> np.ndarray:
-        return super().indicators(answers) * self.reducer.relative(answers)
+    @property
+    def values(self) -> np.ndarray:
+        return self.estimates
 
     def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
-        target, self.partial, fresh = self.reducer.options.target, False, candidates[:0]
+        target, fresh = self.reducer.options.target, candidates[:0]
         if target and first and len(self.reducer.snapshots) <= count:
             # The first model is mostly far from done, and a few parameters show where well enough.
             few = spread_out(self.reducer.model.box, self.points[candidates], max(32, len(candidates) // 8))
             self.evaluate(fresh := np.sort(candidates[few]))
-            self.partial = self.values[fresh].max() > 10 * target
-            if self.partial:
-                return self.pick(count, fresh)
+            if self.values[fresh].max() > 10 * target:
+                return self.pick(count, fresh, self.values)
         waiting = np.setdiff1d(candidates, fresh)
         waiting = waiting[np.argsort(-self.values[waiting], kind="stable")]
         size = max(8 * self.reducer.BLOCK, count, int(np.isinf(self.values[waiting]).sum()))
@@ -81,7 +118,7 @@ class LazySearch(Search):
             self.evaluate(waiting[:size])
             fresh, waiting = np.sort(np.concatenate([fresh, waiting[:size]])), waiting[size:]
             waiting = waiting[self.MARGIN * self.values[waiting] > self.values[fresh].max()]
-        return self.pick(count, fresh)
+        return self.pick(count, fresh, self.values)
 
 
 class ScatteredSearch(LazySearch):
@@ -106,4 +143,4 @@ class ScatteredSearch(LazySearch):
             best = seen[int(np.argmax(self.values[candidates[seen]]))]
             around = np.argsort(distances(unit, unit[[best]])[:, 0].round(6), kind="stable")[: width + 1]
             new = [int(each) for each in around if each not in seen]
-        return self.pick(count, candidates[np.unique(seen)])
+        return self.pick(count, candidates[np.unique(seen)], self.values)

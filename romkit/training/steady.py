@@ -13,6 +13,7 @@ from romkit.online.guess import Interpolant, distances
 from romkit.online.lspg import Lspg
 from romkit.online.parameters import constants_at
 from romkit.online.reduced import Answer
+from romkit.training.balance import REACH
 from romkit.training.clock import Clock
 from romkit.training.lspg_rows import Block, LspgRows
 from romkit.training.options import Options
@@ -23,10 +24,12 @@ from romkit.training.sampling import sobol, spread_out
 from romkit.training.stored_starts import ROUNDS, with_starts
 from romkit.training.strategies import Strategy
 
-# A derivative counts as the change that it predicts over this distance in the unit cube.
-REACH = 0.1
 SEARCH_TOLERANCE = 1e-3
-PROBES = 4
+# What is left of a snapshot, relative to its size, adds no mode below these: where solves are exact, and
+# where they are not and the run has no tolerance.
+_EXACT_CUTOFF, _UNTARGETED_CUTOFF = 1e-9, 1e-6
+# The distance in the unit cube over which a solution that passes through zero is measured.
+_NEARBY = 1e-3
 _BLOCK = 16
 
 
@@ -36,10 +39,8 @@ class SteadyReducer(Reducer):
     BLOCK, DELTA = 2, 0.01
 
     def __init__(self, model: SteadyModel, options: Options, clock: Clock, strategy: Strategy) -> None:
-        super().__init__(model, options, clock, strategy.warm)
         self.test_space, self.thrifty = strategy.test_space(model), strategy.thrifty
-        self.known: dict[tuple[float, ...], np.ndarray] = {}
-        self._stiffness: list[float] = []
+        super().__init__(model, options, clock, strategy.warm)
 
     def answers(self, points: np.ndarray) -> list[Answer]:
         answers = super().answers(points)
@@ -52,16 +53,14 @@ class SteadyReducer(Reducer):
             mu, coordinates = (
                 np.vstack(each) for each in zip(*[(a.mu, a.coordinates) for a in answers[part]], strict=True)
             )
-            out[part] = self.model.test_norm.dual_norms(
-                self.model.apply("value", mu, self.expand(coordinates))
-            )
+            out[part] = self._dual_norms(self.model.apply("value", mu, self.expand(coordinates)))
         return out
 
     def relative(self, answers: Sequence[Answer]) -> np.ndarray:
         """What turns each indicator into an estimate of the relative error."""
         sizes = self.rom.norms(np.vstack([each.coordinates for each in answers]))
         stiffness = self._stiffness_at(np.array([each.mu for each in answers]))
-        return 1 / (stiffness * np.maximum(sizes, 1e-3 * self._size))
+        return 1 / (stiffness * self._or_zero(sizes))
 
     def finish(self, points: np.ndarray) -> tuple[Lspg, list[State]]:
         """Store solutions and Jacobians over the box, from which online solves start."""
@@ -76,6 +75,13 @@ class SteadyReducer(Reducer):
             )
         ]
 
+    def _start(self) -> None:
+        super()._start()
+        self.test_space.reset()
+        self.known: dict[tuple[float, ...], np.ndarray] = {}
+        self._stiffness: list[float] = []
+        self._extents: list[float] = []
+
     def _solve(self, rom: Lspg, points: np.ndarray) -> list[Answer]:
         """Start from the last iteration's solutions, where there are any."""
         start = rom.guess(rom.box.to_unit(points))
@@ -89,8 +95,10 @@ class SteadyReducer(Reducer):
     def _extend(self, snapshots: Sequence[Snapshot]) -> None:
         """Solutions first, then what their derivatives add. Parts far below the tolerance add no mode."""
         exact = all(len(each.rows) == 1 for each in snapshots)
-        cutoff = 1e-9 if exact else self.options.accuracy / 10 if self.options.target else 1e-6
-        sizes = [max(self.inner.norms(each.solution)[0], 1e-300) for each in snapshots]
+        cutoff = self.options.accuracy / 10 if self.options.target else _UNTARGETED_CUTOFF
+        cutoff = _EXACT_CUTOFF if exact else cutoff
+        sizes = [self._extent(each) for each in snapshots]
+        self._extents += sizes
         for snapshot, size in zip(snapshots, sizes, strict=True):
             self._append(self._homogeneous(snapshot) / size, cutoff / 3)
         if not exact:
@@ -100,6 +108,13 @@ class SteadyReducer(Reducer):
                 if len(each.rows) > 1
             ]
             self._append(np.vstack(slopes), cutoff)
+
+    def _extent(self, snapshot: Snapshot) -> float:
+        """The size against which a snapshot's errors count. Near a zero of the solution, it is that of the
+        solutions around."""
+        norms = self.inner.norms(snapshot.rows)
+        size = max(norms[0], _NEARBY * norms[1:].max(initial=0.0)) or self._smallest
+        return float(size) / self._unevenness(snapshot)
 
     def _append(self, vectors: np.ndarray, tol: float) -> None:
         room = self.options.modes and self.options.modes - len(self.basis)
@@ -154,8 +169,8 @@ class SteadyReducer(Reducer):
         for snapshot in self.snapshots[len(self._stiffness) :]:
             response = model.apply("tangent", snapshot.mu, snapshot.rows[0], self.basis[:1])
             self._stiffness.append(float(model.test_norm.dual_norms(response).sum()) or 1.0)
-        for snapshot, stiffness in zip(self.snapshots, self._stiffness, strict=True):
-            scale = 1 / (stiffness * max(self.inner.norms(snapshot.solution)[0], 1e-3 * self._size))
+        for snapshot, stiffness, size in zip(self.snapshots, self._stiffness, self._extents, strict=True):
+            scale = 1 / (stiffness * size)
             blocks.append(Block(model.state(snapshot), ("value",), np.array([scale])))
             if len(snapshot.rows) > 1:
                 blocks.append(self._derivative_block(snapshot, scale))
@@ -167,7 +182,7 @@ class SteadyReducer(Reducer):
             u = self.expand(
                 np.hstack([guess(model.box.to_unit(points)), self.lifting.coefficients(constants)])
             )
-            sizes = np.maximum(self.inner.norms(u), 1e-3 * self._size)
+            sizes = self._or_zero(self.inner.norms(u))
             blocks.append(Block(State(constants, u), ("value",), 1 / (self._stiffness_at(points) * sizes)))
         return LspgRows(model, test, blocks)
 
@@ -188,16 +203,11 @@ class SteadyReducer(Reducer):
     def _probe_block(self) -> Block:
         """Rows for the Jacobian in random directions. Without them, a rule could match the zero residuals
         at the snapshots with a Jacobian that is nearly singular."""
-        model, count = self.model, min(PROBES, len(self.basis))
+        model, directions = self.model, self._probes()
         points = np.array([each.mu for each in self.snapshots])
-        chosen = np.resize(spread_out(model.box, points, count), count)
-        mixing = np.array(
-            [np.random.default_rng(each).choice([-1.0, 1.0], len(self.basis)) for each in range(count)]
-        )
-        if count == len(self.basis):
-            mixing = np.eye(count)
+        chosen = np.resize(spread_out(model.box, points, len(directions)), len(directions))
         u = np.array([self.snapshots[each].rows[0] for each in chosen])
-        state = State(constants_at(model.template, points[chosen]), u, mixing @ self.basis)
+        state = State(constants_at(model.template, points[chosen]), u, directions)
         sizes = model.test_norm.dual_norms(model.residuals(state, "tangent"))
         return Block(state, ("tangent",), self.delta / LOOSE / np.where(sizes > 0, sizes, 1.0))
 

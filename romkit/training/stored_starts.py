@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from romkit.online.guess import Interpolant
-from romkit.online.lspg import Lspg
+from romkit.online.lspg import TOLERANCE, Lspg
 from romkit.online.reduced import Answer
 from romkit.training.sampling import apart_from, random_points, sobol
 from romkit.training.team import Team
@@ -15,6 +15,8 @@ from romkit.training.team import Team
 ROUNDS = ((128, 16), (128, 100), (480, 100))
 # The mean number of residuals in a solve that is not worth shortening.
 ENOUGH = 3.5
+# The relative distance from its minimum at which a solve has stopped short.
+_SHORT = 100 * TOLERANCE
 _PROBES, _BLOCK = 16, 4
 
 
@@ -39,7 +41,22 @@ def with_starts(rom: Lspg, answers: Sequence[Answer], ranks: Team) -> Lspg:
         rom = dataclasses.replace(
             rom, guess=guess, anchors=unit[: len(inverses)], inverses=np.array(inverses)
         )
+    if len(rom.anchors) and _stops_short(rom, ranks):
+        return dataclasses.replace(rom, anchors=rom.anchors[:0], inverses=rom.inverses[:0])
     return rom
+
+
+def _stops_short(rom: Lspg, ranks: Team) -> bool:
+    """Whether a Jacobian of its own moves some answer. Stored ones understate the error where a
+    coefficient is far lower than at the anchors around."""
+    bare = dataclasses.replace(rom, anchors=rom.anchors[:0], inverses=rom.inverses[:0])
+
+    def moves(points: np.ndarray) -> list[bool]:
+        first = np.vstack([each.coordinates for each in rom.solve(points)])
+        second = np.vstack([each.coordinates for each in bare.solve(points, first[:, : rom.modes])])
+        return (rom.norms(second - first) > _SHORT * rom.norms(second)).tolist()
+
+    return any(ranks.map_rows(moves, random_points(rom.box, _PROBES, 2), _BLOCK))
 
 
 def _inverses(rom: Lspg, answers: Sequence[Answer], ranks: Team) -> list[np.ndarray]:

@@ -2,31 +2,27 @@
 
 import datetime
 import importlib.metadata
-import math
 from typing import Any
 
 import numpy as np
 
 from romkit.training.assess import Comparison
+from romkit.training.journal import FAILED, checked_error
 from romkit.training.trainer import Trainer
-
-_SHORT = {
-    "modes": "the limit on modes",
-    "solves": "the limit on full-order solves",
-    "training set": "the end of the training set",
-    "failures": "too many full-order solves that failed",
-    "stalled": "a basis that no longer grows",
-}
+from romkit.training.verdict import Evidence, objection
 
 
 def summarise(
-    trainer: Trainer, seconds: dict[str, float], tests: list[dict[str, Any]], example: Comparison
+    trainer: Trainer, rom: Any, seconds: dict[str, float], tests: list[dict[str, Any]], example: Comparison
 ) -> dict[str, Any]:
     """The summary. docs/reference.md lists its keys."""
     model, reducer, options = trainer.model, trainer.reducer, trainer.options
     rounds, costs = trainer.journal.rounds[: trainer.journal.done], [each.cost for each in reducer.snapshots]
-    checks = [each["error"] for each in rounds if "error" in each]
-    errors = [each["error"] for each in tests]
+    checks = [each for each in map(checked_error, rounds) if each is not None]
+    errors, last_check = [each["error"] for each in tests], checks[-1] if checks else None
+    doubt = ""
+    if options.target:
+        doubt = objection(_evidence(trainer, rom, last_check, max(errors, default=None)), options.target)
     summary = {
         "strategy": options.strategy,
         "cells": model.cells,
@@ -41,8 +37,8 @@ def summarise(
         "eq_tol": reducer.delta,
         "tol": options.target,
         "stopped": trainer.stopped,
-        "tol_reached": options.target and trainer.stopped == "tolerance",
-        "last_check": checks[-1] if checks else None,
+        "tol_reached": options.target and not doubt,
+        "last_check": last_check,
         "selected": [model.box.named(each.mu) for each in reducer.snapshots],
         "failed": [
             {"parameters": model.box.named(np.array(mu)), "reason": text}
@@ -55,19 +51,25 @@ def summarise(
         if tests
         else None,
         "seconds": seconds,
-        "full_seconds": float(np.median([each["seconds"] for each in costs])),
+        "full_seconds": _full_seconds(costs),
         "online_seconds": float(np.median([each["seconds"] for each in tests] or [example.seconds])),
         "ranks": model.comm.size,
         "ranks_per_solve": trainer.shop.team.size,
         "history": [
-            {key: each[key] for key in each if key not in ("points", "failed", "partial")} for each in rounds
+            {key: value for key, value in each.items() if not isinstance(value, list | bool)}
+            for each in rounds
         ],
         "tests": tests,
     }
     if trainer.steady:
         summary["riesz_solves"] = reducer.test_space.riesz_solves
-    loose = [f"no quadrature rule reaches eq_tol = {reducer.delta:g}"] * (not reducer.rule.reached)
-    return model.comm.bcast(_finite(summary | {"warnings": trainer.doubts + _warnings(summary) + loose}))
+    warnings = [*trainer.doubts, doubt] if doubt else [*trainer.doubts]
+    if not doubt and not np.isfinite(errors).all():
+        warnings.append("a reduced solve did not converge on the test set")
+    warnings += [f"left out: {reason}" for reason in trainer.shop.failures.values()]
+    if not reducer.rule.reached:
+        warnings.append(f"no quadrature rule reaches eq_tol = {reducer.delta:g}")
+    return model.comm.bcast(_finite(summary | {"warnings": warnings}))
 
 
 def information(trainer: Trainer, summary: dict[str, Any], example: Comparison) -> dict[str, Any]:
@@ -92,21 +94,26 @@ def information(trainer: Trainer, summary: dict[str, Any], example: Comparison) 
     }
 
 
-def _warnings(summary: dict[str, Any]) -> list[str]:
-    found, tol, test = [], summary["tol"], summary["test_error"]
-    if tol and not summary["tol_reached"]:
-        last = summary["last_check"]
-        measured = f"the last error measured was {last:.1e}" if last is not None else "no error was measured"
-        found.append(
-            f"training stopped at {_SHORT[summary['stopped']]} before it confirmed tol = {tol:g}; {measured}"
-        )
-    if test and not math.isfinite(test["max"]):
-        found.append("a reduced solve did not converge on the test set")
-    elif tol and test and test["max"] > 3 * tol and summary["tol_reached"]:
-        found.append(
-            f"the largest test error, {test['max']:.1e}, is over 3 times tol; try a denser training set"
-        )
-    return found + [f"left out: {each['reason']}" for each in summary["failed"]]
+def _evidence(trainer: Trainer, rom: Any, last_check: float | None, tested: float | None) -> Evidence:
+    """The greedy loop checks each model before its last update, so the finished one is tried too."""
+    reducer = trainer.reducer
+    snapshots = reducer.snapshots
+    answers = reducer.ranks.map_rows(rom.solve, np.array([each.mu for each in snapshots]), reducer.BLOCK)
+    return Evidence(
+        steady=trainer.steady,
+        stopped=trainer.stopped,
+        last_check=last_check,
+        solved=max(map(reducer.error, snapshots, answers)),
+        projection=max(map(reducer.projection_error, snapshots)),
+        tested=tested,
+        missed_delta=None if reducer.rule.reached else reducer.delta,
+    )
+
+
+def _full_seconds(costs: list[dict[str, float]]) -> float:
+    """What one more solve would cost: a steady one has a good guess, and needs no derivatives."""
+    warm = [each["warm_seconds"] for each in costs if "warm_seconds" in each]
+    return float(np.median(warm or [each["seconds"] for each in costs]))
 
 
 def _finite(item: Any) -> Any:
@@ -115,7 +122,7 @@ def _finite(item: Any) -> Any:
         return {key: _finite(value) for key, value in item.items()}
     if isinstance(item, list):
         return [_finite(each) for each in item]
-    return None if isinstance(item, float) and not abs(item) < 1e300 else item
+    return None if isinstance(item, float) and not abs(item) < FAILED else item
 
 
 def _version(name: str) -> str | None:

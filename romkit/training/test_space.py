@@ -13,6 +13,8 @@ from romkit.training.sampling import spread_out
 # m / n.
 RATIO = 2
 _BLOCK = 16
+# The step of a finite difference, relative to the snapshot.
+_DIFFERENCE = 1e-6
 
 
 class TestSpace:
@@ -24,6 +26,10 @@ class TestSpace:
 
     def __init__(self, model: SteadyModel) -> None:
         self.model, self.inner, self.riesz_solves = model, model.test_norm.inner, 0
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget what was kept from earlier bases."""
 
     def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
         """The test basis, (m, N), for the snapshots and trial basis so far."""
@@ -54,9 +60,8 @@ class TestSpace:
 class IncrementalTestSpace(TestSpace):
     """Algorithm 5: only the 2n − 1 new pairs, by finite differences at the old snapshots, and HAPOD."""
 
-    def __init__(self, model: SteadyModel) -> None:
-        super().__init__(model)
-        nothing = np.empty((0, model.layout.owned))
+    def reset(self) -> None:
+        nothing = np.empty((0, self.model.layout.owned))
         self.modes, self.seen = Modes(nothing, np.empty(0)), (0, 0)
         self._bases: list[tuple[np.ndarray, float]] = []
 
@@ -68,8 +73,10 @@ class IncrementalTestSpace(TestSpace):
                 pending.append(self._differences(index, snapshot, basis[known:]))
             else:
                 pending.append(self.tangents(snapshot, basis))
-                size = self.model.norm.inner.norms(snapshot.solution)[0] or 1.0
-                self._bases.append((self.model.apply("value", snapshot.mu, snapshot.rows[0]), 1e-6 * size))
+                size = self.model.norm.inner.norms(snapshot.solution)[0]
+                self._bases.append(
+                    (self.model.apply("value", snapshot.mu, snapshot.rows[0]), _DIFFERENCE * size)
+                )
             if sum(map(len, pending)) >= RATIO * len(basis) or index == len(snapshots) - 1:
                 self.absorb(np.vstack(pending), len(basis))
                 pending = []
@@ -82,6 +89,8 @@ class IncrementalTestSpace(TestSpace):
 
     def _differences(self, index: int, snapshot: Snapshot, directions: np.ndarray) -> np.ndarray:
         residual, step = self._bases[index]
+        if not step:
+            return self.tangents(snapshot, directions)
         return (
             self.model.apply("value", snapshot.mu, snapshot.rows[0] + step * directions) - residual
         ) / step

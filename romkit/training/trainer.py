@@ -16,9 +16,9 @@ from romkit.fem.steady import SteadyModel
 from romkit.training import checkpoint
 from romkit.training.clock import Clock
 from romkit.training.greedy import weak_greedy
-from romkit.training.journal import Journal
+from romkit.training.journal import FAILED, Journal, checked_error
 from romkit.training.options import Options
-from romkit.training.sampling import parameter_set
+from romkit.training.sampling import between_points, parameter_set
 from romkit.training.start import Start
 from romkit.training.steady import SteadyReducer
 from romkit.training.strategies import PARTS, Strategy
@@ -26,6 +26,8 @@ from romkit.training.unsteady import UnsteadyReducer
 from romkit.training.workshop import Workshop
 
 MAX_SOLVES, MAX_MODES, MAX_FAILURES, STALLS = 200, 500, 10, 3
+# Raised when errors come to be measured in another way, so that a journal's are measured again.
+ERROR_MEASURE = 2
 
 
 class Trainer:
@@ -46,7 +48,7 @@ class Trainer:
         self.folder, self.test_folder = root and root / options.strategy, root and root / "test"
         if root:
             checkpoint.claim(root, self.model, self.points, options.restart)
-        settings = [options.accuracy, options.eq_tol, options.eq_points, options.compression]
+        settings = [options.accuracy, options.eq_tol, options.eq_points, options.compression, ERROR_MEASURE]
         self.journal = Journal(self.folder, shop.comm, clock, settings)
         self.tried: set[tuple[float, ...]] = set()
         self.stalls, self.stopped, self.doubts = 0, "", doubts(self.model)
@@ -60,10 +62,11 @@ class Trainer:
         self.reducer: Any = (
             SteadyReducer(model, self.options, self.clock, strategy)
             if isinstance(model, SteadyModel)
-            else UnsteadyReducer(model, self.options, self.clock, strategy.warm)
+            else UnsteadyReducer(model, self.options, self.clock, strategy.warm, strategy.thrifty)
         )
         search = strategy.search if self.steady else strategy.trajectory_search
-        self.strategy, self.searcher = strategy, search(self.reducer, self.points)
+        points = np.vstack([self.points, between_points(model.box, model.problem.training_set)])
+        self.strategy, self.searcher = strategy, search(self.reducer, points)
 
     def iterations(self) -> Iterator[None]:
         """Train, and pause after each update of the basis."""
@@ -92,69 +95,53 @@ class Trainer:
 
     def search(self) -> np.ndarray:
         def worst() -> list[list[float]]:
-            candidates = np.flatnonzero([tuple(each) not in self.tried for each in self.points])
+            candidates = self._untried(self.points)
             self.note_rule()
             with self.clock("search"):
                 rows = self.searcher.worst(min(self.batch, self.room()), candidates, self.journal.done == 1)
-            if self.searcher.partial:
-                self.journal.current["partial"] = True
-            self.journal.current["indicator"] = min(float(self.searcher.values[rows[0]]), sys.float_info.max)
+            self.journal.current["indicator"] = min(float(self.searcher.values[rows[0]]), FAILED)
             return self.points[rows].tolist()
 
         return np.array(self.journal.recall("points", worst))[: self.room()]
 
     def solve(self, points: np.ndarray) -> list[Snapshot]:
-        record, reducer = self.journal.current, self.reducer
-        self.shop.failures |= {tuple(each["point"]): each["reason"] for each in record.get("failed", [])}
-        later = functools.partial(self.strategy.guess, self.shop, reducer)
-        if "failed" not in record:
-            more = f" and {len(points) - 2} more" * (len(points) > 2)
-            self.say(f"solving {'; '.join(map(self.model.box.describe, points[:2]))}{more}")
-        with self.clock("hf"):
-            guesses = later if reducer.snapshots else self.beginning.guesses
-            results = self.shop.solve(points, guesses, self.folder, **self._settings())
-        snapshots = [each for each in results if each is not None]
-        if "failed" not in record:
-            stored = [each.cost for each in snapshots if "new" not in each.cost]
-            self.clock.add(
-                {"hf": sum(each["seconds"] * each["ranks"] for each in stored) / self.shop.comm.size}
-            )
-        lost = [mu.tolist() for mu, each in zip(points, results, strict=True) if each is None]
-        record["failed"] = [{"point": mu, "reason": self.shop.failures[tuple(mu)]} for mu in lost]
-        for each in record["failed"]:
-            self.say(f"going on without one parameter: {each['reason']}")
-        self.tried |= set(map(tuple, points))
-        return snapshots
+        return self._solve(points, "failed")
 
     def check(self, snapshots: list[Snapshot]) -> float:
-        def largest() -> float:
-            with self.clock("search"):
-                answers = self.reducer.answers(np.array([each.mu for each in snapshots]))
-                return min(max(map(self.reducer.error, snapshots, answers)), sys.float_info.max)
+        return self._check(snapshots, "error")
 
-        error = self.journal.recall("error", largest) if snapshots else np.inf
-        return np.inf if "partial" in self.journal.current else error
+    def confirm(self, snapshots: list[Snapshot], tol: float) -> tuple[list[Snapshot], bool]:
+        def suspects() -> list[list[float]]:
+            with self.clock("search"):
+                rows = self.searcher.suspects(self.batch, self._untried(self.searcher.points), snapshots, tol)
+            return self.searcher.points[rows].tolist()
+
+        points = np.array(self.journal.recall("suspects", suspects))
+        if not len(points):
+            return [], True
+        if self.room() - len(snapshots) < len(points) and self.options.solves:
+            return [], False
+        further = self._solve(points, "failed_suspects")
+        return further, self._check(further, "suspect_error") < tol
 
     def update(self, snapshots: list[Snapshot]) -> None:
-        record, reducer, before = self.journal.current, self.reducer, len(self.reducer.basis)
+        record, reducer = self.journal.current, self.reducer
         if not snapshots and not reducer.snapshots:
             raise ConvergenceError(
                 f"no first solve converged, so there is nothing to train on: {record['failed'][0]['reason']}"
             )
         if snapshots:
-            reducer.add(snapshots)
-            self.stalls = self.stalls + 1 if len(reducer.basis) == before else 0
-            if self.stalls and record.get("error", 0.0) >= (self.options.target or np.inf):
+            self.stalls = 0 if reducer.add(snapshots) else self.stalls + 1
+            if self.stalls and (checked_error(record) or 0.0) >= (self.options.target or np.inf):
                 reducer.tighten()
         record |= {"modes": len(reducer.basis), "solves": len(reducer.snapshots)}
         self.journal.save()
         self.journal.done += 1
-        error = (
-            f"; the last model's error there: {record['error']:.1e}"
-            if record.get("error", np.inf) < 1e300
-            else ""
-        )
-        self.say(f"{record['solves']} solves, {record['modes']} modes{error}")
+        text = f"{record['solves']} solves, {record['modes']} modes"
+        if (error := checked_error(record)) is not None:
+            outcome = f"'s error there: {error:.1e}" if np.isfinite(error) else " did not converge there"
+            text += f"; the last model{outcome}"
+        self.say(text)
 
     def limit(self) -> str | None:
         options, reducer = self.options, self.reducer
@@ -186,6 +173,41 @@ class Trainer:
             each = 1 + len(self.model.box.ranges) * self.strategy.thrifty
             room = min(room, math.ceil((self.options.modes - len(self.reducer.basis)) / each))
         return room
+
+    def _untried(self, points: np.ndarray) -> np.ndarray:
+        return np.flatnonzero([tuple(each) not in self.tried for each in points])
+
+    def _solve(self, points: np.ndarray, key: str) -> list[Snapshot]:
+        """The solves that converge. The journal keeps the others under `key`."""
+        record, reducer = self.journal.current, self.reducer
+        self.shop.failures |= {tuple(each["point"]): each["reason"] for each in record.get(key, [])}
+        later = functools.partial(self.strategy.guess, self.shop, reducer)
+        if key not in record:
+            more = f" and {len(points) - 2} more" * (len(points) > 2)
+            self.say(f"solving {'; '.join(map(self.model.box.describe, points[:2]))}{more}")
+        with self.clock("hf"):
+            guesses = later if reducer.snapshots else self.beginning.guesses
+            results = self.shop.solve(points, guesses, self.folder, **self._settings())
+        snapshots = [each for each in results if each is not None]
+        if key not in record:
+            stored = [each.cost for each in snapshots if "new" not in each.cost]
+            self.clock.add(
+                {"hf": sum(each["seconds"] * each["ranks"] for each in stored) / self.shop.comm.size}
+            )
+        lost = [mu.tolist() for mu, each in zip(points, results, strict=True) if each is None]
+        record[key] = [{"point": mu, "reason": self.shop.failures[tuple(mu)]} for mu in lost]
+        for each in record[key]:
+            self.say(f"going on without one parameter: {each['reason']}")
+        self.tried |= set(map(tuple, points))
+        return snapshots
+
+    def _check(self, snapshots: list[Snapshot], key: str) -> float:
+        def largest() -> float:
+            with self.clock("search"):
+                answers = self.reducer.answers(np.array([each.mu for each in snapshots]))
+                return min(max(map(self.reducer.error, snapshots, answers)), FAILED)
+
+        return self.journal.recall(key, largest) if snapshots else np.inf
 
     def _settings(self) -> dict[str, Any]:
         """How to solve. After a coarse prediction, the coarse mesh has no second guess to offer."""

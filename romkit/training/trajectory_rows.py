@@ -8,10 +8,11 @@ import numpy as np
 
 from romkit.fem.entities import KINDS
 from romkit.fem.model import FullModel, Snapshot
+from romkit.kernels.inputs import State
 from romkit.kernels.subsets import chunks
 from romkit.linalg.inner import InnerProduct
 from romkit.linalg.pod import Modes, hapod, pod
-from romkit.training.quadrature import LOOSE, allocate
+from romkit.training.quadrature import LOOSE, add_rows, allocate
 
 _ROWS = 600
 
@@ -24,8 +25,12 @@ class TrajectoryRows:
     gross force on it.
     """
 
-    def __init__(self, model: FullModel, delta: float) -> None:
+    def __init__(self, model: FullModel, delta: float, forces: np.ndarray) -> None:
+        """`forces` is an owned vector with the size of each equation."""
         self.model, self.delta, self.inner = model, delta, InnerProduct(comm=model.comm)
+        # Undoing an orientation mixes the unknowns of one field only, so this is each local entry's size.
+        probe = np.random.default_rng(model.comm.rank).uniform(1, 2, len(forces))
+        self.scales = model.layout.local(probe * forces) / model.layout.local(probe)
         entities = model.entities
         nothing = np.empty((0, len(entities.codes)))
         self.rows, self.modes = Modes(nothing, np.empty(0)), 0
@@ -39,8 +44,8 @@ class TrajectoryRows:
         self.sizes = entities.measures * means[1][entities.kinds] / means[0][entities.kinds]
 
     def matrix(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
-        """Gᵀ for the trajectories and the basis so far. The basis must extend the last one."""
-        local, old = self.model.layout.local(basis), len(self.forces)
+        """Gᵀ for the trajectories and the test vectors so far, which must extend the last ones."""
+        local, old = self.model.layout.local(basis) * self.scales, len(self.forces)
         self.forces += [self._compressed(each) for each in snapshots[old:]]
         pending: list[np.ndarray] = []
         self.gross = np.pad(self.gross, [(0, len(basis) - self.modes), (0, 0)])
@@ -66,6 +71,7 @@ class TrajectoryRows:
     def _compressed(self, snapshot: Snapshot) -> list[tuple[Any, np.ndarray]]:
         """Each term's element forces, for a few combinations of the steps: (E, combinations, width)."""
         terms, forces = zip(*self.model.element_residuals(self.model.state(snapshot)), strict=True)
+        forces = tuple(each / self.scales[term.dofs] for term, each in zip(terms, forces, strict=True))
         flat = np.hstack([each.reshape(len(each), -1) for each in forces]) / np.sqrt(len(snapshot.times))
         modes = pod(flat, self.inner, tol=self.delta / 1000 * np.linalg.norm(self.inner.norms(flat)))
         parts = np.split(
@@ -80,6 +86,27 @@ class TrajectoryRows:
         """(E, combinations, modes) for one trajectory, relative to the gross force on each mode."""
         shares = np.zeros((len(self.sizes), forces[0][1].shape[1], len(modes)))
         for term, each in forces:
-            shares[self.model.entities.columns(term)] += each @ modes.T[term.dofs]
+            add_rows(shares, self.model.entities.columns(term), each @ modes.T[term.dofs])
         gross = self.model.total(np.linalg.norm(shares, axis=1).sum(0))
         return shares / np.where(gross > 0, gross, 1.0)
+
+
+def jacobian_rows(model: FullModel, snapshot: Snapshot, moves: np.ndarray, test: np.ndarray) -> np.ndarray:
+    """Each entity's share of the tested Jacobian along small `moves`, at a trajectory's first step.
+
+    The result is (E, moves × test vectors), and its columns' sums have the norm one.
+    """
+    state, local = model.state(snapshot), model.layout.local(test)
+    assert state.past is not None
+    past = state.past[:1]
+
+    def shares(u: np.ndarray) -> np.ndarray:
+        out = np.zeros((len(model.entities.codes), len(test)))
+        for term, (forces,) in model.element_residuals(State(state.constants[:1], u[None], past=past)):
+            add_rows(out, model.entities.columns(term), np.einsum("ew,mew->em", forces, local[:, term.dofs]))
+        return out
+
+    base = shares(state.u[0])
+    blocks = [np.nan_to_num(shares(state.u[0] + move) - base) for move in moves]
+    sizes = [np.linalg.norm(model.total(each.sum(0))) or 1.0 for each in blocks]
+    return np.hstack([each / size for each, size in zip(blocks, sizes, strict=True)]) / np.sqrt(len(moves))

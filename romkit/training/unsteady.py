@@ -12,36 +12,49 @@ from romkit.online.galerkin import Galerkin
 from romkit.online.reduced import Answer
 from romkit.training.clock import Clock
 from romkit.training.options import Options
+from romkit.training.quadrature import LOOSE, Rule
 from romkit.training.reducer import Reducer
 from romkit.training.restrict import restrict
 from romkit.training.sampling import spread_out
-from romkit.training.trajectory_rows import TrajectoryRows
+from romkit.training.trajectory_rows import TrajectoryRows, jacobian_rows
 
 OUTPUT_TRAJECTORIES = 12
+# So many random combinations of a trajectory's residuals give the norm of all to about a quarter.
+SKETCH = 8
+# A rule that misses this share of the Jacobian may have lost a direction altogether.
+_DEGENERATE = 0.2
+# The step of a finite difference, relative to the trajectory.
+_DIFFERENCE = 1e-6
 
 
 class UnsteadyReducer(Reducer):
     """POD of each trajectory with its time steps as weights, and a quadrature rule for all of them."""
 
-    def __init__(self, model: UnsteadyModel, options: Options, clock: Clock, warm: bool) -> None:
+    grown: TrajectoryRows | None
+
+    def __init__(
+        self, model: UnsteadyModel, options: Options, clock: Clock, warm: bool, sketched: bool = False
+    ) -> None:
+        """If `sketched`, an indicator takes `SKETCH` Riesz solves, and not one for each step."""
         super().__init__(model, options, clock, warm)
         self.carriers = np.vstack([self.carriers, model.initial])
-        self.tol = options.accuracy / 10
-        self.hierarchy = Modes(self.basis, np.empty(0))
-        self.grown: TrajectoryRows | None = None
+        self.tol, self.sketched = options.accuracy / 10, sketched
 
     def indicators(self, answers: Sequence[Answer]) -> np.ndarray:
         out = []
         for answer in answers:
             residuals = self.model.residuals(self.rom.state(answer).expand(self.expand))
-            out.append(np.sqrt(self.steps(answer.times) @ self.model.test_norm.dual_norms(residuals) ** 2))
+            residuals *= np.sqrt(self.steps(answer.times))[:, None]
+            if self.sketched and len(residuals) > SKETCH:
+                signs = np.random.default_rng(0).choice([-1.0, 1.0], (SKETCH, len(residuals)))
+                residuals = signs @ residuals / np.sqrt(SKETCH)
+            out.append(np.sqrt(np.sum(self._dual_norms(residuals) ** 2)))
         return np.array(out)
 
     def relative(self, answers: Sequence[Answer]) -> np.ndarray:
-        """What makes the indicators of large and small solutions comparable."""
         gram = self.inner.gram(self.rows, self.rows)
         sizes = [self.steps(a.times) @ np.sum(a.coordinates @ gram * a.coordinates, axis=1) for a in answers]
-        return 1 / np.maximum(np.sqrt(np.abs(sizes)), 1e-3 * self._size)
+        return 1 / self._or_zero(np.sqrt(np.abs(sizes)))
 
     def finish(self, points: np.ndarray) -> tuple[Galerkin, list[State]]:
         answers = self.answers(
@@ -57,30 +70,60 @@ class UnsteadyReducer(Reducer):
         """The EQ matrix: grown by its new rows where the basis is nested and the start is warm."""
         nested = self.warm and self.options.compression == "nested"
         if self.grown is None or not nested or self.grown.delta > self.delta:
-            self.grown = TrajectoryRows(self.model, self.delta)
-        return self.grown.matrix(self.snapshots, self.basis)
+            self.grown = TrajectoryRows(self.model, self.delta, self.balance.spread(self.balance.forces))
+        return self.grown.matrix(self.snapshots, self._test())
+
+    def _start(self) -> None:
+        super()._start()
+        self.hierarchy = Modes(self.basis, np.empty(0))
+        self.grown = None
 
     def _extend(self, snapshots: Sequence[Snapshot]) -> None:
         for snapshot in snapshots:
             rows, steps = self._homogeneous(snapshot), self.steps(snapshot.times)
+            tol = self.tol / self._unevenness(snapshot)
             if self.options.compression == "nested":
-                self.basis = nested_pod(
-                    self.basis, rows, steps, self.tol, self.inner, modes=self.options.modes
-                )
+                self.basis = nested_pod(self.basis, rows, steps, tol, self.inner, modes=self.options.modes)
             else:
                 rows *= np.sqrt(steps)[:, None]
                 rows /= np.linalg.norm(self.inner.norms(rows)) or 1.0
-                self.hierarchy = hapod(
-                    self.hierarchy, rows, self.inner, modes=self.options.modes, tol=self.tol
-                )
+                self.hierarchy = hapod(self.hierarchy, rows, self.inner, modes=self.options.modes, tol=tol)
                 self.basis = self.hierarchy.vectors
 
+    def _rule(self) -> Rule:
+        """Where each entity is in balance on its own, as in a pointwise equation, the forces ask nothing of
+        a rule. One that spoils the Jacobian is fitted again, with rows for that."""
+        matrix = self.matrix()
+        rule, largest = self._fit(matrix), int(np.argmax(self.sizes))
+        if not len(self.basis):
+            return rule
+        moves = _DIFFERENCE * self.sizes[largest] * self._probes()
+        rows = jacobian_rows(self.model, self.snapshots[largest], moves, self._test())
+        if np.linalg.norm(self.model.total((rule.weights - 1) @ rows)) <= _DEGENERATE:
+            return rule
+        return self._fit(np.hstack([matrix, self.delta / LOOSE * rows]))
+
+    def _test(self) -> np.ndarray:
+        return self.basis * self.balance.spread(self.balance.weights)
+
     def _build(self) -> Galerkin:
-        model, count = self.model, len(self.model.forms)
+        model, count, rows = self.model, len(self.model.forms), self.rows
+        # Test vectors of their own are restricted as further coordinates, which stay zero.
+        tested = self._test() if self.balance.several else rows[:0]
         with self.clock("quadrature"):
-            terms = self._sample(self._fit(self.matrix()), [*model.forms, *model.laws])
-            terms, trial, _ = restrict(terms, model.layout.local(self.rows), model.comm)
-        shared = (model.box, model.template, len(self.basis), self.lifting, trial, terms[:count])
+            terms = self._sample(self._rule(), [*model.forms, *model.laws])
+            terms, both, _ = restrict(terms, model.layout.local(np.vstack([rows, tested])), model.comm)
         return Galerkin(
-            *shared, terms[count:], model.schedule, min(self.options.accuracy / 1000, 1e-7), model.cuts
+            model.box,
+            model.template,
+            len(self.basis),
+            self.lifting,
+            trial=both[: len(rows)],
+            forms=terms[:count],
+            laws=terms[count:],
+            schedule=model.schedule,
+            tol=min(self.options.accuracy / 1000, 1e-7),
+            cuts=model.cuts,
+            sizes=self.inner.norms(rows),
+            test=both[len(rows) :] if len(tested) else None,
         )
