@@ -1,13 +1,16 @@
-"""Atomic writes, the cache, and text in any encoding."""
+"""Atomic writes, shared reads, the cache, and text in any encoding."""
 
 import codecs
+import errno
 import fcntl
 import hashlib
+import io
 import os
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from romkit.errors import InputError
 
@@ -37,14 +40,49 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
-def cached_file(kind: str, key: Sequence[object], suffix: str, make: Callable[[Path], object]) -> Path:
-    """The file that `make(path)` writes, made only if the cache has none for this `key`.
+class SharedReader(io.RawIOBase):
+    """Reads an open file at a position of its own. The file's own position is shared by forked processes."""
 
-    The cache is `$ROMKIT_CACHE`, or `romkit` in the user's cache folder.
-    """
+    def __init__(self, file: io.FileIO) -> None:
+        self._file, self._position = file, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if whence == os.SEEK_CUR:
+            offset += self._position
+        elif whence == os.SEEK_END:
+            offset += os.fstat(self._file.fileno()).st_size
+        if offset < 0:
+            raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
+        self._position = offset
+        return offset
+
+    def readinto(self, buffer: Any) -> int:
+        count = os.preadv(self._file.fileno(), [buffer], self._position)
+        self._position += count
+        return count
+
+
+def cache_folder(kind: str) -> Path:
+    """A folder of the cache, which is `$ROMKIT_CACHE`, or `romkit` in the user's cache folder."""
     home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    folder = Path(os.environ.get("ROMKIT_CACHE") or Path(home) / "romkit").absolute() / kind
-    path = folder / (hashlib.sha256(repr(list(key)).encode()).hexdigest()[:32] + suffix)
+    return Path(os.environ.get("ROMKIT_CACHE") or Path(home) / "romkit").absolute() / kind
+
+
+def digest(key: Sequence[object]) -> str:
+    """The name that a key has in the cache."""
+    return hashlib.sha256(repr(list(key)).encode()).hexdigest()[:32]
+
+
+def cached_file(kind: str, key: Sequence[object], suffix: str, make: Callable[[Path], object]) -> Path:
+    """The file that `make(path)` writes, made only if the cache has none for this `key`."""
+    folder = cache_folder(kind)
+    path = folder / (digest(key) + suffix)
     if path.exists():
         return path
     try:

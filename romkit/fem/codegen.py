@@ -41,9 +41,9 @@ class Kernels(Mapping[str, str]):
     def __getitem__(self, role: str) -> str:
         if role not in self._made:
             make = self._makers[role]
-            path = cached_file(
-                "kernels", [_version(), self._key, role], ".c", lambda out: out.write_text(make(), "utf-8")
-            )
+            options = sorted(each for each in _options().items() if each[0] != "verbosity")
+            key = [_version(), options, self._key, role]
+            path = cached_file("kernels", key, ".c", lambda out: out.write_text(make(), "utf-8"))
             self._made[role] = path.read_text("utf-8")
         return self._made[role]
 
@@ -92,8 +92,14 @@ def expression_kernel(vector: ufl.core.expr.Expr, sources: Mapping[Any, Source])
     return "\n".join([*inputs, _without_comments(body[1])])
 
 
+def _options() -> dict[str, Any]:
+    """FFCx's options, from the user's ffcx_options.json files, but for those that the drivers rely on."""
+    fixed = {"language": "C", "scalar_type": "float64", "sum_factorization": False}
+    return ffcx.options.get_options() | fixed
+
+
 def _generate(item: Any) -> str:
-    options = ffcx.options.get_options() | {"scalar_type": "float64", "sum_factorization": False}
+    options = _options()
     try:
         return ffcx.compiler.compile_ufl_objects([item], options)[0][1]
     # UFL's ArityMismatch is no Exception.

@@ -12,21 +12,21 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from romkit.errors import CompilerError
-from romkit.files import cached_file
+from romkit.files import cache_folder, cached_file, digest
 from romkit.kernels.vectorise import vectorise
 
 _HEADERS = Path(__file__).parent
 _FLAGS = "-O3 -std=gnu11 -shared -fPIC -fopenmp-simd -fno-math-errno -fno-trapping-math -freciprocal-math -w"
 _NATIVE = {"x86_64": "-march=native -mprefer-vector-width=512"}
+# With -z defs, a vector function that the libraries lack fails the link, and not the loading.
+_VECTOR_MATH = "-DVECTOR_MATH -Wl,-z,defs -lmvec"
 
 
 @functools.cache
 def library(source: str) -> ctypes.CDLL:
     """Compile `source`, unless the cache has it, and load it."""
     flags = f"{_FLAGS} {os.environ.get('ROMKIT_CFLAGS', _NATIVE.get(platform.machine(), ''))}"
-    path = cached_file(
-        "libraries", [source, flags, _target()], ".so", lambda output: _compile(source, flags, output)
-    )
+    path = _built(source, flags)
     try:
         return ctypes.CDLL(str(path))
     except OSError as error:
@@ -43,9 +43,16 @@ def kernel_address(body: str) -> int | None:
     return ctypes.cast(library(vectorise(body)).evaluate, ctypes.c_void_p).value
 
 
+def usable_cores() -> set[int]:
+    """The cores that this process may use: all of them, where the system does not say."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
 def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number of `usable_cores`."""
+    return len(usable_cores())
 
 
 def prepare(bodies: Iterable[str]) -> None:
@@ -71,20 +78,59 @@ def _target() -> str:
         with Path("/proc/cpuinfo").open(encoding="utf-8") as lines:
             features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
     headers = [path.read_text(encoding="utf-8") for path in sorted(_HEADERS.glob("*.h"))]
-    return "\n".join([platform.system(), platform.machine(), features, *headers])
+    return "\n".join([platform.system(), platform.machine(), features, str(_has_libmvec()), *headers])
 
 
-def _compile(source: str, flags: str, output: Path) -> None:
+@functools.cache
+def _has_libmvec() -> bool:
+    """Whether glibc's vector versions of exp, log and others load here."""
+    try:
+        ctypes.CDLL("libmvec.so.1")
+    except OSError:
+        return False
+    return True
+
+
+def _built(source: str, flags: str) -> Path:
+    """The library's file. Its folder in the cache has one for each compiler that has built it."""
+    kind = f"libraries/{digest([source, flags, _target()])}"
     names = [os.environ["CC"]] if os.environ.get("CC", "").strip() else ["cc", "gcc", "clang"]
-    compiler = next((words for words in map(shlex.split, names) if shutil.which(words[0])), None)
-    if compiler is None:
-        raise CompilerError(
-            f"romkit needs a C compiler and found no {' or '.join(names)}; install GCC or Clang "
-            "(Debian: apt-get install gcc libc6-dev), or name one in the CC variable"
+    for name in names:
+        program, *arguments = shlex.split(name)
+        if place := shutil.which(program):
+            make = functools.partial(_compile, [program, *arguments], source, flags)
+            return cached_file(kind, _identity(place, *arguments), ".so", make)
+    # A compute node may have no compiler, and share its cache with a machine that has one.
+    if built := list(cache_folder(kind).glob("[!.]*.so")):
+        return max(built, key=lambda path: path.stat().st_mtime_ns)
+    raise CompilerError(
+        f"romkit needs a C compiler and found no {' or '.join(names)}; install GCC or Clang "
+        "(Debian: apt-get install gcc libc6-dev), or name one in the CC variable"
+    )
+
+
+@functools.cache
+def _identity(program: str, *arguments: str) -> list[object]:
+    """Tells one compiler from another. A wrapper such as mpicc stays the same file when its compiler
+    changes, so each process also asks once for the version."""
+    file = Path(program).resolve()
+    status = file.stat()
+    # In the user's language, the text would differ from one shell to the next.
+    answer = subprocess.run(
+        [program, *arguments, "--version"], input=b"", capture_output=True, env=os.environ | {"LC_ALL": "C"}
+    )
+    return [str(file), status.st_size, status.st_mtime_ns, arguments, answer.stdout]
+
+
+def _compile(compiler: list[str], source: str, flags: str, output: Path) -> None:
+    command = [*compiler, *shlex.split(flags), f"-I{_HEADERS}", "-x", "c", "-", "-o", str(output)]
+    # A compiler with a glibc of its own, as conda's has, may lack the libmvec that this machine has.
+    for libraries in [f"{_VECTOR_MATH} -lm", "-lm"] if _has_libmvec() else ["-lm"]:
+        result = subprocess.run(
+            [*command, *libraries.split()], input=source, capture_output=True, text=True, errors="replace"
         )
-    command = [*compiler, *shlex.split(flags), f"-I{_HEADERS}", "-x", "c", "-", "-o", str(output), "-lm"]
-    result = subprocess.run(command, input=source, capture_output=True, text=True, errors="replace")
-    if result.returncode:
-        lines = result.stderr.splitlines() or [f"status {result.returncode}"]
-        reason = next((line for line in lines if "error" in line), lines[-1])
-        raise CompilerError(f"the C compiler {compiler[0]} failed on a kernel: {reason}")
+        if result.returncode == 0:
+            return
+    lines = result.stderr.splitlines() or [f"status {result.returncode}"]
+    reason = next((line for line in lines if "error" in line), lines[-1])
+    raise CompilerError(f"the C compiler {compiler[0]} failed on a kernel: {reason}")

@@ -37,8 +37,8 @@ static inline int all(mask m) {
 
 static inline vec choose(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
 
-#if defined(__GLIBC__) && defined(__x86_64__) && !defined(__clang__)
-/* glibc has vector versions of these, but declares them only under -ffast-math. */
+#if defined(VECTOR_MATH) && defined(__GLIBC__) && defined(__x86_64__) && !defined(__clang__)
+/* glibc's libmvec has vector versions of these, but math.h declares them only under -ffast-math. */
 __attribute__((simd("notinbranch"))) double exp(double), log(double), sin(double), cos(double);
 __attribute__((simd("notinbranch"))) double pow(double, double);
 #endif
