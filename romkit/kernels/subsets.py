@@ -9,6 +9,7 @@ import numpy as np
 from romkit.kernels.forms import FormTerm
 from romkit.kernels.inputs import repeats
 from romkit.kernels.points import PointTerm
+from romkit.messages import allgather
 
 T = TypeVar("T", bound=FormTerm | PointTerm)
 _BY_ENTITY = ("entities", "weights", "dofs", "orientation", "operator", "geometry", "data", "idle")
@@ -34,7 +35,7 @@ def join(term: T, comm: Any) -> T:
     counts = comm.allgather(len(term.entities))
     for name, array in _arrays(term).items():
         # Ranks that only repeat one row, as the tables of a reference cell do, need not send it often.
-        parts = comm.allgather(array[:1] if repeats(array) else array)
+        parts = allgather(comm, array[:1] if repeats(array) else array)
         rows = [part for part in parts if len(part)]
         if (
             rows
@@ -47,7 +48,7 @@ def join(term: T, comm: Any) -> T:
                 [p if len(p) == n else _repeated(p, n) for p, n in zip(parts, counts, strict=True)]
             )
     if term.timeline is not None:
-        values = np.concatenate(comm.allgather(term.timeline.values), axis=1)
+        values = np.concatenate(allgather(comm, term.timeline.values), axis=1)
         changes["timeline"] = dataclasses.replace(term.timeline, values=values)
     return dataclasses.replace(term, **changes)
 

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from romkit.errors import InputError
 from romkit.linalg.active_set import ActiveSet
 from romkit.linalg.inner import total
+from romkit.messages import gather
 
 # A pass over the whole matrix costs far more than a step, so it yields this many candidates, and the
 # steps go on among them until their best gradient has fallen to REPRICE of what the pass found.
@@ -122,7 +123,7 @@ class _Columns:
     def gather(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The numbers and unit vectors of the chosen columns, on the first rank. Others get none."""
         part = (self.first + chosen, self.values[chosen] / self.norms[chosen, None])
-        parts = [part] if self.comm.size == 1 else self.comm.gather(part) or [(chosen[:0], part[1][:0])]
+        parts = [part] if self.comm.size == 1 else gather(self.comm, part) or [(chosen[:0], part[1][:0])]
         return np.concatenate([each[0] for each in parts]), np.concatenate([each[1] for each in parts])
 
     def spread(self, indices: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from romkit.kernels.forms import FormTerm
 from romkit.kernels.subsets import join, take
+from romkit.messages import allgather
 
 
 def sampled(term: Any, weights: np.ndarray) -> Any:
@@ -46,6 +47,6 @@ def restrict(
         else:
             term = term.reduced(trial)
         short.append(join(term, comm))
-    trial = np.hstack([np.eye(width, width + 1), *comm.allgather(trial[:, dofs])])
-    test = np.hstack([np.zeros((len(test), width + 1)), *comm.allgather(test[:, dofs])])
+    trial = np.hstack([np.eye(width, width + 1), *allgather(comm, trial[:, dofs])])
+    test = np.hstack([np.zeros((len(test), width + 1)), *allgather(comm, test[:, dofs])])
     return short, np.ascontiguousarray(trial), np.ascontiguousarray(test)

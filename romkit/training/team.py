@@ -13,7 +13,9 @@ import threadpoolctl
 from mpi4py import MPI
 
 from romkit.errors import InputError, RomkitError, describe
+from romkit.kernels.compiler import usable_cores
 from romkit.kernels.subsets import chunks
+from romkit.messages import allgather, broadcast
 
 T = TypeVar("T")
 # By default, a solve gets one rank for so many unknowns.
@@ -65,7 +67,7 @@ class Team:
         """`share`, with all results on every rank."""
         mine = self.share(count, work)
         if self.count > 1:
-            parts = self.comm.allgather(mine if self.group.rank == 0 else {})
+            parts = allgather(self.comm, mine if self.group.rank == 0 else {})
             mine = {index: result for part in parts for index, result in part.items()}
         return [mine[index] for index in range(count)]
 
@@ -83,7 +85,7 @@ def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
             result = work()
         except (RomkitError, OSError) as caught:
             error = caught
-    result, error = comm.bcast((result, error))
+    result, error = broadcast(comm, (result, error))
     if error is not None:
         raise error
     return result  # type: ignore[return-value]
@@ -99,8 +101,8 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         yield
         return
     node, private = comm.Split_type(MPI.COMM_TYPE_SHARED), comm.Dup()  # type: ignore[attr-defined]
-    cores = set().union(*node.allgather(os.sched_getaffinity(0)))
-    threads = max(min(len(cores) // node.size, len(os.sched_getaffinity(0))), 1)
+    cores = set().union(*node.allgather(usable_cores()))
+    threads = max(min(len(cores) // node.size, len(usable_cores())), 1)
     threads = min([threads, *[each["num_threads"] for each in threadpoolctl.threadpool_info()]])
     node.Free()
     try:
