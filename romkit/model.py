@@ -18,9 +18,11 @@ from romkit.online import archive
 from romkit.online.fields import Fields, write_series
 from romkit.online.galerkin import Galerkin
 from romkit.online.lspg import Lspg
+from romkit.online.origin import Link, Origin, register
 from romkit.online.outputs import ReducedOutputs
-from romkit.online.parameters import as_rows, constants_at
+from romkit.online.parameters import constants_at
 from romkit.online.reduced import Answer
+from romkit.online.rows import as_rows
 
 MAX_ROWS = 10_000_000
 _BLOCK = 32
@@ -28,6 +30,8 @@ _BLOCK = 32
 
 class Model:
     """A hyper-reduced model, from `romkit.train` or `romkit.load`. Several threads may use one at once.
+
+    A pickle or a copy of it is complete, and as large as its file.
 
     Attributes:
         info: What `romkit info --json` prints: ranges, sizes, the training summary and the provenance.
@@ -39,6 +43,7 @@ class Model:
         outputs: ReducedOutputs,
         fields: Callable[[], Fields],
         info: dict[str, Any],
+        origin: Origin | None = None,
     ) -> None:
         self._reduced, self._outputs, self._fields, self.info = (
             reduced,
@@ -46,6 +51,12 @@ class Model:
             functools.cache(fields),
             info,
         )
+        self._origin = origin or Origin()
+        register(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The file's format already leaves out what is compiled, and stores repeated rows once.
+        return _unpickled, (archive.to_bytes(self._parts()), self.info, self._origin, os.getpid())
 
     def __repr__(self) -> str:
         return f"<romkit.Model of {', '.join(self.parameters)} with {self._reduced.modes} modes>"
@@ -58,11 +69,12 @@ class Model:
     def solve(
         self, values: Mapping[str, float] | None = None, /, *, extrapolate: bool = False, **named: float
     ) -> "Solution":
-        """Solve for one value of each parameter, given by keyword or in a dictionary.
+        """Solve for one value of each parameter, given by keyword, in a dictionary or in a row of a table.
 
         A value outside the trained range is refused, unless `extrapolate`.
         """
-        return self._solve(self._reduced.box.vector({**(values or {}), **named}, extrapolate)[None])[0]
+        box = self._reduced.box
+        return self._solve(box.vector(box.merged(values, named), extrapolate)[None])[0]
 
     def solve_many(
         self, table: Any = None, /, *, extrapolate: bool = False, **columns: Any
@@ -70,10 +82,11 @@ class Model:
         """Solve for many parameters, on all cores.
 
         Pass a list of dictionaries, or a list of values for each parameter: `solve_many(k=[1, 2], f=3)`.
+        A DataFrame, its `to_dict()` and a structured array are tables too.
         """
         if table is not None and columns:
             raise InputError("pass solve_many either a table or a column for each parameter, not both")
-        rows = as_rows(columns if table is None else table, MAX_ROWS, "the table")
+        rows = as_rows(columns if table is None else table, MAX_ROWS, "the table", self.parameters)
         points = np.empty((len(rows), len(self.parameters)))
         for index, row in enumerate(rows):
             try:
@@ -92,9 +105,10 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, atomically. Under MPI, one rank is enough."""
-        archive.write(
-            path, self.info, {"reduced": self._reduced, "outputs": self._outputs, "fields": self._fields()}
-        )
+        archive.write(path, self.info, self._parts())
+
+    def _parts(self) -> dict[str, Any]:
+        return {"reduced": self._reduced, "outputs": self._outputs, "fields": self._fields()}
 
     def _solve(self, points: np.ndarray) -> list["Solution"]:
         start, reduced = time.perf_counter(), self._reduced
@@ -111,6 +125,7 @@ class Model:
                 for a in answers
             ]
         seconds = (time.perf_counter() - start) / len(points)
+        link = Link(self._origin, load, self)
         return [
             Solution(
                 reduced.box.named(answer.mu),
@@ -119,7 +134,7 @@ class Model:
                 answer.failure
                 and f"the reduced solve at {reduced.box.describe(answer.mu)} failed: {answer.failure}",
                 seconds,
-                self,
+                link,
                 answer,
             )
             for answer, values in zip(answers, outputs, strict=True)
@@ -129,6 +144,9 @@ class Model:
 @dataclass(frozen=True, eq=False)
 class Solution:
     """One answer of a model.
+
+    A pickle of it leaves out the model if that came from a file which is unchanged, or from the parent of
+    this worker process. `gradients`, `field` and `write` then find the model there.
 
     Attributes:
         parameters: The values that were asked for.
@@ -144,10 +162,13 @@ class Solution:
     converged: bool
     message: str
     seconds: float
-    _model: Model = field(repr=False)
+    _link: Link[Model] = field(repr=False)
     _answer: Answer = field(repr=False)
 
-    @property
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"coordinates": self.coordinates}
+
+    @functools.cached_property
     def coordinates(self) -> np.ndarray:
         """α: (modes,), or (steps, modes) for an unsteady model."""
         reduced = self._model._reduced
@@ -185,6 +206,10 @@ class Solution:
         write_series(path, times, lambda step: picture.frame(constants[step], self.field(step=step)))
 
     @property
+    def _model(self) -> Model:
+        return self._link.model()
+
+    @property
     def _steps(self) -> np.ndarray:
         reduced = self._model._reduced
         return np.searchsorted(self._answer.times, [0] if isinstance(reduced, Lspg) else reduced.schedule[1:])
@@ -198,7 +223,15 @@ class Solution:
 def load(path: str | os.PathLike[str]) -> Model:
     """Read a model file. It holds C source that will be compiled and run: load only files that you trust."""
     file = archive.Archive(path)
-    return Model(file.part("reduced"), file.part("outputs"), lambda: file.part("fields"), file.info)
+    return _read(file, file.info, Origin(file.identity, file.path.resolve(), file.stamp))
+
+
+def _unpickled(content: bytes, info: dict[str, Any], origin: Origin, sender: int) -> Model:
+    return _read(archive.Archive("the pickled model", content), info, origin.received(sender))
+
+
+def _read(file: archive.Archive, info: dict[str, Any], origin: Origin) -> Model:
+    return Model(file.part("reduced"), file.part("outputs"), lambda: file.part("fields"), info, origin)
 
 
 def plain(value: np.ndarray) -> Any:

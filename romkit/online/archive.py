@@ -4,21 +4,23 @@ The fields of the classes in `_TYPES` are the format. Changing one needs a new `
 """
 
 import dataclasses
+import functools
+import hashlib
+import io
 import json
 import math
 import os
-import threading
 import weakref
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from romkit.errors import InputError
-from romkit.files import atomic_path
+from romkit.files import SharedReader, atomic_path
 from romkit.kernels.forms import FormTerm
 from romkit.kernels.inputs import Timeline
 from romkit.kernels.laws import LawTerm
@@ -30,6 +32,9 @@ from romkit.online.lifting import Lifting
 from romkit.online.lspg import Lspg
 from romkit.online.outputs import Combination, Integral, Probes, ReducedOutputs
 from romkit.online.parameters import Box, Range
+
+# A file's device, inode, size and time of change.
+Stamp = tuple[int, int, int, int]
 
 FORMAT = 1
 MAX_UNPACKED = 32 * 2**30
@@ -58,7 +63,24 @@ _DAMAGE = (
 def write(path: str | os.PathLike[str], info: Mapping[str, Any], parts: Mapping[str, Any]) -> None:
     """Write a model file atomically, and make its folder if need be."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
-    with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+    with atomic_path(path) as temporary:
+        _write(temporary, info, parts)
+
+
+def to_bytes(parts: Mapping[str, Any]) -> bytes:
+    """The content of a model file with these parts, and an empty `info`."""
+    stream = io.BytesIO()
+    _write(stream, {}, parts)
+    return stream.getvalue()
+
+
+def stamp(status: os.stat_result) -> Stamp:
+    """What changes when a file is replaced or written to."""
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _write(target: Path | IO[bytes], info: Mapping[str, Any], parts: Mapping[str, Any]) -> None:
+    with zipfile.ZipFile(target, "w") as archive:
 
         def member(name: str, content: str | np.ndarray) -> str:
             with archive.open(name, "w", force_zip64=True) as stream:
@@ -89,36 +111,53 @@ def write(path: str | os.PathLike[str], info: Mapping[str, Any], parts: Mapping[
                 return {"items": {key: encode(value) for key, value in item.items()}}
             return [encode(each) for each in item] if isinstance(item, list) else item
 
-        member(_HEADER, json.dumps({"format": FORMAT, "info": info}, indent=1))
+        member(_HEADER, json.dumps({"format": FORMAT, "info": info}, indent=1, default=_plain))
         for name, part in parts.items():
-            member(f"{name}.json", json.dumps(encode(part)))
+            member(f"{name}.json", json.dumps(encode(part), default=_plain))
+
+
+def _plain(item: object) -> object:
+    if isinstance(item, np.generic | np.ndarray):
+        return item.tolist()
+    raise TypeError(f"a model file cannot hold a {type(item).__name__}")
 
 
 class Archive:
-    """An open model file. Opening one reads its `info`, and compiles and runs nothing."""
+    """An open model file. Opening one reads its `info`, and compiles and runs nothing.
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path, self._lock = Path(path), threading.Lock()
+    Threads and forked processes may read it at once, also after it has been deleted or replaced.
+
+    Attributes:
+        identity: A digest of the members' checksums.
+        stamp: The file's, when it was opened.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], content: bytes | None = None) -> None:
+        """Open the file at `path`; or read `content`, which messages then call `path`."""
+        self.path = Path(path)
+        self.stamp: Stamp | None = None
+        self._stream: Callable[[], IO[bytes]] = functools.partial(io.BytesIO, content or b"")
         try:
-            self._zip = zipfile.ZipFile(self.path)
+            if content is None:
+                self._open()
+            members = zipfile.ZipFile(self._stream()).infolist()
         except _DAMAGE:
-            with self.path.open("rb") as stream:
-                started = _HEADER.encode() in (head := stream.read(64)) or b"PK\3\4".startswith(head[:4])
+            head = self._stream().read(64)
+            started = _HEADER.encode() in head or b"PK\3\4".startswith(head[:4])
             raise InputError(
                 f"{path} {'is truncated or damaged' if started else 'is not a romkit model file'}"
             ) from None
         except OSError as error:
             hint = f"; try {self.path / 'model.rom'}" * isinstance(error, IsADirectoryError)
             raise InputError(f"cannot read the model file {path}: {error.strerror}{hint}") from error
-        weakref.finalize(self, self._zip.close)
-        if _HEADER not in self._zip.namelist():
+        if all(each.filename != _HEADER for each in members):
             raise InputError(f"{path} is not a romkit model file")
-        members = self._zip.infolist()
         if sum(each.file_size for each in members) > MAX_UNPACKED:
             raise InputError(f"{path} unpacks to more than the limit of {MAX_UNPACKED >> 30} GiB")
         if any(each.file_size > MAX_TEXT for each in members if not each.filename.startswith("arrays/")):
             raise InputError(f"{path} holds a text that is longer than the limit of {MAX_TEXT >> 20} MiB")
-        version, self.info = self._read(_HEADER, lambda header: (int(header["format"]), header.get("info")))
+        self.identity = _identity(members)
+        version, self.info = self._read(_HEADER, lambda _, top: (int(top["format"]), top.get("info")))
         if version > FORMAT:
             raise InputError(
                 f"{path} has the newer format {version}, and this romkit reads up to {FORMAT}; upgrade romkit"
@@ -126,26 +165,41 @@ class Archive:
 
     def part(self, name: str) -> Any:
         """One of the parts that were written."""
-        return self._read(f"{name}.json", self._decode)
+        return self._read(f"{name}.json", _decode)
 
-    def _read(self, name: str, decode: Any) -> Any:
+    def _open(self) -> None:
+        file = self.path.open("rb", buffering=0)
+        weakref.finalize(self, file.close)
+        self.stamp = stamp(os.fstat(file.fileno()))
+        self._stream = lambda: io.BufferedReader(SharedReader(file))
+
+    def _read(self, name: str, decode: Callable[[zipfile.ZipFile, Any], Any]) -> Any:
+        # Each read has its own position, and so needs no lock that a fork could leave held.
         try:
-            with self._lock:
-                return decode(json.loads(self._zip.read(name)))
+            with zipfile.ZipFile(self._stream()) as archive:
+                if _identity(archive.infolist()) == self.identity:
+                    return decode(archive, json.loads(archive.read(name)))
         except (*_DAMAGE, OSError) as error:
             raise InputError(f"{self.path} is truncated or damaged: {error}") from error
+        raise InputError(f"{self.path} has been overwritten since it was loaded; load it again")
 
-    def _decode(self, item: Any) -> Any:
-        if not isinstance(item, dict):
-            return [self._decode(each) for each in item] if isinstance(item, list) else item
-        if "array" in item:
-            size = math.prod(item["stored"]) * np.dtype(_DTYPES[_DTYPES.index(item["dtype"])]).itemsize
-            if self._zip.getinfo(item["array"]).file_size != size:
-                raise ValueError(f"{item['array']} has the wrong size")
-            core = np.frombuffer(self._zip.read(item["array"]), item["dtype"]).reshape(item["stored"])
-            return core if item["stored"] == item["shape"] else np.broadcast_to(core, item["shape"])
-        if "kernels" in item:
-            return {role: self._zip.read(name).decode() for role, name in item["kernels"].items()}
-        if "type" in item:
-            return _TYPES[item["type"]](**{key: self._decode(value) for key, value in item["fields"].items()})
-        return {key: self._decode(value) for key, value in item["items"].items()}
+
+def _identity(members: list[zipfile.ZipInfo]) -> str:
+    listing = [(each.filename, each.file_size, each.CRC) for each in members]
+    return hashlib.sha256(repr(listing).encode()).hexdigest()
+
+
+def _decode(archive: zipfile.ZipFile, item: Any) -> Any:
+    if not isinstance(item, dict):
+        return [_decode(archive, each) for each in item] if isinstance(item, list) else item
+    if "array" in item:
+        size = math.prod(item["stored"]) * np.dtype(_DTYPES[_DTYPES.index(item["dtype"])]).itemsize
+        if archive.getinfo(item["array"]).file_size != size:
+            raise ValueError(f"{item['array']} has the wrong size")
+        core = np.frombuffer(archive.read(item["array"]), item["dtype"]).reshape(item["stored"])
+        return core if item["stored"] == item["shape"] else np.broadcast_to(core, item["shape"])
+    if "kernels" in item:
+        return {role: archive.read(name).decode() for role, name in item["kernels"].items()}
+    if "type" in item:
+        return _TYPES[item["type"]](**{key: _decode(archive, value) for key, value in item["fields"].items()})
+    return {key: _decode(archive, value) for key, value in item["items"].items()}

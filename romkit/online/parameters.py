@@ -1,9 +1,8 @@
 """The parameter box, and the vector of constants that carries parameters into kernels."""
 
 import functools
-import itertools
 import math
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,9 @@ import numpy as np
 
 from romkit.errors import InputError
 from romkit.kernels.inputs import PARAMETERS, STEP, TIME
+from romkit.online.rows import as_keyword, as_row, as_rows
+
+__all__ = ["Box", "Range", "as_rows", "constants_at"]
 
 # A bound that went through a logarithm or a file still counts as inside.
 _SLACK = 1e-12
@@ -27,14 +29,20 @@ class Range:
 
     def check(self, value: object, extrapolate: bool) -> float:
         """`value` as a number, if it is allowed."""
+        dtype: Any = value.dtype if isinstance(value, np.generic | np.ndarray) else np.dtype(object)
         try:
-            number = float(value)  # type: ignore[arg-type]
+            # NumPy's complex numbers would only warn, and drop their imaginary part.
+            number = math.nan if dtype.kind == "c" else float(value)  # type: ignore[arg-type]
         except (TypeError, ValueError, OverflowError):
             number = math.nan
         if not math.isfinite(number):
+            if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+                raise InputError(f"{self.name} must be one number, not a list; solve_many takes a table")
             shown = repr(value) if isinstance(value, str) else value
             raise InputError(f"{self.name} = {shown} is not a finite number")
-        inside = self.low - _SLACK * abs(self.low) <= number <= self.high + _SLACK * abs(self.high)
+        # A bound that was rounded to single precision is inside too.
+        slack = max(_SLACK, float(np.finfo(dtype).eps)) if dtype.kind == "f" else _SLACK
+        inside = self.low - slack * abs(self.low) <= number <= self.high + slack * abs(self.high)
         if not (inside or extrapolate):
             raise InputError(
                 f"{self.name} = {number:.12g} is outside the trained range [{self.low:g}, {self.high:g}]; "
@@ -59,14 +67,16 @@ class Box:
         log = np.array([each.log for each in self.ranges], dtype=bool)
         return np.array([e.low for e in self.ranges]), np.array([e.high for e in self.ranges]), log
 
+    def merged(self, values: Any, keywords: Mapping[str, object]) -> dict[str, object]:
+        """The arguments of a `solve`: a row of `values` or None, and `keywords` that override it."""
+        row = {} if values is None else as_row(values, "the values")
+        return self._by_name(row) | self._by_name(keywords)
+
     def vector(self, values: Mapping[str, object], extrapolate: bool = False) -> np.ndarray:
         """The point that `values` name."""
-        known = ", ".join(self.names) or "none"
-        for name in values:
-            if name not in self.names:
-                raise InputError(f"unknown parameter {name!r}; the parameters are: {known}")
+        values = self._by_name(values)
         if missing := [name for name in self.names if name not in values]:
-            raise InputError(f"missing parameter {', '.join(missing)}; the parameters are: {known}")
+            raise InputError(f"missing parameter {', '.join(missing)}; {self._listing}")
         return np.array([each.check(values[each.name], extrapolate) for each in self.ranges])
 
     def named(self, mu: np.ndarray) -> dict[str, float]:
@@ -95,6 +105,28 @@ class Box:
         low, high, log = self._axes
         return (self._straighten(high) - self._straighten(low)) * np.where(log, mu, 1.0)
 
+    def _by_name(self, values: Mapping[str, object]) -> dict[str, object]:
+        """`values` under the parameters' own spelling of their names."""
+        found: dict[str, object] = {}
+        for given, value in values.items():
+            name = given if given in self.names else self._respelled(given)
+            if name in found:
+                raise InputError(f"{name} is given twice, in two spellings")
+            found[name] = value
+        return found
+
+    def _respelled(self, given: str) -> str:
+        alike = [name for name in self.names if as_keyword(name) == as_keyword(given)]
+        if len(alike) > 1:
+            raise InputError(f"{given!r} could be {' or '.join(alike)}; give those in a dictionary")
+        if not alike:
+            raise InputError(f"unknown parameter {given!r}; {self._listing}")
+        return alike[0]
+
+    @property
+    def _listing(self) -> str:
+        return f"the parameters are: {', '.join(self.names) or 'none'}"
+
     def _straighten(self, mu: np.ndarray) -> np.ndarray:
         return np.log(mu, out=np.array(mu, dtype=float), where=self._axes[2])
 
@@ -116,22 +148,3 @@ def constants_at(
     if direction is not None:
         constants[..., PARAMETERS + count : PARAMETERS + 2 * count] = direction
     return constants
-
-
-def as_rows(table: Any, limit: int, what: str) -> list[Mapping[str, object]]:
-    """Parameter values as rows. `table` holds rows, or columns; a lone number fills its column."""
-    columns = {name: table[name] for name in table.keys()} if hasattr(table, "keys") else None  # noqa: SIM118
-    lists = {k: v for k, v in (columns or {}).items() if isinstance(v, Sized) and not isinstance(v, str)}
-    if columns is None and not isinstance(table, Sized):
-        table = list(itertools.islice(table, limit + 1))
-    lengths = {len(table)} if columns is None else {len(each) for each in lists.values()} or {1}
-    if len(lengths) > 1:
-        raise InputError(f"the columns of {what} differ in length: { {k: len(v) for k, v in lists.items()} }")
-    if max(lengths) > limit:
-        raise InputError(f"{what} has more rows than the limit of {limit:,}")
-    if columns is None:
-        if not all(isinstance(row, Mapping) for row in table):
-            raise InputError(f"each row of {what} must be a dictionary from parameter names to values")
-        return list(table)
-    rows = zip(*lists.values(), strict=True) if lists else [()]
-    return [columns | dict(zip(lists, row, strict=True)) for row in rows]

@@ -4,8 +4,10 @@ import math
 import numbers
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
+
+import numpy as np
 
 from romkit.errors import InputError
 
@@ -59,6 +61,9 @@ class Options:
     verbose: bool = False
 
     def __post_init__(self) -> None:
+        # Options end up in JSON files, and in comparisons with what those hold.
+        for each in fields(self):
+            object.__setattr__(self, each.name, _plain(getattr(self, each.name)))
         for name, choices in (("strategy", STRATEGIES), ("compression", ("nested", "hapod"))):
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} = {getattr(self, name)!r} is none of {', '.join(choices)}")
@@ -87,3 +92,12 @@ class Options:
     def accuracy(self) -> float:
         """The error from which the inner tolerances follow."""
         return self.target or (10 * self.eq_tol if self.eq_tol else DEFAULT_TOL)
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's scalars and arrays of no dimension as Python's, also among the values of a dictionary."""
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+        return float(value) if value.dtype.kind == "f" else value.item()
+    return value

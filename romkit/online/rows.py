@@ -1,0 +1,112 @@
+"""Parameter values as users hold them: in dictionaries, NumPy's records, and pandas' rows and frames."""
+
+import itertools
+import unicodedata
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sized
+from typing import Any
+
+import numpy as np
+
+from romkit.errors import InputError
+
+Row = dict[Any, Any]
+# The keys of DataFrame.to_dict("split") and of "tight".
+_SPLIT_KEYS = {"index", "columns", "data", "index_names", "column_names"}
+
+
+def as_keyword(name: object) -> object:
+    """A name as Python spells it in a keyword: the micro sign becomes μ, and ϕ becomes φ."""
+    return unicodedata.normalize("NFKC", name) if isinstance(name, str) else name
+
+
+def as_row(row: Any, what: str) -> Row:
+    """The values of a dictionary, a pandas Series, a NumPy record or a named tuple, by name."""
+    if hasattr(row, "keys"):
+        names = list(row.keys())
+        if len(set(names)) < len(names):
+            raise InputError(f"{max(names, key=names.count)} is given twice in {what}")
+        return {name: row[name] for name in names}
+    if fields := _fields(row):
+        return {name: row[name] for name in fields}
+    if hasattr(row, "_asdict"):
+        values = dict(row._asdict())
+        if type(row).__name__ == "Pandas":
+            # DataFrame.itertuples() adds the row's label.
+            values.pop("Index", None)
+        return values
+    raise InputError(f"{what} must be a dictionary from parameter names to values, not {type(row).__name__}")
+
+
+def as_rows(table: Any, limit: int, what: str, names: Collection[str] = ()) -> list[Row]:
+    """Parameter values as rows. `table` holds rows, or columns; a lone number fills its column.
+
+    The parameters' `names` tell a dictionary of rows, whose labels are text, from one of columns.
+    """
+    if not (hasattr(table, "keys") or _fields(table)):
+        if not _is_list(table):
+            raise InputError(f"{what} must be a list of dictionaries, or a list of values for each parameter")
+        return [as_row(row, f"each row of {what}") for row in _limited(table, limit, what)]
+    entries = as_row(np.ravel(table) if _fields(table) else table, what)
+    if _is_split(entries):
+        header, lines = entries["columns"], _limited(entries["data"], limit, what)
+        if len(set(header)) < len(header) or any(np.shape(line) != (len(header),) for line in lines):
+            raise InputError(f"each row of {what} must have one value for each of the columns {header}")
+        return [dict(zip(header, line, strict=True)) for line in lines]
+    if _holds_rows(entries, names):
+        return as_rows(entries.values(), limit, what)
+    return _from_columns(_aligned(entries, what), limit, what)
+
+
+def _from_columns(columns: Row, limit: int, what: str) -> list[Row]:
+    lists = {name: _limited(column, limit, what) for name, column in columns.items() if _is_list(column)}
+    lengths = {name: len(column) for name, column in lists.items()}
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"the columns of {what} differ in length: {lengths}")
+    rows = zip(*lists.values(), strict=True) if lists else [()]
+    return [columns | dict(zip(lists, row, strict=True)) for row in rows]
+
+
+def _aligned(columns: Row, what: str) -> Row:
+    """Columns that map row labels to values, as DataFrame.to_dict() makes, become lists in one order."""
+    labelled = {name: column for name, column in columns.items() if isinstance(column, Mapping)}
+    first = next(iter(labelled), None)
+    for name, column in labelled.items():
+        if column.keys() != labelled[first].keys():
+            raise InputError(f"the columns {first} and {name} of {what} label their rows differently")
+    return columns | {name: [column[label] for label in labelled[first]] for name, column in labelled.items()}
+
+
+def _holds_rows(entries: Row, names: Collection[str]) -> bool:
+    """Whether a dictionary's keys label rows, as in DataFrame.to_dict("index")."""
+    if not entries or not all(hasattr(each, "keys") for each in entries.values()):
+        return False
+    if not any(isinstance(key, str) for key in entries):
+        return True
+    wanted, first = set(map(as_keyword, names)), next(iter(entries.values()))
+    if wanted <= set(map(as_keyword, entries)):
+        return False
+    return not wanted.isdisjoint(map(as_keyword, first.keys()))
+
+
+def _is_split(entries: Row) -> bool:
+    if not {"columns", "data"} <= entries.keys() <= _SPLIT_KEYS:
+        return False
+    return isinstance(entries["columns"], list) and all(isinstance(each, str) for each in entries["columns"])
+
+
+def _is_list(item: object) -> bool:
+    return isinstance(item, Iterable) and not isinstance(item, str | bytes) and getattr(item, "ndim", 1) > 0
+
+
+def _fields(item: object) -> tuple[str, ...]:
+    return getattr(getattr(item, "dtype", None), "names", None) or ()
+
+
+def _limited(items: Any, limit: int, what: str) -> Any:
+    """`items` with a length, if that is within the limit."""
+    if isinstance(items, Iterator) or not isinstance(items, Sized):
+        items = list(itertools.islice(items, limit + 1))
+    if len(items) > limit:
+        raise InputError(f"{what} has more rows than the limit of {limit:,}")
+    # A Series would hand out Python's floats, which no longer tell that they were rounded to single.
+    return items.to_numpy() if hasattr(items, "to_numpy") else items
