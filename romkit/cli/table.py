@@ -9,11 +9,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from romkit.cli.numbers import decimal_marks, number
+from romkit.cli.numbers import Marks, number, settled
 from romkit.cli.printing import print_warning
 from romkit.errors import InputError
 from romkit.files import decode
 from romkit.online.parameters import Box
+from romkit.online.rows import as_keyword
 
 MAX_BYTES = 256 * 2**20
 MAX_LINES = 5_000_000
@@ -45,13 +46,13 @@ def read_table(path: Path, box: Box, extrapolate: bool) -> tuple[list[str], Iter
         if cell.strip()
     }
     others = [i for i, name in enumerate(header) if i not in columns and (name.strip() or i in used)]
-    seen = (
-        cells[i] for _, cells in _records(lines, start, separator) if cells for i in columns if i < len(cells)
-    )
-    marks = decimal_marks(seen)
-    if not marks:
-        # Every number is whole or has three decimals, so only the separator tells the locale.
-        marks = {"," if separator == ";" else "."}
+    shown = {column: Marks() for column in columns}
+    for _, cells in _records(lines, start, separator):
+        for column, cell in enumerate(cells or ()):
+            if column in shown:
+                shown[column].note(cell)
+    # Where every number is whole or has three decimals, only the separator tells the locale.
+    marks = settled([shown[column] for column in columns], "," if separator == ";" else ".")
 
     def row(line: int, cells: list[str] | None) -> Row:
         problems = [] if cells else [f"line {line}: a quotation mark is not closed"]
@@ -64,7 +65,7 @@ def read_table(path: Path, box: Box, extrapolate: bool) -> tuple[list[str], Iter
         values: list[float | str] = [cells[i] for i in columns]
         for index, (column, limits) in enumerate(zip(columns, box.ranges, strict=True)):
             try:
-                values[index] = number(cells[column], marks)
+                values[index] = number(cells[column], marks[index].decimals, marks[index].thousands)
                 limits.check(values[index], extrapolate)
             except ValueError as error:
                 problems.append(f"line {line}, column {column + 1} ({limits.name}): {error}")
@@ -153,7 +154,14 @@ def _find_header(lines: list[str], names: list[str], path: Path) -> tuple[int, s
 def _column(name: str, header: list[str], names: list[str], path: Path) -> int:
     loose = [index for index, each in enumerate(header) if _key(each) == _key(name)]
     twins = sum(_key(each) == _key(name) for each in names)
-    found = loose if twins == 1 else [index for index in loose if header[index].strip() == name]
+    exact = [index for index in loose if header[index].strip() == name]
+    respelled = [index for index in loose if as_keyword(header[index].strip()) == as_keyword(name)]
+    if twins == 1:
+        found = loose
+    elif sum(as_keyword(each) == as_keyword(name) for each in names) == 1:
+        found = respelled
+    else:
+        found = exact
     if len(found) != 1:
         places = " and ".join(f"{index + 1} ({header[index].strip()})" for index in loose)
         raise InputError(f"{path} is ambiguous: {name} could be column {places}")

@@ -104,3 +104,25 @@ def test_the_command_keeps_good_rows_and_extra_text(model_file, tmp_path):
     ]
     assert rows[0]["slope[1]"] == rows[2]["slope[1]"] != rows[1]["slope[1]"] == ""
     assert "line 3, column 2 (k): k = 99 is outside" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ('k,speed\n"1,200",1\n"70,500.5",1\n', [1200, 70500.5]),
+        ("k;speed\n1.200;1\n70.500,5;1\n", [1200, 70500.5]),
+        ("k;speed\n1,200;1\n1,200,000;1\n1.200;1\n", [1200, 1200000, 1.2]),
+        ("k,speed\n1.200,1\n1.200.000,1\n", [1200, 1200000]),
+        ("k;speed\n1,200;0,5\n70,500.5;1\n", [1200, 70500.5]),
+        ("k;speed\n1,200;0.5\n2,5;1\n", [1.2, 2.5]),
+        ("k;speed\n1,200;70,500.5\n", [1200]),
+        ("k;speed\n1,200;1\n70,500.5;1\n2,5;1\n", ["1,200", 70500.5, 2.5]),
+    ],
+)
+def test_a_column_shows_its_own_mark_for_thousands(tmp_path, content, expected):
+    assert [row.values[0] for row in read(tmp_path, content.encode())[1]] == expected
+
+
+def test_greek_headers_may_be_spelled_either_way(tmp_path):
+    box = Box([Range(name, 0, 9, False) for name in ("\u00b5", "\u03d5", "\u03a6")])
+    assert read(tmp_path, "\u03a6,\u03c6,\u03bc\n3,2,1\n".encode(), box)[1][0].values == [1, 2, 3]
