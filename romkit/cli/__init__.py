@@ -16,9 +16,6 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run a command and exit: with 2 for bad input, and 1 for any other failure."""
     try:
         sys.exit(romkit.main(arguments, "romkit", standalone_mode=False) or 0)
-    except click.exceptions.NoArgsIsHelpError as error:
-        text, status = None, 2
-        print(error.format_message(), file=sys.stderr)
     except click.ClickException as error:
         text, status = error.format_message(), 2
     except click.Abort:

@@ -5,12 +5,14 @@ import importlib.metadata
 import importlib.util
 import inspect
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from romkit.cli.process import output_as_progress
-from romkit.errors import InputError
+from romkit.cli.process import keeping_signals, output_as_progress
+from romkit.errors import CASE_MODULE, InputError, from_case
 from romkit.training.options import Options
 
 
@@ -20,21 +22,35 @@ def load_case(name: str) -> ModuleType:
     if name in installed.names:
         return installed[name].load()
     path = Path(name)
-    spec = importlib.util.spec_from_file_location("romkit_case", path) if path.is_file() else None
+    spec = importlib.util.spec_from_file_location(CASE_MODULE, path) if path.is_file() else None
     if spec is None or spec.loader is None:
         raise InputError(
             f"the case {name!r} is neither {', '.join(sorted(installed.names))} nor a Python file"
         )
     sys.path.insert(0, str(path.resolve().parent))
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    with output_as_progress():
+    with _users_code():
         spec.loader.exec_module(module)
     try:
         inspect.signature(module.problem).bind("comm", "mesh")
     except (AttributeError, TypeError):
         raise InputError(f"{name} defines no function problem(comm, mesh) of those two arguments") from None
-    vars(module)["problem"] = output_as_progress()(module.problem)
+    vars(module)["problem"] = _users_code()(module.problem)
     return module
+
+
+@contextmanager
+def _users_code() -> Iterator[None]:
+    with output_as_progress(), keeping_signals():
+        try:
+            yield
+        except KeyboardInterrupt:
+            raise
+        # Some of UFL's errors are no Exception, and every rank would print the text of a sys.exit().
+        except BaseException as error:
+            if isinstance(error, SystemExit) and not isinstance(error.code, str):
+                raise
+            raise from_case(error) from error
 
 
 def options_for(case: ModuleType, given: dict[str, Any]) -> Options:

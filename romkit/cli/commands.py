@@ -48,14 +48,23 @@ def _training_install() -> Iterator[None]:
         raise RomkitError(missing_install("this command", error)) from error
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    invoke_without_command=True,
+    subcommand_metavar="COMMAND [ARGS]...",
+)
 @click.version_option(__version__)
-def romkit() -> None:
+@click.pass_context
+def romkit(context: click.Context) -> None:
     """Hyper-reduced models from UFL forms.
 
     CASE is ls89, ncb, or a Python file that defines problem(comm, mesh). Every command runs alone or
     under mpirun.
     """
+    # What click itself does without a command depends on its version.
+    if context.invoked_subcommand is None:
+        click.echo(context.get_help(), err=True)
+        context.exit(2)
 
 
 @romkit.command()

@@ -2,12 +2,17 @@
 
 import ctypes
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from romkit.kernels.compiler import function
+
+# What `exit_on_signals` was last asked to print.
+_farewell: bytes | None = None
 
 
 def is_first() -> bool:
@@ -34,8 +39,34 @@ def output_as_progress() -> Iterator[None]:
 
 def exit_on_signals(message: str) -> None:
     """On Ctrl-C or SIGTERM, print `message` once and end at once, even inside a factorisation."""
-    text = f"\nromkit: {message}\n" if is_first() else ""
-    function(Path(__file__).with_name("signals.c"), "install", "p")(os.fsencode(text))
+    global _farewell
+    _farewell = os.fsencode(f"\nromkit: {message}\n" if is_first() else "")
+    _install_handler()
+
+
+@contextmanager
+def keeping_signals() -> Iterator[None]:
+    """Keep the handler of `exit_on_signals` through code that resets Ctrl-C, as gmsh.initialize() does."""
+    original = signal.signal
+
+    def set_handler(number: Any, handler: Any) -> Any:
+        previous = original(number, handler)
+        if handler == signal.SIG_DFL:
+            _install_handler()
+        return previous
+
+    # Meshing can take minutes, so the end of the block would be too late.
+    signal.signal = set_handler  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        signal.signal = original
+        _install_handler()
+
+
+def _install_handler() -> None:
+    if _farewell is not None:
+        function(Path(__file__).with_name("signals.c"), "install", "p")(_farewell)
 
 
 def keep_freed_memory() -> None:
