@@ -1,4 +1,6 @@
-FROM debian:trixie-slim
+# The wheels of DOLFINx and gmsh are for x86-64 alone. Other processors, such as Apple's, emulate it.
+# hadolint ignore=DL3029
+FROM --platform=linux/amd64 debian:trixie-slim
 
 ENV DEBIAN_FRONTEND=noninteractive PIP_NO_CACHE_DIR=1 XDG_CACHE_HOME=/results/.cache MPLCONFIGDIR=/tmp/matplotlib
 COPY . /opt/romkit
