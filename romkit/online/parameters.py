@@ -36,7 +36,7 @@ class Range:
         except (TypeError, ValueError, OverflowError):
             number = math.nan
         if not math.isfinite(number):
-            if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+            if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
                 raise InputError(f"{self.name} must be one number, not a list; solve_many takes a table")
             shown = repr(value) if isinstance(value, str) else value
             raise InputError(f"{self.name} = {shown} is not a finite number")
