@@ -12,6 +12,7 @@ import pytest
 from mpi4py import MPI
 
 import romkit
+from romkit.online.archive import Archive
 from tests import small_case
 from tests.support import ROOT, python
 
@@ -84,21 +85,21 @@ def _size_of_a_solution(model):
 
 @pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
 def test_forked_workers_read_one_open_file_at_once():
-    expected, fork = solved(romkit.load(STEADY)).field(), multiprocessing.get_context("fork")
+    file, fork = Archive(STEADY), multiprocessing.get_context("fork")
+    expected, together = file.part("fields").basis, fork.Barrier(3)
 
-    def work(models, together):
-        for model in models:
-            solution = solved(model)
-            together.wait(30)
-            np.testing.assert_equal(solution.field(), expected)
+    def work():
+        together.wait(30)
+        # Enough reads for those of different workers to interleave, even on one core.
+        for _ in range(500):
+            assert np.array_equal(file.part("fields").basis, expected)
 
-    shared = ([romkit.load(STEADY) for _ in range(40)], fork.Barrier(2))
-    workers = [fork.Process(target=work, args=shared) for _ in range(2)]
+    workers = [fork.Process(target=work) for _ in range(3)]
     for each in workers:
         each.start()
     for each in workers:
         each.join()
-    assert [each.exitcode for each in workers] == [0, 0]
+    assert [each.exitcode for each in workers] == [0, 0, 0]
 
 
 def test_pickles_outlive_their_process_and_the_file(fresh, path, tmp_path):
