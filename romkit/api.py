@@ -120,7 +120,7 @@ def solve(problem: Any, values: Mapping[str, float] | None = None, /, **named: f
     for text in doubts(shop.model):
         if shop.comm.rank == 0:
             warnings.warn(text, RuntimeWarning, stacklevel=2)
-    return solve_in(shop, {**(values or {}), **named})
+    return solve_in(shop, shop.model.box.merged(values, named))
 
 
 def solve_in(shop: Workshop, values: Mapping[str, object]) -> FullSolution:

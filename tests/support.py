@@ -1,3 +1,4 @@
+import itertools
 import json
 import os
 import subprocess
@@ -6,6 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse.linalg
+import ufl
+
+from mpi4py import MPI  # noqa: F401  # isort: skip
+from dolfinx import fem
 
 import romkit
 
@@ -66,3 +72,42 @@ def trained(problem, tol=1e-4, **options):
 
 def relative(found, exact):
     return np.linalg.norm(np.subtract(found, exact)) / np.linalg.norm(exact)
+
+
+def plain_solve(problem, **values):
+    """The integral outputs by DOLFINx's assembly, SciPy's LU and full Newton steps. It leaves u as it was."""
+    for name, value in values.items():
+        problem.parameters[name].constant.value = value
+    u, previous, bcs = problem.u.x.array, getattr(problem, "previous", None), list(problem.bcs)
+    residual, jacobian = fem.form(problem.F), fem.form(ufl.derivative(problem.F, problem.u))
+    outputs = {name: fem.form(each) for name, each in problem.outputs.items()}
+
+    def solve():
+        for bc in bcs:
+            bc.set(u)
+        for _ in range(100):
+            right = fem.assemble_vector(residual).array
+            for bc in bcs:
+                right[bc.dof_indices()[0]] = 0
+            step = scipy.sparse.linalg.spsolve(fem.assemble_matrix(jacobian, bcs).to_scipy(), right)
+            u[:] -= step
+            if np.linalg.norm(step) <= 1e-11 * np.linalg.norm(u):
+                return {name: fem.assemble_scalar(form) for name, form in outputs.items()}
+        raise AssertionError("the plain solve did not converge")
+
+    start = u.copy()
+    if previous is None:
+        found = solve()
+    else:
+        initial, steps = previous.x.array.copy(), []
+        u[:] = initial
+        for before, now in itertools.pairwise(problem.times):
+            for constant, value in ((problem.time, now), (problem.step, now - before)):
+                if constant is not None:
+                    constant.value = value
+            steps.append(solve())
+            previous.x.array[:] = u
+        found = {name: np.array([each[name] for each in steps]) for name in outputs}
+        previous.x.array[:] = initial
+    u[:] = start
+    return found

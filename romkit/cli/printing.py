@@ -8,7 +8,7 @@ import numpy as np
 
 from romkit.cli.process import is_first
 from romkit.errors import InputError
-from romkit.online.archive import FORMAT, Archive
+from romkit.online.archive import Archive
 from romkit.report.words import accuracy, duration, output_accuracy
 
 
@@ -38,13 +38,13 @@ def print_info(file: Archive, as_json: bool) -> None:
     if not is_first():
         return
     if as_json:
-        print(json.dumps({"format": FORMAT, **file.info}, indent=1))
+        print(json.dumps({"format": file.format, **file.info}, indent=1))
         return
     try:
         rows = _described(file.info)
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"{file.path} is damaged: its description is incomplete") from error
-    _print_rows(rows | {"file": f"{file.path.stat().st_size / 1e6:.1f} MB, format {FORMAT}"})
+    _print_rows(rows | {"file": f"{file.path.stat().st_size / 1e6:.1f} MB, format {file.format}"})
 
 
 def _described(info: dict[str, Any]) -> dict[str, str]:

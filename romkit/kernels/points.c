@@ -100,14 +100,30 @@ static vec squared(int n, const vec *x) {
   return sum;
 }
 
+/* Whether each equation is small beside its own terms, which holds in any units. A holds g, then ∂g/∂z. */
+static mask balanced(int n, const vec *A, const vec *z) {
+  mask every = ~(mask){0};
+  for (int i = 0; i < n; ++i) {
+    vec gross = V(0.0);
+    for (int j = 0; j < n; ++j) gross += vec_fabs(A[n + i * n + j] * z[j]);
+    every &= vec_fabs(A[i]) <= STEP_TOLERANCE * gross;
+  }
+  return every;
+}
+
+/* The norm of a step says nothing of an unknown in a small unit, so the iteration goes on until the equations
+   are balanced. Round-off may forbid that; then it ends after so many further steps. */
+#define FURTHER_STEPS 40
+
 /* Newton from the guess in k->direction. A lane whose residual grew takes back half of its step. */
 static mask solve_damped(kernel *residual, block *k, const double *constants, int n) {
   vec *z = k->direction, *A = k->A, step[n], best = V(INFINITY), first = V(0.0);
-  mask done = {0};
+  mask done = {0}, further = {0};
   memset(step, 0, sizeof step);
   for (int i = 0; i < ITERATIONS && !all(done); ++i) {
     call(residual, k, A, n + n * n, constants);
     vec size = squared(n, A);
+    mask settled = balanced(n, A, z);
     eliminate(n, A + n, A);
     if (i == 0) first = squared(n, A);
     mask small = squared(n, A) <= STEP_TOLERANCE * STEP_TOLERANCE * (squared(n, z) + 1e-12 * first);
@@ -117,7 +133,8 @@ static mask solve_damped(kernel *residual, block *k, const double *constants, in
       step[j] = choose(accept, -A[j], 0.5 * step[j]);
       z[j] += choose(done | exact, V(0.0), choose(accept, step[j], -step[j]));
     }
-    done |= small | exact;
+    further -= small;
+    done |= (small & (settled | (further > FURTHER_STEPS))) | exact;
   }
   return done;
 }

@@ -36,7 +36,7 @@ from romkit.online.parameters import Box, Range
 # A file's device, inode, size and time of change.
 Stamp = tuple[int, int, int, int]
 
-FORMAT = 1
+FORMAT = 2
 MAX_UNPACKED = 32 * 2**30
 MAX_TEXT = 256 * 2**20
 _HEADER = "romkit.json"
@@ -128,6 +128,7 @@ class Archive:
     Threads and forked processes may read it at once, also after it has been deleted or replaced.
 
     Attributes:
+        format: The version that the file was written in.
         identity: A digest of the members' checksums.
         stamp: The file's, when it was opened.
     """
@@ -157,10 +158,11 @@ class Archive:
         if any(each.file_size > MAX_TEXT for each in members if not each.filename.startswith("arrays/")):
             raise InputError(f"{path} holds a text that is longer than the limit of {MAX_TEXT >> 20} MiB")
         self.identity = _identity(members)
-        version, self.info = self._read(_HEADER, lambda _, top: (int(top["format"]), top.get("info")))
-        if version > FORMAT:
+        self.format, self.info = self._read(_HEADER, lambda _, top: (int(top["format"]), top.get("info")))
+        if self.format > FORMAT:
             raise InputError(
-                f"{path} has the newer format {version}, and this romkit reads up to {FORMAT}; upgrade romkit"
+                f"{path} has the newer format {self.format}, and this romkit reads up to {FORMAT}; "
+                "upgrade romkit"
             )
 
     def part(self, name: str) -> Any:

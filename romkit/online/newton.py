@@ -18,6 +18,8 @@ SMALLEST_DAMPING = 1 / 256
 ROUND_OFF = 1e-9
 # The relative size of a few rounding errors.
 NOISE = 1e-14
+# A field has woken if one correction makes it this many times larger; and so many may wake each other in turn.
+_WOKEN, _CHAIN = 10.0, 3
 
 
 def newton(
@@ -103,8 +105,28 @@ class _Iteration(Anderson):
             if self.size(following) <= (1 - damping / 4) * self.sizes[0]:
                 self.record(trial, following)
                 return damping
+            if self._wakes_a_field(trial, following, damping):
+                return damping
             damping /= 2
         return 0.0
+
+    def _wakes_a_field(self, u: np.ndarray, step: np.ndarray, damping: float) -> bool:
+        """A field that the others drive to second order is at rest in the first step, and has no size by
+        which to judge its next one. If the iteration settles once it has moved, go on from there."""
+        weights = self.weights
+        for _ in range(_CHAIN):
+            sizes = self.system.magnitude(u + step, self.tol)
+            woken = np.broadcast_to(sizes * weights > _WOKEN, u.shape)
+            counts = self.system.total(np.array([np.sum(woken), np.sum(~woken & (self.last[1] != 0))]))
+            if not counts.all():
+                return False
+            u, weights = u + step, np.fmin(weights, 1 / sizes)
+            step = self.system.correction(u)
+            size = np.sqrt(self.system.total(np.sum((weights * step) ** 2)))
+            if size <= (1 - damping / 4) * min(self.sizes[0], 1.0):
+                super().__init__(self.system, u, step, weights)
+                return True
+        return False
 
     def accelerate(self) -> bool:
         """Iterate until the error is below the tolerance (True), or until a new factorisation is cheaper."""

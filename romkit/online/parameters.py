@@ -10,9 +10,7 @@ import numpy as np
 
 from romkit.errors import InputError
 from romkit.kernels.inputs import PARAMETERS, STEP, TIME
-from romkit.online.rows import as_keyword, as_row, as_rows
-
-__all__ = ["Box", "Range", "as_rows", "constants_at"]
+from romkit.online.rows import as_keyword, as_row
 
 # A bound that went through a logarithm or a file still counts as inside.
 _SLACK = 1e-12

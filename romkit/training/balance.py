@@ -98,10 +98,7 @@ class Balance:
         return np.where(norms < _VANISHED * expected, expected, own)
 
     def unevenness(self, rows: np.ndarray, weights: np.ndarray) -> float:
-        """How many times smaller than `tol` a solution's error must be in the scaled norm, for each of its
-        groups to be within `tol`."""
-        if self.model.norm.scales is None:
-            return 1.0
+        """The ratio of the largest to the smallest of a solution's `references`, each in its own scale."""
         seen = self.sizes > 0
         shares = self.references(self.norms(rows, weights))[seen] / self.sizes[seen]
         return float(shares.max() / shares.min()) if shares.any() else 1.0
@@ -167,10 +164,13 @@ class Balance:
         """Those of each field's largest component, and of each that is small beside its field."""
         parts, largest = self.components, self._largest
         leading = [
-            max(np.flatnonzero(parts.fields == each).tolist(), key=lambda c: largest[c]) for each in set(parts.fields)
+            max(np.flatnonzero(parts.fields == each).tolist(), key=lambda c: largest[c])
+            for each in set(parts.fields)
         ]
         peaks = [
-            self._peaks[c] for c in sorted({*leading, *np.flatnonzero(parts.small(largest)).tolist()}) if largest[c]
+            self._peaks[c]
+            for c in sorted({*leading, *np.flatnonzero(parts.small(largest)).tolist()})
+            if largest[c]
         ]
         return [peak for index, peak in enumerate(peaks) if not any(_same(peak, e) for e in peaks[:index])]
 

@@ -104,6 +104,17 @@ class Reducer(ABC):
         exact = self._reported(snapshot)
         return self._relative(exact - self.expand(answer.coordinates[steps]), exact)
 
+    def unevenness(self, solution: Snapshot | Answer) -> float:
+        """How many times smaller than `tol` a solution's error must be in the norm of all fields together,
+        for each of them to be within `tol`."""
+        if self.model.norm.scales is None:
+            return 1.0
+        times, weights = self.model.reported()
+        steps = np.searchsorted(solution.times, times)
+        if isinstance(solution, Snapshot):
+            return self.balance.unevenness(solution.rows[steps], weights)
+        return self.balance.unevenness(self.expand(solution.coordinates[steps]), weights)
+
     def projection_error(self, snapshot: Snapshot) -> float:
         """The error of the best approximation in the basis."""
         steps = np.searchsorted(snapshot.times, self.model.reported()[0])
@@ -159,9 +170,6 @@ class Reducer(ABC):
             self.balance.references(self.balance.norms(exact, weights)),
         )
         return float(np.max(gaps[references > 0] / references[references > 0]))
-
-    def _unevenness(self, snapshot: Snapshot) -> float:
-        return self.balance.unevenness(self._reported(snapshot), self.model.reported()[1])
 
     def _dual_norms(self, residuals: np.ndarray) -> np.ndarray:
         return np.where(self.balance.stirs(residuals), np.inf, self.model.test_norm.dual_norms(residuals))

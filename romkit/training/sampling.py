@@ -11,7 +11,8 @@ from scipy.stats import qmc
 from romkit.errors import InputError
 from romkit.fem.problem import Grid
 from romkit.online.guess import distances
-from romkit.online.parameters import Box, as_rows
+from romkit.online.parameters import Box
+from romkit.online.rows import as_rows
 from romkit.training.options import MAX_POINTS
 
 # Points between those of a grid, for each parameter.
@@ -34,7 +35,7 @@ def parameter_set(box: Box, given: Any, what: str = "the training set") -> np.nd
                 f"{what} needs at least 2 values of each parameter, and at most {MAX_POINTS:,} points"
             )
         return box.from_unit(np.array(list(itertools.product(np.linspace(0, 1, given.points), repeat=count))))
-    rows = as_rows(given, MAX_POINTS, what)
+    rows = as_rows(given, MAX_POINTS, what, box.names)
     if not rows:
         raise InputError(f"{what} is empty")
     try:

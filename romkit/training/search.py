@@ -23,7 +23,7 @@ class Search:
 
     def __init__(self, reducer: Reducer, points: np.ndarray) -> None:
         self.reducer, self.points = reducer, points
-        self.indicators, self.estimates = np.full((2, len(points)), np.inf)
+        self.indicators, self.estimates, self._unevenness = np.full((3, len(points)), np.inf)
         # How many snapshots the model had when each was found.
         self._dates = np.full(len(points), -1)
 
@@ -48,32 +48,33 @@ class Search:
         self.evaluate(candidates[self._dates[candidates] != len(self.reducer.snapshots)])
         points = np.array([each.mu for each in checked])
         errors = np.array(list(map(self.reducer.error, checked, self.reducer.answers(points))))
-        known = self._measure(points)[1]
+        known = self._measure(points)[1] * np.array([self.reducer.unevenness(each) for each in checked])
         # A solution that is zero is met by any model.
-        telling = (
-            (known > 0) & np.isfinite(known) & np.array([self.reducer.size(each) > 0 for each in checked])
-        )
-        estimates = self.estimates[candidates]
-        doubtful = estimates > 0
-        if telling.any():
-            margins = np.where(estimates > known[telling].max(), _UNCHECKED, 1.0)
-            worth = np.max(errors[telling] / known[telling])
-            doubtful = np.isinf(estimates) | (margins * worth * np.minimum(estimates, 1e300) >= tol)
-        return self.pick(count, candidates[doubtful], self.estimates)
+        telling = (known > 0) & np.isfinite(known) & [self.reducer.size(each) > 0 for each in checked]
+        # A field that is small at some parameter asks for more there. So does, falsely, one that is zero.
+        for estimates in (self.estimates, self.estimates * self._unevenness):
+            doubtful = estimates > 0
+            if telling.any():
+                margins = np.where(estimates > known[telling].max(), _UNCHECKED, 1.0)
+                worth = np.max(errors[telling] / known[telling])
+                doubtful = np.isinf(estimates) | (margins * worth * np.minimum(estimates, 1e300) >= tol)
+            if doubtful[candidates].any():
+                return self.pick(count, candidates[doubtful[candidates]], estimates)
+        return []
 
     def evaluate(self, rows: np.ndarray) -> None:
         """Renew some of the indicators and estimates."""
-        self.indicators[rows], self.estimates[rows] = self._measure(self.points[rows])
+        self.indicators[rows], self.estimates[rows], self._unevenness[rows] = self._measure(self.points[rows])
         self._dates[rows] = len(self.reducer.snapshots)
 
     def _measure(self, points: np.ndarray) -> np.ndarray:
-        answers, found = self.reducer.answers(points), np.full((2, len(points)), np.inf)
+        """The indicators, the estimates, and `Reducer.unevenness`."""
+        reducer, found = self.reducer, np.full((3, len(points)), np.inf)
+        answers = reducer.answers(points)
         if good := [each for each in answers if not each.failure]:
-            indicators = self.reducer.indicators(good)
-            found[:, [not each.failure for each in answers]] = (
-                indicators,
-                indicators * self.reducer.relative(good),
-            )
+            indicators = reducer.indicators(good)
+            rows = (indicators, indicators * reducer.relative(good), list(map(reducer.unevenness, good)))
+            found[:, [not each.failure for each in answers]] = rows
         return np.nan_to_num(found, nan=np.inf, posinf=np.inf)
 
     def pick(self, count: int, rows: np.ndarray, values: np.ndarray) -> list[int]:

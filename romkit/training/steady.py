@@ -114,7 +114,7 @@ class SteadyReducer(Reducer):
         solutions around."""
         norms = self.inner.norms(snapshot.rows)
         size = max(norms[0], _NEARBY * norms[1:].max(initial=0.0)) or self._smallest
-        return float(size) / self._unevenness(snapshot)
+        return float(size) / self.unevenness(snapshot)
 
     def _append(self, vectors: np.ndarray, tol: float) -> None:
         room = self.options.modes and self.options.modes - len(self.basis)

@@ -81,7 +81,7 @@ class UnsteadyReducer(Reducer):
     def _extend(self, snapshots: Sequence[Snapshot]) -> None:
         for snapshot in snapshots:
             rows, steps = self._homogeneous(snapshot), self.steps(snapshot.times)
-            tol = self.tol / self._unevenness(snapshot)
+            tol = self.tol / self.unevenness(snapshot)
             if self.options.compression == "nested":
                 self.basis = nested_pod(self.basis, rows, steps, tol, self.inner, modes=self.options.modes)
             else:
