@@ -1,18 +1,57 @@
 """Dirichlet data as a function of the parameters and the time."""
 
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
+from ufl.algorithms.expand_indices import expand_indices
 
 from romkit.errors import InputError
+from romkit.fem.codegen import placeholder
 from romkit.fem.layout import cell_dofs
-from romkit.fem.pointwise import Pointwise, components
-from romkit.fem.problem import Dirichlet
-from romkit.fem.symbols import Symbols
-from romkit.kernels.inputs import State
+from romkit.fem.pointwise import Pointwise, as_expression, components, lone_term
+from romkit.fem.problem import Dirichlet, Expr, Tabulated, as_list, history_of
+from romkit.fem.separation import ONE, Separation
+from romkit.fem.symbols import Symbols, pack
+from romkit.kernels.inputs import STEP, State
 from romkit.kernels.points import PointTerm
+
+
+@dataclass(frozen=True)
+class Moving:
+    """A part of the data that is a factor c(μ, t) times a shape that varies too, such as sin(μx).
+
+    Attributes:
+        shape: The shape, a scalar at some points.
+        whole: Its product with the factor, at the same points.
+        switches: There, values that change their sign where the shape takes another branch.
+        spread: From a value at each of those points to an owned vector.
+    """
+
+    shape: PointTerm
+    whole: PointTerm
+    switches: PointTerm | None
+    spread: Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Separated:
+    """The data as a sum of owned vectors, each times a coefficient, and of `moving` parts.
+
+    Attributes:
+        direct: The vectors whose coefficient is the time or a parameter, by its place among the
+            constants. The one for None has the coefficient 1.
+        factors: The coefficients of the other `vectors`, if there are any.
+    """
+
+    direct: dict[int | None, np.ndarray]
+    factors: PointTerm | None
+    vectors: list[np.ndarray]
+    moving: list[Moving]
 
 
 class Conditions:
@@ -25,68 +64,125 @@ class Conditions:
     """
 
     def __init__(self, conditions: Any, symbols: Symbols) -> None:
-        conditions = (
-            conditions if isinstance(conditions, list | tuple) else [] if conditions is None else [conditions]
-        )
-        self.layout = symbols.layout
-        self._parts = [
-            _Expression(c, symbols) if isinstance(c, Dirichlet) else _Native(c, symbols) for c in conditions
-        ]
-        self.terms: list[PointTerm] = [part.term for part in self._parts if isinstance(part, _Expression)]
-        marked = np.zeros(len(self.layout.numbers), dtype=bool)
-        for part in self._parts:
-            marked[part.dofs] = True
-        self.fixed, self.counts = marked[: self.layout.owned], [len(part.dofs) for part in self._parts]
+        self.symbols, self.layout = symbols, symbols.layout
+        self.parts = [_part(each, symbols) for each in as_list(conditions)]
+        self.terms = [part.term for part in self.parts if not isinstance(part, Native)]
+        self._holder = np.full(len(self.layout.numbers), -1)
+        for index, part in enumerate(self.parts):
+            self._holder[part.dofs] = index
+        self.fixed = self._holder[: self.layout.owned] >= 0
+        self.counts = [len(part.dofs) for part in self.parts]
 
     def values(self, constants: np.ndarray) -> np.ndarray:
         """An owned vector that holds the data, and zero elsewhere."""
         out = np.zeros(len(self.layout.numbers))
-        for part in self._parts:
+        for part in self.parts:
             out[part.dofs] = part.values(constants)
         return out[: self.layout.owned]
 
+    def separated(self) -> Separated:
+        """The data, taken apart."""
+        symbols, moving, sums = self.symbols, [], dict[Expr, np.ndarray]()
+        for index, part in enumerate(self.parts):
+            for piece in part.pieces(functools.partial(self._owned, index)):
+                if isinstance(piece, Moving):
+                    moving.append(piece)
+                else:
+                    sums[piece[0]] = sums.get(piece[0], 0.0) + piece[1]
+        sums = {factor: each for factor, each in sums.items() if symbols.mesh.comm.allreduce(int(each.any()))}
+        direct: dict[int | None, np.ndarray] = {None: sums.pop(ONE)} if ONE in sums else {}
+        for factor in [each for each in sums if symbols.varies(each)]:
+            if (slot := symbols.sources[factor][1]) != STEP:
+                direct[slot] = sums.pop(factor)
+        factors = lone_term(Pointwise(symbols, [list(sums)])) if sums else None
+        return Separated(direct, factors, list(sums.values()), moving)
 
-class _Native:
-    """A DOLFINx condition: fixed values, or a constant that may be a parameter or the time."""
+    def _owned(self, index: int, values: np.ndarray | float) -> np.ndarray:
+        """The owned vector with `values` on a condition's unknowns, except where a later one holds."""
+        out = np.zeros(len(self.layout.numbers))
+        out[self.parts[index].dofs] = values
+        return np.where(self._holder == index, out, 0.0)[: self.layout.owned]
 
-    def __init__(self, condition: Any, symbols: Symbols) -> None:
-        if not isinstance(condition, fem.DirichletBC):
-            raise InputError(
-                f"bcs holds a {type(condition).__name__}; use fem.dirichletbc or romkit.Dirichlet"
-            )
-        space = getattr(condition.function_space, "_cpp_object", condition.function_space)
-        if not symbols.space._cpp_object.contains(space):
-            raise InputError(
-                "a Dirichlet condition is not on the unknown's space, or on one of its subspaces"
-            )
-        self.dofs, array = condition.dof_indices()[0], np.zeros(len(symbols.layout.numbers))
-        condition.set(array)
-        self.fixed, self.slot = array[self.dofs], None
-        for constant, (_, slot) in symbols.sources.items():
-            if (
-                isinstance(constant, fem.Constant)
-                and symbols.varies(constant)
-                and _holds(condition, constant)
-            ):
+
+Owned = Callable[[Any], np.ndarray]
+Piece = tuple[Expr, np.ndarray] | Moving
+
+
+def _part(condition: Any, symbols: Symbols) -> "Native | Recorded | Interpolated":
+    if isinstance(condition, Dirichlet):
+        return Interpolated(condition, symbols)
+    if not isinstance(condition, fem.DirichletBC):
+        raise InputError(f"bcs holds a {type(condition).__name__}; use fem.dirichletbc or romkit.Dirichlet")
+    if not symbols.space._cpp_object.contains(_cpp(condition.function_space)):
+        raise InputError("a Dirichlet condition is not on the unknown's space, or on one of its subspaces")
+    history = history_of(condition)
+    if symbols.mesh.comm.allreduce(int(history is None)):
+        history = None
+    return Native(condition, symbols) if history is None else Recorded(condition, history, symbols)
+
+
+class Native:
+    """A DOLFINx condition: `fixed` values, or a `constant` that is a parameter, the time or the step.
+
+    Attributes:
+        function: The name of the function that the values are from, if they are.
+    """
+
+    def __init__(self, condition: fem.DirichletBC, symbols: Symbols) -> None:
+        self.dofs, self.fixed = condition.dof_indices()[0], _read(condition, symbols)
+        self.function = condition.g.name if hasattr(condition.g, "x") else None
+        self.constant, self.slot = None, 0
+        for constant, (_, slot) in list(symbols.sources.items()):
+            if symbols.varies(constant) and _cpp(condition.g) is _cpp(constant):
                 symbols.register([constant])
-                self.slot = slot
+                self.constant, self.slot = constant, slot
+        if self.constant is None and symbols.mesh.comm.allreduce(int(not np.isfinite(self.fixed).all())):
+            raise InputError(
+                "a DOLFINx Dirichlet condition has values that are not finite. If they are from a History, "
+                "give its `now` itself, and keep the History in a variable until the problem is made"
+            )
 
     def values(self, constants: np.ndarray) -> np.ndarray:
-        return self.fixed if self.slot is None else constants[self.slot]
+        return self.fixed if self.constant is None else constants[self.slot]
+
+    def pieces(self, owned: Owned) -> Iterator[Piece]:
+        yield (ONE, owned(self.fixed)) if self.constant is None else (self.constant, owned(1.0))
 
 
-def _holds(condition: fem.DirichletBC, constant: fem.Constant) -> bool:
-    return getattr(condition.g, "_cpp_object", condition.g) is constant._cpp_object
+class Recorded:
+    """A DOLFINx condition whose function is part of a `History`. Each unknown is an entity of `term`."""
+
+    def __init__(self, condition: fem.DirichletBC, history: Tabulated, symbols: Symbols) -> None:
+        self.dofs, kept, table = condition.dof_indices()[0], history.x.array.copy(), []
+        for row in symbols.values(history):
+            history.x.array[:] = row
+            table.append(_read(condition, symbols))
+        history.x.array[:] = kept
+        count, value = len(self.dofs), placeholder(symbols.domain)
+        kernels = Pointwise(symbols, [[value]], {value: ("data", 0)}).kernels()
+        data, timeline = pack([(history, np.array(table)[..., None, None])], (count, 1))
+        weights, operator = np.ones((count, 1)), np.empty((count, 1, 0, 0))
+        self.term = PointTerm(kernels, 1, np.arange(count), weights, None, operator, data, timeline)
+
+    def values(self, constants: np.ndarray) -> np.ndarray:
+        return self.term.data_at(constants).ravel()
+
+    def pieces(self, owned: Owned) -> Iterator[Piece]:
+        yield Moving(self.term, self.term, None, owned)
 
 
-class _Expression:
+class Interpolated:
     """A UFL expression, interpolated in the cells that touch the condition."""
 
     def __init__(self, condition: Dirichlet, symbols: Symbols) -> None:
         space = symbols.space if condition.space is None else condition.space
         if not symbols.space._cpp_object.contains(space._cpp_object):
             raise InputError("a romkit.Dirichlet's space must be the unknown's, or one of its subspaces")
-        if (shape := ufl.as_ufl(condition.value).ufl_shape) != tuple(space.value_shape):
+        if space.ufl_element().is_mixed:
+            raise InputError(
+                "a romkit.Dirichlet holds one field of a mixed space; pass W.sub(i) as its space"
+            )
+        if (shape := as_expression(condition.value).ufl_shape) != tuple(space.value_shape):
             raise InputError(f"a romkit.Dirichlet's value has the shape {shape}, not {space.value_shape}")
         dofs = np.asarray(condition.dofs, dtype=int)
         size = space.dofmap.bs
@@ -95,13 +191,56 @@ class _Expression:
         self.whole = self.function = fem.Function(symbols.space)
         for index in space.component():
             self.function = self.function.sub(index)
-        pointwise = Pointwise(symbols, [components(condition.value)])
-        if pointwise.operands or any(hasattr(terminal, "lagged") for terminal, _ in pointwise.fixed):
-            raise InputError("a romkit.Dirichlet's value cannot depend on u or on a History")
-        self.term = pointwise.term(self.cells, space.element.interpolation_points[None])
+        self.pointwise = Pointwise(symbols, [components(condition.value)])
+        if self.pointwise.operands:
+            raise InputError("a romkit.Dirichlet's value cannot depend on u")
+        self.term = self.pointwise.term(self.cells, space.element.interpolation_points[None])
         self.values(symbols.template)
 
     def values(self, constants: np.ndarray) -> np.ndarray:
-        values = self.term.values(State(constants, np.empty(0))).reshape(-1, self.term.size)
+        return self._interpolate(self.term.values(State(constants, np.empty(0))).reshape(-1, self.term.size))
+
+    def pieces(self, owned: Owned) -> Iterator[Piece]:
+        symbols, data = self.pointwise.symbols, self.pointwise.fixed
+        recorded = [each for (terminal, _), each in data.items() if isinstance(terminal, Tabulated)]
+        separation = Separation([*filter(symbols.varies, symbols.sources), *recorded], data.values())
+
+        def spread(component: int, values: np.ndarray) -> np.ndarray:
+            columns = np.zeros((values.size, self.term.size))
+            columns[:, component] = values.ravel()
+            return owned(self._interpolate(columns))
+
+        still = []
+        for component, entry in enumerate(components(self.pointwise.vectors[0])):
+            for (factor, moving), shape in separation.pieces(expand_indices(entry)).items():
+                if moving:
+                    switches = separation.switches(shape)
+                    terms = (self._term([shape]), self._term([factor * shape]))
+                    place = functools.partial(spread, component)
+                    yield Moving(*terms, self._term(switches) if switches else None, place)
+                else:
+                    still.append((factor, component, shape))
+        if still:
+            values = self._term([shape for _, _, shape in still]).values(State(symbols.template, np.empty(0)))
+            for index, (factor, component, _) in enumerate(still):
+                yield factor, spread(component, values[..., index])
+
+    def _term(self, entries: list[Expr]) -> PointTerm:
+        """Other expressions of the same data, at the same points."""
+        inputs = {each: self.pointwise.sources[each] for each in self.pointwise.fixed.values()}
+        kernels = Pointwise(self.pointwise.symbols, [entries], inputs).kernels()
+        return dataclasses.replace(self.term, kernels=kernels, size=len(entries), dofs=None)
+
+    def _interpolate(self, values: np.ndarray) -> np.ndarray:
         self.function.interpolate(lambda _: np.ascontiguousarray(values.T), self.cells)
         return self.whole.x.array[self.dofs]
+
+
+def _read(condition: fem.DirichletBC, symbols: Symbols) -> np.ndarray:
+    array = np.zeros(len(symbols.layout.numbers))
+    condition.set(array)
+    return array[condition.dof_indices()[0]]
+
+
+def _cpp(item: Any) -> Any:
+    return getattr(item, "_cpp_object", item)

@@ -7,14 +7,17 @@ import numpy as np
 import ufl
 
 from romkit.fem.entities import select
+from romkit.fem.frozen import frozen_updates
 from romkit.fem.model import FullModel
-from romkit.fem.problem import Formula, UnsteadyProblem
+from romkit.fem.problem import Formula, LawIntegral, UnsteadyProblem
 
 
 def doubts(model: FullModel) -> list[str]:
     """A sentence for each, the same on every rank."""
     problem = model.problem
     found = [*_empty_tags("the residual", problem.F, model)]
+    for index, law in enumerate(getattr(problem, "laws", ())):
+        found += _empty_tags(f"laws[{index}]", law.measure, model)
     for name, item in problem.outputs.items():
         found += _empty_tags(f"the output {name!r}", item, model)
     counts = model.total(np.array(model.conditions.counts, dtype=float))
@@ -23,20 +26,23 @@ def doubts(model: FullModel) -> list[str]:
     ]
     if isinstance(problem, UnsteadyProblem):
         found += _time_steps(problem, model)
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys([*found, *frozen_updates(model)]))
 
 
 def _empty_tags(where: str, item: Any, model: FullModel) -> Iterator[str]:
     for each in item.inputs if isinstance(item, Formula) else ():
         yield from _empty_tags(where, each, model)
-    for integral in item.integrals() if isinstance(item, ufl.Form) else ():
-        markers, tag = integral.subdomain_data(), integral.subdomain_id()
-        if tag == "everywhere" or not hasattr(markers, "values"):
+    item = item.measure if isinstance(item, LawIntegral) else item
+    integrals = item.integrals() if isinstance(item, ufl.Form) else [item] * isinstance(item, ufl.Measure)
+    for integral in integrals:
+        markers, kind = integral.subdomain_data(), integral.integral_type()
+        if integral.subdomain_id() == "everywhere" or not hasattr(markers, "values"):
             continue
-        if not model.comm.allreduce(len(select(model.mesh, integral.integral_type(), markers, tag).numbers)):
-            tags = sorted(set().union(*model.comm.allgather(np.unique(markers.values).tolist())))
-            kind = integral.integral_type().replace("_", " ")
-            yield f"{where} integrates over the tag {tag}, which no {kind} has; the tags are {tags[:20]}"
+        for tag in np.atleast_1d(integral.subdomain_id()).tolist():
+            if not model.comm.allreduce(len(select(model.mesh, kind, markers, tag).numbers)):
+                tags = sorted(set().union(*model.comm.allgather(np.unique(markers.values).tolist())))[:20]
+                entity = kind.replace("_", " ")
+                yield f"{where} integrates over the tag {tag}, which no {entity} has; the tags are {tags}"
 
 
 def _time_steps(problem: UnsteadyProblem, model: FullModel) -> Iterator[str]:

@@ -8,9 +8,11 @@ import ufl
 
 from romkit.errors import InputError
 from romkit.fem.codegen import Kernels, Source, form_kernel, identity
+from romkit.fem.derivatives import linearised
 from romkit.fem.entities import Selection, reference_rule, select
 from romkit.fem.geometry import cell_nodes, tabulate
 from romkit.fem.layout import cell_values
+from romkit.fem.rules import pin_rules
 from romkit.fem.symbols import Symbols, pack
 from romkit.kernels.forms import FormTerm
 
@@ -81,44 +83,19 @@ def _kernels(form: ufl.Form, sources: dict[Any, Source], symbols: Symbols, resid
 
     def adjoint(form: ufl.Form) -> ufl.Form:
         (test,) = form.arguments()
-        return ufl.derivative(ufl.replace(form, {test: direction}), u, test)
+        return linearised(ufl.replace(form, {test: direction}), u, test)
 
-    roles = {"value": lambda form: form, "tangent": lambda form: ufl.derivative(form, u, direction)}
-    if symbols.unsteady:
-        roles = roles if residual else {"value": roles["value"]}
-    elif residual:
+    roles = {"value": lambda form: form}
+    if residual:
+        roles["tangent"] = lambda form: linearised(form, u, direction)
+    if residual and not symbols.unsteady:
         roles |= {"adjoint": adjoint, "sensitivity": symbols.derivative}
-    else:
-        roles["tangent"] = lambda form: ufl.derivative(form, u, direction) + symbols.derivative(form)
+    elif not symbols.unsteady:
+        roles["tangent"] = lambda form: symbols.derivative(form, {u: direction})
 
     def make(role: str) -> str:
-        pinned = _pin_degree(ufl.algorithms.expand_derivatives(form))
+        pinned = pin_rules(ufl.algorithms.expand_derivatives(form))
         return "" if pinned.empty() else form_kernel(roles[role](pinned), sources)
 
     key = [identity(form, sources), len(symbols.parameters), repr(symbols.space.ufl_element())]
     return Kernels(key, {role: lambda role=role: make(role) for role in roles})  # type: ignore[misc]
-
-
-def _pin_degree(form: ufl.Form) -> ufl.Form:
-    """Fix the quadrature degree that FFCx would estimate, so that derivatives use the form's own rule."""
-    free = [each for each in form.integrals() if each.metadata().get("quadrature_degree", -1) < 0]
-    if not free:
-        return form
-    try:
-        analysed = ufl.algorithms.compute_form_data(
-            ufl.Form(free),
-            do_apply_function_pullbacks=True,
-            do_apply_integral_scaling=True,
-            do_apply_geometry_lowering=True,
-            preserve_geometry_types=(ufl.classes.Jacobian,),
-            do_append_everywhere_integrals=False,
-        )
-    except (ValueError, ufl.algorithms.check_arities.ArityMismatch) as error:
-        raise InputError(f"UFL refuses the form: {str(error)[:300]}") from error
-    estimates = [
-        i.metadata()["estimated_polynomial_degree"] for d in analysed.integral_data for i in d.integrals
-    ]
-    pin = {"quadrature_degree": int(max(estimates, default=0))}
-    return ufl.Form(
-        [i.reconstruct(metadata=i.metadata() | pin) if i in free else i for i in form.integrals()]
-    )

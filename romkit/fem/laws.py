@@ -9,13 +9,21 @@ import ufl
 
 from romkit.errors import InputError
 from romkit.fem.codegen import Kernels, placeholder
+from romkit.fem.derivatives import gradient
 from romkit.fem.entities import select
 from romkit.fem.pointwise import Pointwise, components
 from romkit.fem.problem import Expr, Law, Response
+from romkit.fem.rules import element_rule, points_and_weights
 from romkit.fem.symbols import Symbols
 from romkit.kernels.inputs import State, repeats
 from romkit.kernels.laws import LawTerm
 from romkit.kernels.points import PointTerm
+
+# The units of u are unknown, so a strain must be linear at every size. Powers of two add no round-off.
+_LARGE = 2.0**200
+_SCALES = [2.0**power for power in range(-80, 81, 20)]
+# The relative gap that is more than round-off, and the gap that (I + grad(u)) - I may leave.
+_NONLINEAR, _CANCELLED = 1e-9, 1e-14
 
 
 def law_term(
@@ -28,17 +36,21 @@ def law_term(
     selection = select(
         symbols.mesh, measure.integral_type(), measure.subdomain_data(), measure.subdomain_id()
     )
-    default = 2 * symbols.space.ufl_element().embedded_superdegree
-    points, weights = selection.quadrature(law.measure.metadata().get("quadrature_degree", default))
+    initial = np.concatenate([np.empty(0), *[np.ravel(each) for each in law.state.values()]])
+    pointwise, kernels, bracketed = _compile(law, symbols, quantity)
+    operators = [_fixed(each, symbols) for each in (law.strain, law.weight)]
+    functions = [symbols.u, *[f for each in (pointwise, *operators) for f, _ in each.fixed if f is not None]]
+    metadata = law.measure.metadata() | element_rule([f.ufl_element() for f in functions], selection.kind)
+    if metadata.get("quadrature_degree", -1) < 0:
+        metadata["quadrature_degree"] = 2 * symbols.space.ufl_element().embedded_superdegree
+    points, weights = points_and_weights(selection, metadata)
     cells = selection.cells[:, 0]
 
-    strain, weight = (_fixed(each, symbols).term(cells, points) for each in (law.strain, law.weight))
+    strain, weight = (each.term(cells, points) for each in operators)
     if weight.operator.shape[2]:
         raise InputError("a law's weight cannot depend on u")
     weights = weights * weight.values(State(symbols.template, np.empty(0)))[..., 0]
 
-    initial = np.concatenate([np.empty(0), *[np.ravel(each) for each in law.state.values()]])
-    pointwise, kernels, bracketed = _compile(law, symbols, len(initial), quantity)
     inputs = pointwise.term(cells, points)
     geometry, operator = _geometry(strain, symbols), strain.operator
     if not repeats(operator):
@@ -66,28 +78,40 @@ def _geometry(strain: PointTerm, symbols: Symbols) -> Any:
         return strain.call("value", symbols.template, np.broadcast_to(operands, (*shape, count)))
 
     probe = -np.linspace(1.5, 2.5, count)
-    matrix = np.stack([at(each) for each in np.eye(count)], -1) if count else None
-    linear = matrix is not None and np.allclose(
-        at(probe), matrix @ probe, 1e-9, 1e-9 * np.abs(matrix).max(initial=0)
-    )
+    matrix = np.stack([at(_LARGE * each) / _LARGE for each in np.eye(count)], -1) if count else None
+    linear = matrix is not None and bool(np.isfinite(matrix).all()) and not at(np.zeros(count)).any()
+    if linear and matrix is not None:
+        exact, size = matrix @ probe, np.abs(matrix).max(axis=(2, 3))[..., None]
+        linear = all(
+            np.all(np.abs(at(scale * probe) - scale * exact) <= _NONLINEAR * scale * size + _CANCELLED)
+            for scale in _SCALES
+        )
     if symbols.mesh.comm.allreduce(int(not linear)):
-        raise InputError("a law's strain must be linear in u; for finite strains, pass grad(u)")
+        raise InputError(
+            "a law's strain must be linear in u; for finite strains, pass grad(u), and subtract a "
+            "free strain in the response"
+        )
     return matrix
 
 
-def _compile(
-    law: Law, symbols: Symbols, state_size: int, quantity: Callable[[Response], Expr] | None
-) -> tuple[Pointwise, Kernels, bool]:
-    size, count = math.prod(law.strain.ufl_shape), law.unknowns
-    strain, state, unknowns = (
-        placeholder(symbols.domain, (max(each, 1),)) for each in (size, state_size, count)
-    )
+def symbolic_response(law: Law, symbols: Symbols) -> tuple[Response, list[Expr]]:
+    """The law's answer to placeholders for its strain, its state and its local unknowns; and those."""
+    sizes = (math.prod(law.strain.ufl_shape), sum(map(np.size, law.state.values())), law.unknowns)
+    strain, state, unknowns = (placeholder(symbols.domain, (max(each, 1),)) for each in sizes)
     before, at = {}, 0
     for name, value in law.state.items():
         before[name], at = _reshape(state, at, np.shape(value)), at + np.size(value)
-    local = None if count == 0 else unknowns[0] if count == 1 else unknowns
+    local = None if law.unknowns == 0 else unknowns[0] if law.unknowns == 1 else unknowns
     response = law.response(ufl.variable(_reshape(strain, 0, law.strain.ufl_shape)), before, local)
+    return response, [strain, state, unknowns]
 
+
+def _compile(
+    law: Law, symbols: Symbols, quantity: Callable[[Response], Expr] | None
+) -> tuple[Pointwise, Kernels, bool]:
+    size, count = math.prod(law.strain.ufl_shape), law.unknowns
+    state_size = sum(map(np.size, law.state.values()))
+    response, (strain, state, unknowns) = symbolic_response(law, symbols)
     value = components(quantity(response) if quantity else response.stress)
     after = components(*[response.state[name] for name in law.state if name in response.state])
     residual = components(response.residual) if count and response.residual is not None else []
@@ -112,8 +136,7 @@ def _compile(
     update, first, equations, both = pointwise.vectors
 
     def jacobian(vector: Expr, *by: Expr) -> Expr:
-        variables = {each: ufl.variable(each) for each in by}
-        blocks = [ufl.diff(ufl.replace(vector, variables), each) for each in variables.values()]
+        blocks = [gradient(vector, each) for each in by]
         return [b[i, j] for i in range(len(vector)) for b in blocks for j in range(b.ufl_shape[1])]
 
     makers = {

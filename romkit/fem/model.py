@@ -17,7 +17,7 @@ from romkit.fem.laws import law_term
 from romkit.fem.layout import cell_dofs
 from romkit.fem.matrix import Assembler
 from romkit.fem.norms import Norm, energy_form, mass_form
-from romkit.fem.outputs import compile_output
+from romkit.fem.outputs import compile_output, terms_of
 from romkit.fem.problem import Problem
 from romkit.fem.refusals import check_problem
 from romkit.fem.symbols import Symbols
@@ -61,6 +61,8 @@ class FullModel:
     Attributes:
         initial: The owned vector that solves start from.
         fields: For each owned unknown, its field of a mixed space.
+        in_equations: The constants and fixed functions that forms, laws and conditions hold.
+        in_outputs: Those that only outputs hold.
     """
 
     def __init__(self, problem: Problem, petsc_options: Mapping[str, Any] | None = None) -> None:
@@ -73,7 +75,9 @@ class FullModel:
         self.forms = [] if problem.F is None else form_terms(problem.F, self.symbols)
         self.laws = [law_term(law, self.symbols) for law in getattr(problem, "laws", ())]
         self.conditions = Conditions(problem.bcs, self.symbols)
+        self.in_equations = frozenset(self.symbols.used)
         self.outputs = {k: compile_output(k, item, self.symbols) for k, item in problem.outputs.items()}
+        self.in_outputs = frozenset(self.symbols.used) - self.in_equations
         for name, parameter in problem.parameters.items():
             if parameter.constant not in self.symbols.used:
                 raise InputError(
@@ -166,10 +170,15 @@ class FullModel:
             labels[cell_dofs(space)] = index
         return labels[: self.layout.owned]
 
+    def output_terms(self) -> list[Any]:
+        """The terms of all outputs."""
+        return [term for output in self.outputs.values() for term in terms_of(output)]
+
     def compile(self, *roles: str) -> None:
         """Generate and compile kernels ahead of their use. Each rank starts at another one."""
         terms: list[Any] = [*self.forms, *self.laws]
         work = [(t, role) for t in terms for role in roles if role in t.kernels]
+        work += [(term, "value") for term in self.output_terms() if "value" in roles]
         rank, size = self.comm.rank, self.comm.size
         order = sorted(range(len(work)), key=lambda index: (index - rank) % size)
         prepare(work[index][0].kernels[work[index][1]] for index in order)

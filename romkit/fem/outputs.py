@@ -10,10 +10,9 @@ from romkit.fem.codegen import placeholder
 from romkit.fem.forms import form_terms
 from romkit.fem.geometry import as_points, locate
 from romkit.fem.laws import law_term
-from romkit.fem.pointwise import Pointwise, components
+from romkit.fem.pointwise import Pointwise, as_expression, components, lone_term
 from romkit.fem.problem import Formula, LawIntegral, PointValues
 from romkit.fem.symbols import Symbols
-from romkit.kernels.points import PointTerm
 from romkit.online.outputs import Combination, Integral, Output, Probes
 
 # How far outside its cell a point may be, in cells: a curved boundary is only approximated.
@@ -23,7 +22,10 @@ _OUTSIDE = 0.1
 def compile_output(name: str, item: Any, symbols: Symbols) -> Output:
     """An output on the whole mesh."""
     if isinstance(item, ufl.Form) and not item.arguments():
-        return Integral([*form_terms(item, symbols)])
+        # UFL drops integrals that vanish, such as a derivative by something that a form does not hold.
+        return Integral(
+            [*form_terms(symbols.zero * ufl.dx(symbols.domain) if item.empty() else item, symbols)]
+        )
     if isinstance(item, LawIntegral) and symbols.unsteady:
         return Integral([law_term(item.law, symbols, item.measure, item.quantity)])
     if isinstance(item, PointValues):
@@ -38,14 +40,15 @@ def compile_output(name: str, item: Any, symbols: Symbols) -> Output:
 
 def _probes(name: str, item: PointValues, symbols: Symbols) -> Probes:
     mesh = symbols.mesh
-    points = as_points(mesh, item.points)
+    given = as_points(mesh, item.points, f"the output {name!r}")
+    points = np.atleast_2d(given)
     cells, reference, outside = locate(mesh, points)
     offers = np.array(mesh.comm.allgather(outside))
     if len(lost := points[offers.min(0) > _OUTSIDE]):
         raise InputError(f"the point {lost[0].tolist()} of the output {name!r} is outside the mesh")
     mine = np.flatnonzero(offers.argmin(0) == mesh.comm.rank)
     term = Pointwise(symbols, [components(item.expression)]).term(cells[mine], reference[mine, None], mine)
-    return Probes([term], [*np.shape(item.points)[:-1], *ufl.as_ufl(item.expression).ufl_shape])
+    return Probes([term], [*given.shape[:-1], *as_expression(item.expression).ufl_shape])
 
 
 def _combination(name: str, item: Formula, symbols: Symbols) -> Combination:
@@ -56,7 +59,11 @@ def _combination(name: str, item: Formula, symbols: Symbols) -> Combination:
     vectors = [each for each in inputs if isinstance(each, Probes) and np.prod(each.shape) != 1]
     if not inputs or vectors or len(result) != 1 or pointwise.operands or pointwise.fixed:
         raise InputError(f"the formula {name!r} must be a scalar of scalar outputs and constants")
-    nothing = (np.empty((1, 1, 0, 0)), np.empty((1, 1, 0)), None)
-    return Combination(
-        PointTerm(pointwise.kernels(), 1, np.zeros(1, int), np.ones((1, 1)), None, *nothing), inputs
-    )
+    return Combination(lone_term(pointwise), inputs)
+
+
+def terms_of(output: Output) -> list[Any]:
+    """Every term of an output."""
+    if isinstance(output, Combination):
+        return [output.formula, *[term for each in output.inputs for term in terms_of(each)]]
+    return list(output.terms)

@@ -11,21 +11,36 @@ import numpy as np
 import ufl
 from ufl.algorithms import apply_algebra_lowering, apply_derivatives, apply_function_pullbacks
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
+from ufl.algorithms.expand_indices import expand_indices
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.classes import Jacobian, ReferenceGrad, ReferenceValue, SpatialCoordinate
 
 from romkit.errors import InputError
 from romkit.fem.codegen import Kernels, Source, expression_kernel, identity, placeholder
-from romkit.fem.geometry import coordinates, tabulate
+from romkit.fem.geometry import coordinates, scalar_parts, tabulate
 from romkit.fem.layout import cell_values
 from romkit.fem.problem import Expr
 from romkit.fem.symbols import Symbols, pack
 from romkit.kernels.points import PointTerm
 
 
+def as_expression(item: Any) -> Expr:
+    """An expression, a number or a list of those, in UFL."""
+    try:
+        value = ufl.as_tensor(item) if isinstance(item, list | tuple | np.ndarray) else ufl.as_ufl(item)
+    except (TypeError, ValueError):
+        value = None
+    if not isinstance(value, ufl.classes.Expr) or value.ufl_free_indices:
+        raise InputError(
+            "a law, a condition, a view or an output at points needs a UFL expression without free "
+            f"indices, not this {type(item).__name__}"
+        )
+    return value
+
+
 def components(*items: Expr) -> list[Expr]:
     """The scalar components of expressions and numbers, in row-major order."""
-    tensors = [ufl.as_tensor(e) if isinstance(e, list | tuple | np.ndarray) else ufl.as_ufl(e) for e in items]
+    tensors = map(as_expression, items)
     return [t[index] if index else t for t in tensors for index in np.ndindex(t.ufl_shape)]
 
 
@@ -47,6 +62,7 @@ class Pointwise:
         self._seen: dict[Any, Any] = {}
         self.vectors = [self._replace(_lower(ufl.as_vector(each or [0.0]))) for each in vectors]
         self.sources |= symbols.sources
+        self._refuse_missing_slopes()
 
     def kernel(self, vector: Expr) -> str:
         """The statements that evaluate a vector of placeholders."""
@@ -89,6 +105,20 @@ class Pointwise:
         makers = {"value": lambda: self.kernel(self.vectors[0]), "tangent": tangent}
         return Kernels(self.key(), {"value": makers["value"]} if self.symbols.unsteady else makers)
 
+    def _refuse_missing_slopes(self) -> None:
+        """A quadrature element has no derivative, though the other fields of its mixed space have."""
+        known = {(self.symbols.u, order): each for order, each in self.operands.items()} | self.fixed
+        for (terminal, order), symbol in known.items():
+            if terminal is None or not order or not terminal.ufl_element().has_custom_quadrature:
+                continue
+            element = terminal.ufl_element()
+            flat = {index for index, scalar, _, _ in scalar_parts(element) if scalar.is_quadrature}
+            for entry in components(*self.vectors):
+                for node in ufl.algorithms.extract_type(expand_indices(entry), ufl.classes.Indexed):
+                    tensor, indices = node.ufl_operands
+                    if tensor == symbol and (not element.is_mixed or int(indices[0]) in flat):
+                        raise InputError("a function on a quadrature element has no derivative in space")
+
     def _data(self, terminal: Any, order: int, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         if terminal is None:
             values = coordinates(self.symbols.mesh, cells, points, order)
@@ -100,6 +130,11 @@ class Pointwise:
 
     def _replace(self, node: Any) -> Any:
         if node not in self._seen:
+            if isinstance(node, ufl.classes.Restricted | ufl.classes.CellAvg | ufl.classes.FacetAvg):
+                raise InputError(
+                    "romkit cannot evaluate a side or an average in a law, a condition or an expression "
+                    "at points"
+                )
             if isinstance(node, ReferenceGrad | ReferenceValue | ufl.classes.GeometricQuantity):
                 self._seen[node] = self._placeholder(node)
             elif node._ufl_is_terminal_:
@@ -131,6 +166,13 @@ class Pointwise:
             known[key] = placeholder(self.symbols.domain, node.ufl_shape)  # type: ignore[index]
             self.sources[known[key]] = (array, offset)  # type: ignore[index]
         return known[key]  # type: ignore[index]
+
+
+def lone_term(pointwise: Pointwise) -> PointTerm:
+    """The first vector of expressions that read nothing from the mesh, as a term of one point."""
+    nothing = (np.empty((1, 1, 0, 0)), np.empty((1, 1, 0)), None)
+    size = pointwise.vectors[0].ufl_shape[0]
+    return PointTerm(pointwise.kernels(), size, np.zeros(1, int), np.ones((1, 1)), None, *nothing)
 
 
 def _lower(expression: Expr) -> Expr:

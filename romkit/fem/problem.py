@@ -1,6 +1,7 @@
 """What users write down: problems, parameters, conditions, laws and outputs."""
 
 import math
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -56,7 +57,10 @@ class Dirichlet:
 
 @dataclass(frozen=True)
 class PointValues:
-    """An output: a UFL expression at one point, or at each row of `points`."""
+    """An output: a UFL expression at one point, or at each row of `points`.
+
+    On an interval, a flat list is several points; but [x, 0, 0] is one, as in DOLFINx.
+    """
 
     expression: Expr
     points: Any
@@ -132,13 +136,38 @@ class Tabulated(fem.Function):
     lagged: bool
 
 
+class Instant(fem.Function):
+    """A `History` at one time: a function that is meant to be fixed."""
+
+
+# A DOLFINx condition keeps only the C++ half of its function. This finds the other half, while it lives.
+_TABULATED: weakref.WeakValueDictionary[int, Tabulated] = weakref.WeakValueDictionary()
+
+
+def history_of(condition: Any) -> Tabulated | None:
+    """The part of a `History` that a DOLFINx condition reads, whole or through `sub`."""
+    if not isinstance(condition, fem.DirichletBC) or not hasattr(condition.g, "x"):
+        return None
+    for each in list(_TABULATED.values()):
+        if each._cpp_object is condition.g or np.may_share_memory(each.x.array, condition.g.x.array):
+            return each
+    return None
+
+
+def as_list(conditions: Any) -> list[Any]:
+    """A problem's `bcs`, which may also be one condition or None."""
+    if conditions is None:
+        return []
+    return list(conditions) if isinstance(conditions, list | tuple) else [conditions]
+
+
 class History:
     """A field that is known in advance and linear between `times`, such as a temperature.
 
     Row k of `values` is the `x.array` of a function on `space` at time k.
 
     Attributes:
-        now: For use in UFL: the field at the end of the step.
+        now: For use in UFL and in conditions: the field at the end of the step.
         before: The field at its start.
     """
 
@@ -149,10 +178,13 @@ class History:
             raise InputError(f"a History's values have the shape {values.shape}, not {expected}")
         for each in (self.now, self.before):
             each.times, each.values, each.lagged = times, values, each is self.before
+            # Whatever copies these values has lost the link to the time, and must not pass for zero.
+            each.x.array[:] = np.nan
+            _TABULATED[id(each)] = each
 
     def at(self, time: float) -> fem.Function:
         """The field at a fixed time."""
-        function = fem.Function(self.now.function_space)
+        function = Instant(self.now.function_space)
         shares = [np.interp(time, self.now.times, row) for row in np.eye(len(self.now.times))]
         function.x.array[:] = shares @ self.now.values
         return function
@@ -204,6 +236,10 @@ class Problem:
     test_set: Grid | Rows | None = None
     petsc_options: Mapping[str, Any] = field(default_factory=dict)
     view: View = field(default_factory=View)
+
+    def __post_init__(self) -> None:
+        # A History must outlive the function that builds the problem, and a DOLFINx condition lets it go.
+        object.__setattr__(self, "_histories", [history_of(each) for each in as_list(self.bcs)])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,7 +5,7 @@ import ufl
 from dolfinx import fem
 
 from romkit.errors import InputError
-from romkit.fem.problem import Parameter, Problem
+from romkit.fem.problem import Parameter, Problem, View
 
 
 def check_problem(problem: Problem) -> None:
@@ -38,6 +38,9 @@ def check_problem(problem: Problem) -> None:
             raise InputError("the residual does not depend on the unknown; for its fields, use ufl.split(u)")
     if previous is not None and (previous is u or previous.function_space != u.function_space):
         raise InputError("`previous` must be another function on the unknown's space")
+    _check_clock(problem)
+    if not isinstance(problem.view, View):
+        raise InputError(f"the view must be a romkit.View, not a {type(problem.view).__name__}")
     for name, parameter in problem.parameters.items():
         if not isinstance(name, str) or not isinstance(parameter, Parameter):
             raise InputError(f"the parameter {name!r} must be a romkit.Parameter(constant, low, high)")
@@ -50,3 +53,15 @@ def check_problem(problem: Problem) -> None:
             or (name == "time" and hasattr(problem, "times"))
         ):
             raise InputError(f"the output {name!r} needs a name of its own")
+
+
+def _check_clock(problem: Problem) -> None:
+    taken = [each.constant for each in problem.parameters.values() if isinstance(each, Parameter)]
+    for name in ("time", "step"):
+        if (constant := getattr(problem, name, None)) is None:
+            continue
+        if not isinstance(constant, fem.Constant) or constant.ufl_shape:
+            raise InputError(f"`{name}` must be the scalar fem.Constant that stands for it in the forms")
+        if any(constant is each for each in taken):
+            raise InputError(f"`{name}` needs a constant of its own, since romkit sets it at each step")
+        taken.append(constant)

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from romkit.errors import InputError
 from romkit.fem.codegen import Source, placeholder
+from romkit.fem.derivatives import along
 from romkit.fem.layout import Layout
 from romkit.fem.problem import Expr, Problem, Tabulated
 from romkit.kernels.inputs import PARAMETERS, STEP, TIME, ZERO, Timeline
@@ -19,7 +19,7 @@ class Symbols:
 
     Attributes:
         sources: The place of every constant met so far.
-        used: The constants that some form or expression holds.
+        used: The constants and fixed coefficients that some form or expression holds.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -64,18 +64,22 @@ class Symbols:
             raise InputError(f"the coefficient {coefficient.name} is on another mesh; interpolate it first")
         if any(f is not None and np.may_share_memory(coefficient.x.array, f.x.array) for f in self._unknowns):
             raise InputError("a form holds u.sub(i) or u.split(), which UFL takes as fixed; use ufl.split(u)")
+        self.used.add(coefficient)
         if isinstance(coefficient, Tabulated):
             if not self.unsteady:
                 raise InputError("a steady problem has no time at which to read a History; use History.at")
             return coefficient.values
+        if not self.mesh.comm.allreduce(int(not np.isnan(coefficient.x.array).all())):
+            raise InputError(
+                f"the coefficient {coefficient.name} is NaN everywhere. If it is a part or a copy of a "
+                "History, write it in UFL: history.now[0], not history.now.sub(0)"
+            )
         coefficient.x.scatter_forward()
         return coefficient.x.array
 
     def derivative(self, item: Expr, moves: dict[Any, Expr] | None = None) -> Expr:
         """The derivative of a form or expression along `shifts` of the parameters and `moves` of others."""
-        size = ufl.variable(self.zero)
-        moves = dict(zip(self.parameters, self.shifts, strict=True)) | (moves or {})
-        return ufl.diff(ufl.replace(item, {old: old + size * move for old, move in moves.items()}), size)
+        return along(item, dict(zip(self.parameters, self.shifts, strict=True)) | (moves or {}))
 
     @property
     def _unknowns(self) -> tuple[Any, Any]:

@@ -10,8 +10,9 @@ import numpy as np
 import ufl
 from scipy.spatial import Delaunay
 
+from romkit.errors import InputError
 from romkit.fem.geometry import locate
-from romkit.fem.pointwise import Pointwise, components
+from romkit.fem.pointwise import Pointwise, as_expression, components
 from romkit.fem.problem import View
 from romkit.fem.symbols import Symbols
 from romkit.kernels.inputs import State
@@ -38,10 +39,14 @@ class Drawing:
         )
         fields = dict(view.fields) or parts
         position = components(ufl.SpatialCoordinate(symbols.mesh) if view.position is None else view.position)
+        if len(position) > 3:
+            raise InputError(f"the view's position has {len(position)} components; it takes up to 3")
+        if not all(isinstance(each, str) for each in fields):
+            raise InputError("the names of the view's fields must be text")
         self.pointwise = Pointwise(
             symbols, [components(*position, *[0.0] * (3 - len(position)), *fields.values())]
         )
-        self.sizes = {name: math.prod(ufl.as_ufl(each).ufl_shape) for name, each in fields.items()}
+        self.sizes = {name: math.prod(as_expression(each).ufl_shape) for name, each in fields.items()}
 
 
 def sampled_places(model: "FullModel", chosen: np.ndarray) -> np.ndarray:
@@ -52,12 +57,12 @@ def sampled_places(model: "FullModel", chosen: np.ndarray) -> np.ndarray:
     return model.drawing.pointwise.term(cells, points[:, None]).values(state)[:, 0, :3]
 
 
-def picture(model: "FullModel") -> Picture:
-    """The picture of the whole mesh, on every rank."""
+def picture(model: "FullModel", most: int | None = None) -> Picture:
+    """The picture of the whole mesh, or of the first `most` cells of each rank, on every rank."""
     mesh, element = model.mesh, model.symbols.space.ufl_element()
     degree = max(element.embedded_superdegree, mesh.ufl_domain().ufl_coordinate_element().degree)
     points, pieces = _lattice(mesh.basix_cell(), min(degree, 2))
-    cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local)
+    cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local)[:most]
     term = model.drawing.pointwise.term(cells, points[None])
     term = join(dataclasses.replace(term, dofs=model.layout.places[term.dofs]), model.comm)
     return Picture(term, model.drawing.sizes, mesh.basix_cell().name, pieces)

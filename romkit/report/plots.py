@@ -21,6 +21,8 @@ _FACES = {
     "hexahedron": [[0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
 }
 _MOST_PANELS = 9
+# An axis below the first share of a domain's size is flat, and is drawn wider by the second.
+_FLAT, _PADDING = 1e-12, 0.05
 
 
 def panels(
@@ -53,21 +55,37 @@ def save(figure: Figure, path: Path) -> None:
 
 def spatial_panels(count: int, frame: Frame, view: Any) -> tuple[Figure, list[Any]]:
     """Labelled axes that fit a frame's domain."""
-    low, high = frame.points.min(0), frame.points.max(0)
-    solid = frame.shape in _FACES or high[2] > low[2]
+    low, high = _extent(frame)
+    solid = frame.shape in _FACES or (frame.shape != "interval" and high[2] > low[2])
     figure, axes = panels(
         count, 4.4, 3.4 if frame.shape == "interval" else 4.4, projection="3d" if solid else None
     )
     for each in axes:
-        each.set(xlabel=label(view, "x"), xlim=(low[0], high[0]))
+        first = long_axis(frame) if frame.shape == "interval" else 0
+        each.set(xlabel=label(view, "xyz"[first]), xlim=(low[first], high[first]))
         if frame.shape != "interval":
             each.set(ylabel=label(view, "y"), ylim=(low[1], high[1]))
             each.set(**({"zlabel": label(view, "z"), "zlim": (low[2], high[2])} if solid else {}))
             each.set_aspect("equal")
         if solid:
             each.locator_params(nbins=3)
-            each.set_box_aspect(high - low + 1e-3 * np.ptp(frame.points), zoom=0.85)
+            each.set_box_aspect(high - low, zoom=0.85)
     return figure, axes
+
+
+def long_axis(frame: Frame) -> int:
+    """The coordinate along which a line is drawn: the one that varies most."""
+    low, high = _extent(frame)
+    return int(np.argmax(high - low))
+
+
+def _extent(frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of a box around the finite points. Only in z may it be flat."""
+    points = frame.points[np.isfinite(frame.points).all(1)]
+    low, high = (points.min(0), points.max(0)) if len(points) else (np.zeros(3), np.zeros(3))
+    size = (high - low).max() or np.abs(high).max() or 1.0
+    flat = (high - low <= _FLAT * size) & [True, True, frame.shape in _FACES]
+    return low - flat * _PADDING * size, high + flat * _PADDING * size
 
 
 def fields(frames: Mapping[str, Frame], view: Any, difference: bool = False) -> Figure:
@@ -86,7 +104,7 @@ def fields(frames: Mapping[str, Frame], view: Any, difference: bool = False) -> 
         )
         each.set_title(title)
         if frame.shape == "interval":
-            each.plot(frame.points[frame.cells, 0].T, values[frame.cells].T, "C0")
+            each.plot(frame.points[frame.cells, long_axis(frame)].T, values[frame.cells].T, "C0")
             each.set_ylabel(text)
             continue
         finite, signed = values[np.isfinite(values)], title == "difference" and scalar
@@ -105,7 +123,8 @@ def surface(axes: Any, frame: Frame, colour: Any, **style: Any) -> None:
     corners = frame.cells
     if frame.shape in _FACES:
         corners = corners[:, _FACES[frame.shape]].reshape(-1, len(_FACES[frame.shape][0]))
-        centres = np.round(frame.points[corners].mean(1) / np.ptp(frame.points) * 1e7 + 0.318)
+        low, high = _extent(frame)
+        centres = np.round((frame.points[corners].mean(1) - low) / np.max(high - low) * 1e7 + 0.318)
         _, index, copies = np.unique(centres, axis=0, return_index=True, return_counts=True)
         corners = corners[index[copies == 1]]
     colours = colour(corners)
@@ -121,7 +140,7 @@ def outputs(results: Mapping[str, Mapping[str, np.ndarray]], view: Any) -> Figur
     first = next(iter(results.values()))
     pairs = (
         [(name, "time") for name in first if name != "time" and first[name].ndim == 1]
-        if "time" in first
+        if "time" in first and first["time"].ndim == 1
         else []
     )
     pairs = (list(view.curves.items()) or pairs)[:_MOST_PANELS]
@@ -132,16 +151,18 @@ def outputs(results: Mapping[str, Mapping[str, np.ndarray]], view: Any) -> Figur
         for (legend, values), style in zip(
             results.items(), ["-", "--", "-.", ":"] * len(results), strict=False
         ):
-            x, y = (
-                values[key][-1] if abscissa != "time" and values[key].ndim > 1 else values[key]
-                for key in (abscissa, name)
-            )
-            each.plot(x, y, style, label=legend)
+            each.plot(*curve(values, name, abscissa), style, label=legend)
         each.set(xlabel=label(view, abscissa), ylabel=label(view, name))
         each.ticklabel_format(scilimits=(-2, 4))
         each.grid(alpha=0.3)
     axes[0].legend()
     return figure
+
+
+def curve(values: Mapping[str, np.ndarray], name: str, abscissa: str) -> list[np.ndarray]:
+    """The abscissae and the ordinates of one output over another. Lists are taken at the last step."""
+    pair = (values[abscissa], values[name])
+    return [each[-1] if abscissa != "time" and each.ndim > 1 else each for each in pair]
 
 
 def samples(

@@ -36,6 +36,7 @@ class Findings:
         points: The training set.
         example: One comparison; `full` and `reduced` are its fields at the last step.
         places: (S, 3) where each sampled entity is drawn; `kinds` says what it is.
+        fixed: A row for each thing that is held fixed.
     """
 
     info: dict[str, Any]
@@ -47,6 +48,7 @@ class Findings:
     reduced: Frame
     places: np.ndarray
     kinds: np.ndarray
+    fixed: list[list[str]]
 
 
 def write_report(path: Path, found: Findings) -> None:
@@ -77,6 +79,11 @@ def write_report(path: Path, found: Findings) -> None:
     costs = [[f"{each} (s)" for each in COSTS.values()], [round(summary["seconds"][key], 1) for key in COSTS]]
     sections = [
         Section("Result", [f"Warning: {each}." for each in summary["warnings"]], tables),
+        Section(
+            "Held fixed",
+            ["Each of these is the same in every solve, whatever the script does to it between solves."],
+            [[["Kind", "Which", "Values"], *found.fixed]],
+        ),
         Section(
             "Greedy history",
             images=[
@@ -185,6 +192,8 @@ def _sampled(found: Findings) -> Figure:
         plots.surface(axes, found.full, lambda _: "none", edgecolors=(0.5, 0.5, 0.5, 0.15 if solid else 0.35))
     for kind in np.unique(found.kinds):
         places = found.places[found.kinds == kind, : 2 + solid]
+        if found.full.shape == "interval":
+            places = found.places[found.kinds == kind, plots.long_axis(found.full), None] * [1, 0]
         axes.scatter(*places.T, s=10, zorder=3, label=f"{KINDS[kind].replace('_', ' ')}: {len(places)}")
     axes.legend(loc="upper left", bbox_to_anchor=(1.1 if solid else 1.0, 1))
     return figure

@@ -1,90 +1,146 @@
-"""Finds the lifting g(μ, t) = Σ cⱼ(μ, t) gⱼ that carries the Dirichlet data."""
+"""Finds the lifting g(μ, t) = Σ cⱼ(μ, t) gⱼ that carries the Dirichlet data.
+
+Data that are sums of factors c(μ, t) times fixed shapes are met exactly, whatever those factors do. A shape
+that varies too is interpolated from its values at a few points, which samples choose.
+"""
 
 import dataclasses
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+from mpi4py import MPI
 
 from romkit.errors import InputError
+from romkit.fem.dirichlet import Moving
 from romkit.fem.model import FullModel
-from romkit.kernels.subsets import join, take
+from romkit.kernels.inputs import PARAMETERS, TIME
+from romkit.kernels.points import PointTerm
+from romkit.kernels.subsets import chunks, join, take
 from romkit.online.lifting import Lifting
-from romkit.online.parameters import constants_at
-from romkit.training.sampling import sobol
+from romkit.training.lifting_samples import CHUNK, Samples
 
 MAX_RANK = 200
-_EXACT = 1e-13
+# Both are relative to one shape, which belongs to one component of one field: what a fit may leave
+# out, and what it may miss by at other samples.
+_EXACT, _MISSED = 1e-13, 1e-11
+# A value that is round-off beside the shape's others, such as sin(π), must not count as a feature. So no
+# value is scaled up by more than this.
+_MOST_GAIN = 1e3
+# How many of the samples that a fit misses join the next, and how many fits are tried.
+_ADDED, _MOST_FITS = 64, 30
+_NOT_FINITE = "the Dirichlet data are not finite for some parameters in the box"
 
 
 def find_lifting(model: FullModel) -> tuple[Lifting, np.ndarray]:
     """The coefficients c, and the owned vectors gⱼ, which extend the data harmonically."""
-    count = len(model.box.ranges)
-    terms = [dataclasses.replace(term, dofs=None) for term in model.conditions.terms]
-    for samples in (64, 256, 1024):
-        constants = _samples(model, max(samples, len(getattr(model, "schedule", ()))))
-        lifting = _choose(Lifting(count, terms, np.empty(0, int)), constants, model)
-        if len(lifting.chosen) <= min(len(constants) // 3, MAX_RANK):
+    data, samples, count = model.conditions.separated(), Samples(model), len(model.box.ranges)
+    places: dict[int | None, int] = {None: 0, TIME: 1} | {PARAMETERS + i: 2 + i for i in range(count)}
+    chosen, vectors = [places[slot] for slot in data.direct], [*data.direct.values(), *data.vectors]
+    terms, first = [], 2 + count
+    if data.factors is not None:
+        _check_finite(samples.values(data.factors, samples.first()), model.comm)
+        terms.append(data.factors)
+        chosen += range(first, first + data.factors.size)
+        first += data.factors.size
+    for part in data.moving:
+        term, columns, rows = _interpolate(part, samples, model.comm)
+        if len(columns):
+            terms.append(term)
+            chosen += (first + columns).tolist()
+            vectors += list(rows)
+            first += term.weights.size
+    rows = np.reshape(vectors, (len(vectors), model.layout.owned))
+    _check_finite(rows, model.comm)
+    return Lifting(count, terms, np.array(chosen, dtype=int)), model.test_norm.extend(rows)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """A shape's values on this rank are those `columns` of `term`, over `sizes`, times `shares`."""
+
+    term: PointTerm
+    columns: np.ndarray
+    sizes: np.ndarray
+    shares: np.ndarray
+    largest: float
+
+
+def _interpolate(part: Moving, samples: Samples, comm: MPI.Comm) -> tuple[PointTerm, np.ndarray, np.ndarray]:
+    """A term, the columns of its values that are coefficients, and their owned vectors."""
+    fit = _settled_fit(part, samples, comm)
+    vectors = np.reshape(
+        [part.spread(row) for row in fit.shares], (len(fit.shares), samples.model.layout.owned)
+    )
+    # Points of a cell that are off the boundary add nothing to the data.
+    largest = _largest(np.abs(vectors).max(1, initial=0.0), comm)
+    needed = largest > _EXACT * largest.max(initial=0.0)
+    whole = dataclasses.replace(fit.term, kernels=part.whole.kernels)
+    return whole, fit.columns[needed], (vectors / fit.sizes[:, None])[needed]
+
+
+def _settled_fit(part: Moving, samples: Samples, comm: MPI.Comm) -> _Fit:
+    """Fit, check far more samples, and fit again with those that were missed, until none is."""
+    rows, checked = samples.first(), samples.everywhere()
+    _check_finite(samples.values(part.shape, rows), comm)
+    if part.switches is not None:
+        found = samples.switching(part.switches, checked, 2 * MAX_RANK)
+        checked = np.vstack([checked, found, samples.around(found)])
+    for _ in range(_MOST_FITS):
+        fit = _fit(part.shape, samples, rows, comm)
+        if len(fit.columns) > MAX_RANK:
             break
-    else:
-        raise InputError(
-            f"the Dirichlet data need more than {MAX_RANK} terms to be met exactly, as a moving front does; "
-            "smooth them, or impose them weakly"
-        )
-    fixed = model.conditions.fixed
-    data = np.array([model.conditions.values(each)[fixed] for each in constants])
-    features = lifting.coefficients(constants)
-    sizes = np.linalg.norm(features, axis=0)
-    boundary = (
-        np.linalg.lstsq(features / sizes, data, rcond=1e-15)[0] if data.size else np.empty((len(sizes), 0))
-    )
-    shares = np.sqrt(model.total(np.sum(boundary**2, axis=1)))
-    needed = shares > _EXACT * shares.max()
-    rows = np.zeros((needed.sum(), len(fixed)))
-    rows[:, fixed] = (boundary / sizes[:, None])[needed]
-    return dataclasses.replace(lifting, chosen=lifting.chosen[needed]), model.test_norm.extend(rows)
-
-
-def _samples(model: FullModel, count: int) -> np.ndarray:
-    """Constants at spread parameters, and at every time of the schedule and some between."""
-    points, times = sobol(model.box, 2 * count), np.zeros(2 * count)
-    points[-2:] = model.box.from_unit(np.array([[0.0], [1.0]]) * np.ones(points.shape[1]))
-    steps = np.ones(2 * count)
-    if (schedule := getattr(model, "schedule", None)) is not None:
-        index = np.arange(2 * count) % (len(schedule) - 1)
-        steps = np.diff(schedule)[index]
-        times = schedule[index + 1] - steps * np.random.default_rng(0).random(2 * count) * (
-            np.arange(2 * count) >= count
-        )
-    return constants_at(model.template, points, times, steps)
-
-
-def _choose(lifting: Lifting, constants: np.ndarray, model: FullModel) -> Lifting:
-    """Each rank keeps the cells whose features span its own; then all choose among those."""
-    features = lifting.features(constants)
-    if model.comm.allreduce(int(not np.isfinite(features).all())):
-        raise InputError("the Dirichlet data are not finite for some parameters in the box")
-    pivots, first, terms = _pivots(features), 2 + lifting.parameters, []
-    for term in lifting.terms:
-        each = term.weights.shape[1] * term.size
-        inside = pivots[(pivots >= first) & (pivots < first + each * len(term.entities))]
-        terms.append(join(take(term, np.unique((inside - first) // each)), model.comm))
-        first += each * len(term.entities)
-    joined = dataclasses.replace(lifting, terms=terms)
-    return dataclasses.replace(
-        joined, chosen=model.comm.bcast(np.sort(_pivots(joined.features(constants), lifting.parameters)))
+        gaps = _gaps(fit, part.shape, samples, checked, comm)
+        missed = np.flatnonzero(gaps > _MISSED * fit.largest)
+        if not len(missed):
+            return fit
+        added = checked[samples.random.permutation(missed)[:_ADDED]]
+        rows, checked = np.vstack([rows, added]), np.vstack([checked, samples.around(added)])
+    raise InputError(
+        f"the Dirichlet data need more than {MAX_RANK} terms to be met exactly, as a moving front does; "
+        "smooth them, or impose them weakly"
     )
 
 
-def _pivots(features: np.ndarray, parameters: int = 0) -> np.ndarray:
-    """Columns that span all. The constant and the parameters come first, since they cost nothing online."""
-    sizes = np.linalg.norm(features, axis=0)
-    head = np.flatnonzero(sizes[: 2 + parameters])
-    head = head[[index != 1 or np.ptp(features[:, 1]) > 0 for index in head]]
-    basis = np.linalg.qr(features[:, head] / sizes[head])[0]
-    tail = features[:, 2 + parameters :]
-    if not tail.any():
-        return head
-    # A value that is round-off beside the others, such as sin(π), must not count as a feature.
-    tail = tail / np.maximum(sizes[2 + parameters :], 1e-3 * sizes[2 + parameters :].max())
-    r, order = scipy.linalg.qr(tail - basis @ (basis.T @ tail), mode="r", pivoting=True)
-    return np.concatenate([head, 2 + parameters + order[: np.sum(np.abs(np.diag(r)) > _EXACT)]])
+def _fit(shape: PointTerm, samples: Samples, rows: np.ndarray, comm: MPI.Comm) -> _Fit:
+    """Each rank keeps the cells whose values span its own; then all choose among those."""
+    values = samples.values(shape, rows)
+    term = join(take(shape, np.unique(_pivots(values) // shape.weights.shape[1])), comm)
+    features = samples.values(term, rows)
+    columns = comm.bcast(np.sort(_pivots(features)))
+    sizes = np.abs(features[:, columns]).max(0, initial=0.0)
+    basis, triangle = np.linalg.qr(features[:, columns] / sizes)
+    shares = scipy.linalg.solve_triangular(triangle, basis.T @ values)
+    return _Fit(term, columns, sizes, shares, float(np.abs(features).max(initial=0.0)))
+
+
+def _gaps(fit: _Fit, shape: PointTerm, samples: Samples, rows: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+    """The largest error of a fit at each row. Data that are not finite count as met: no solve has them."""
+    gaps = np.zeros(len(rows))
+    for part in chunks(len(rows), CHUNK):
+        with np.errstate(invalid="ignore"):
+            fitted = samples.values(fit.term, rows[part])[:, fit.columns] / fit.sizes @ fit.shares
+            gaps[part] = np.abs(samples.values(shape, rows[part]) - fitted).max(1, initial=0.0)
+    gaps = _largest(np.where(np.isfinite(gaps), gaps, np.inf), comm)
+    return np.where(np.isfinite(gaps), gaps, 0.0)
+
+
+def _pivots(values: np.ndarray) -> np.ndarray:
+    """Columns that span all."""
+    if not values.any():
+        return np.empty(0, dtype=int)
+    values = values / np.abs(values).max()
+    sizes = np.linalg.norm(values, axis=0)
+    r, order = scipy.linalg.qr(values / np.maximum(sizes, sizes.max() / _MOST_GAIN), mode="r", pivoting=True)
+    return order[: np.sum(np.abs(np.diag(r)) > _EXACT)]
+
+
+def _largest(values: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+    out = np.empty(len(values))
+    comm.Allreduce(np.ascontiguousarray(values), out, MPI.MAX)
+    return out
+
+
+def _check_finite(values: np.ndarray, comm: MPI.Comm) -> None:
+    if comm.allreduce(int(not np.isfinite(values).all())):
+        raise InputError(_NOT_FINITE)

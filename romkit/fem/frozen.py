@@ -1,0 +1,143 @@
+"""What romkit holds fixed, and signs that the user's script meant to update it between solves."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from romkit.fem.contents import describe, frozen, named, summands
+from romkit.fem.dirichlet import Interpolated, Native
+from romkit.fem.model import FullModel
+from romkit.fem.problem import Instant, Tabulated, UnsteadyProblem
+
+
+def frozen_updates(model: FullModel) -> Iterator[str]:
+    """A sentence for each sign, the same on every rank."""
+    problem = model.problem
+    if isinstance(problem, UnsteadyProblem):
+        yield from _unused_clock(problem, model)
+        yield from _further_states(problem, model)
+    for name, parameter in problem.parameters.items():
+        if parameter.constant not in model.in_equations:
+            yield (
+                f"only outputs use the parameter {name!r}, so the solution does not depend on it. What the "
+                "script computes from its value is held fixed. Write the constant into the residual or a "
+                "romkit.Dirichlet: for a shape, map the form to a fixed mesh; for an initial state, solve "
+                "for the difference from it"
+            )
+    for name, output in problem.outputs.items():
+        if functions := _derived(output, model):
+            yield (
+                f"the output {name!r} reads {_listed(functions)}, which is not u and keeps its present "
+                "values. If it is computed from the solution, write its UFL expression of u in the output"
+            )
+
+
+def held_fixed(model: FullModel) -> list[list[str]]:
+    """Rows of a table: each kind of thing that no solve changes, which one it is, and its values."""
+    symbols, rows = model.symbols, []
+    inputs = [
+        each
+        for each in model.in_equations | model.in_outputs
+        if isinstance(each, fem.Function | fem.Constant)
+    ]
+    for each in sorted(inputs, key=lambda each: (isinstance(each, fem.Constant), each.count())):
+        place = "in the equations" if each in model.in_equations else "in outputs"
+        if isinstance(each, Tabulated):
+            times = f"at {len(each.times)} times from {each.times[0]:g} to {each.times[-1]:g}"
+            rows.append(["History", f"{describe(each)} {place}", f"{_span(each.values, model)}, {times}"])
+        elif isinstance(each, fem.Function):
+            rows.append(["Function", f"{describe(each)} {place}", _span(each.x.array, model)])
+        elif not symbols.varies(each):
+            values = model.template[symbols.sources[each][1] :][: np.size(each.value)]
+            name = getattr(each, "name", None)
+            which = f"the Constant {name!r}" if isinstance(name, str) else "a Constant"
+            rows.append(["Constant", f"{which} {place}", ", ".join(f"{value:.12g}" for value in values)])
+    for index, part in enumerate(model.conditions.parts):
+        count = model.comm.allreduce(int(np.sum(np.unique(part.dofs) < model.layout.owned)))
+        rows.append(["Dirichlet condition", f"bcs[{index}], on {count:,} unknowns", _data(part, model)])
+    start = "u" if symbols.previous is None else "previous"
+    kind = "Initial state" if symbols.unsteady else "First guess"
+    rows.append([kind, f"the values of `{start}`", _span(model.initial, model)])
+    extent = [_span(each, model) for each in model.mesh.geometry.x.T[: model.mesh.geometry.dim]]
+    place = "; ".join(f"{axis}: {each}" for axis, each in zip("xyz", extent, strict=False))
+    return [*rows, ["Mesh", f"{model.cells:,} {model.mesh.basix_cell().name} cells", place]]
+
+
+def _unused_clock(problem: UnsteadyProblem, model: FullModel) -> Iterator[str]:
+    if problem.time is not None and problem.time not in model.in_equations:
+        suspects = [describe(each) for each in _plain_functions(model)]
+        for index, part in enumerate(model.conditions.parts):
+            if isinstance(part, Native) and part.function is not None:
+                suspects.append(f"{named(part.function)} in bcs[{index}]")
+        # An output, or a History, is reason enough to pass the time.
+        explained = problem.time in model.in_outputs or any(
+            isinstance(f, Tabulated) for f in model.in_equations
+        )
+        if suspects or not explained:
+            held = f"; held fixed: {', '.join(suspects)}" if suspects else ""
+            yield (
+                f"no form, law or condition uses `time`, and romkit runs no Python between steps{held}. "
+                "Write data that vary as UFL expressions of that constant, in F or in a romkit.Dirichlet, or "
+                "as a romkit.History; if none do, leave `time` out"
+            )
+    if problem.step is not None and problem.previous is not None and problem.step not in model.in_equations:
+        yield (
+            "no form or law uses `step`, so F keeps its own length of a step, even for one that is halved. "
+            "Write that constant in F, or leave `step` out"
+        )
+
+
+def _further_states(problem: UnsteadyProblem, model: FullModel) -> Iterator[str]:
+    """Older states and rates live on u's space. Internal variables live on others, and start from zero."""
+    element = model.symbols.space.ufl_element()
+    functions = [f for f in _plain_functions(model) if f.ufl_element() == element or _is_zero(f, model)]
+    if functions:
+        yield (
+            "only `previous` follows the solution from step to step; the equations also hold "
+            f"{_listed(functions)}, with the same values at every step. Make an older state or a rate a "
+            "field of a mixed unknown, and an internal variable the state of a romkit.Law. For data that "
+            "are meant to be fixed, a UFL expression or History.at avoids this warning"
+        )
+
+
+def _derived(output: Any, model: FullModel) -> list[fem.Function]:
+    """The fixed functions of an output that are not plainly data, as a weight or a reference of u is."""
+    symbols, parts = model.symbols, list(summands(output, model.symbols))
+    solved = [part for part in parts if symbols.u in part or symbols.previous in part]
+    every = set().union(*parts)
+    functions = [each for each in frozen(every, symbols) if not isinstance(each, Instant)]
+    if not solved and not any(symbols.varies(each) or isinstance(each, Tabulated) for each in every):
+        return functions
+    beside = set().union(*solved)
+    return [f for f in functions if f not in model.in_equations and (f not in beside or _is_zero(f, model))]
+
+
+def _plain_functions(model: FullModel) -> list[fem.Function]:
+    """The fixed functions of the equations, without those that the user froze on purpose."""
+    return [each for each in frozen(model.in_equations, model.symbols) if not isinstance(each, Instant)]
+
+
+def _is_zero(function: fem.Function, model: FullModel) -> bool:
+    return not model.comm.allreduce(int(function.x.array.any()))
+
+
+def _listed(functions: list[fem.Function]) -> str:
+    return " and ".join(map(describe, functions))
+
+
+def _data(part: Any, model: FullModel) -> str:
+    if isinstance(part, Interpolated):
+        return "its UFL expression, evaluated anew"
+    if not isinstance(part, Native):
+        return "follows a History"
+    if part.constant is not None:
+        return "follows a parameter or the clock"
+    return _span(part.fixed, model) + ("" if part.function is None else f", from {named(part.function)}")
+
+
+def _span(values: np.ndarray, model: FullModel) -> str:
+    ends = np.array(model.comm.allgather([values.min(initial=np.inf), values.max(initial=-np.inf)]))
+    low, high = ends[:, 0].min(), ends[:, 1].max()
+    return "none" if low > high else f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
