@@ -56,7 +56,7 @@ def held_fixed(model: FullModel) -> list[list[str]]:
             rows.append(["Constant", f"{which} {place}", ", ".join(f"{value:.12g}" for value in values)])
     for index, part in enumerate(model.conditions.parts):
         count = model.comm.allreduce(int(np.sum(np.unique(part.dofs) < model.layout.owned)))
-        rows.append(["Dirichlet condition", f"bcs[{index}], on {count:,} unknowns", _data(part, model)])
+        rows.append(["Dirichlet condition", f"bcs[{index}], on {count:,} unknown(s)", _data(part, model)])
     start = "u" if symbols.previous is None else "previous"
     kind = "Initial state" if symbols.unsteady else "First guess"
     rows.append([kind, f"the values of `{start}`", _span(model.initial, model)])

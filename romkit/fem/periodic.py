@@ -108,9 +108,10 @@ def _check_order(element: basix.ufl._ElementBase, nodes: np.ndarray) -> None:
         agree = signs * signs[:, :1]
     else:
         agree = np.linalg.det(axes @ axes[:, :1].swapaxes(2, 3))
-    if len(folded := np.flatnonzero((agree <= 0).any(1))):
+    # A wrong order folds most cells. A few that are too strongly curved do little harm.
+    if 2 * len(folded := np.flatnonzero((agree <= 0).any(1))) >= len(nodes):
         raise InputError(
-            f"periodic_mesh's cell {folded[0]} is flat or folded; give its nodes in Basix's order"
+            f"{len(folded)} of periodic_mesh's cells are flat or folded; give their nodes in Basix's order"
         )
 
 

@@ -10,6 +10,7 @@ from dolfinx import fem, mesh
 
 import romkit
 from romkit.fem.steady import SteadyModel
+from romkit.fem.unsteady import UnsteadyModel
 from romkit.kernels.inputs import State
 from romkit.online.parameters import constants_at
 from tests.support import relative
@@ -70,6 +71,18 @@ def test_residual_jacobian_and_derivatives_match_dolfinx(space):
     matrix = model.assembler.assemble(state.expand(model.layout.local), [(each, 1.0) for each in model.forms])
     assert relative(model.layout.collect(matrix @ model.layout.local(w)), jacobian @ w) < 1e-13
     assert relative(model.layout.scatter(model.layout.gather(u)), u) < 1e-14
+
+
+def test_a_tag_that_is_listed_twice_counts_as_in_dolfinx():
+    problem = rich_problem(*SPACES["interval"]())
+    u, (v,), domain = problem.u, problem.F.arguments(), problem.u.function_space.mesh
+    cells = np.arange(11, dtype=np.int32)
+    dx = ufl.dx((1, 1, 2), subdomain_data=mesh.meshtags(domain, 1, cells, cells % 3), degree=2)
+    law = romkit.Law(lambda strain, *_: romkit.Response(strain**2), u, dx)
+    exact = fem.assemble_vector(fem.form(u**2 * v * dx)).array
+    for F, laws in ((u**2 * v * dx, []), (None, [law])):
+        model = UnsteadyModel(romkit.UnsteadyProblem(F, u, laws=laws, times=[0, 1]))
+        assert relative(model.residuals(State(model.template[None], u.x.array[None]))[0], exact) < 1e-13
 
 
 def test_each_entity_has_one_weight_for_all_its_terms():
