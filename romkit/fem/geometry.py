@@ -5,6 +5,7 @@ from typing import Any
 
 import basix
 import numpy as np
+import scipy.sparse
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 from scipy.spatial import cKDTree
@@ -12,8 +13,8 @@ from scipy.spatial import cKDTree
 from romkit.errors import InputError
 from romkit.fem.boxes import Boxes
 
-# Points at a time: among the nearest cells, and among boxes, of which thousands may hold one point.
-_CHUNK, _BOX_CHUNK = 20_000, 1_000
+# Points at a time: among the nearest cells, and in the searches that try many cells for each.
+_CHUNK, _WIDE_CHUNK = 20_000, 1_000
 # The nearest cell is tried first, then up to the third nearest, and so on.
 _NEAREST = (0, 1, 3, 8)
 # A distance in reference units that counts as none.
@@ -98,7 +99,15 @@ def locate(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
         for left in lost(_CHUNK):
             near = tree.query(points[left], list(range(start + 1, end + 1)))[1]
             keep_best(np.repeat(left, end - start), near.ravel())
-    if parts := lost(_BOX_CHUNK):
+    # Among thin cells, the nearest midpoints may all be wrong, but the right cell mostly touches the best.
+    if parts := lost(_WIDE_CHUNK):
+        own = mesh.geometry.dofmaps[0][:count]
+        links = scipy.sparse.csr_array((np.ones(own.size), own.ravel(), np.arange(count + 1) * own.shape[1]))
+        back = links.T.tocsr()
+        for left in parts:
+            rows, candidates = (links[cells[left]] @ back).nonzero()
+            keep_best(left[rows], candidates)
+    if parts := lost(_WIDE_CHUNK):
         middle = basix.geometry(mesh.basix_cell()).mean(0)[None, None]
         boxes = Boxes(nodes, _inverse(coordinates(mesh, np.arange(count), middle, 1)[:, 0]), tree.indices)
         for left in parts:

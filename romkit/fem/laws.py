@@ -10,7 +10,7 @@ import ufl
 from romkit.errors import InputError
 from romkit.fem.codegen import Kernels, placeholder
 from romkit.fem.derivatives import gradient
-from romkit.fem.entities import select
+from romkit.fem.entities import Selection, select
 from romkit.fem.pointwise import Pointwise, components
 from romkit.fem.problem import Expr, Law, Response
 from romkit.fem.rules import element_rule, points_and_weights
@@ -33,9 +33,7 @@ def law_term(
     measure = law.measure if measure is None else measure
     if measure.integral_type() == "interior_facet":
         raise InputError("a law cannot live on interior facets (dS); it takes dx, ds and dr")
-    selection = select(
-        symbols.mesh, measure.integral_type(), measure.subdomain_data(), measure.subdomain_id()
-    )
+    selection = _selected(measure, symbols)
     initial = np.concatenate([np.empty(0), *[np.ravel(each) for each in law.state.values()]])
     pointwise, kernels, bracketed = _compile(law, symbols, quantity)
     operators = [_fixed(each, symbols) for each in (law.strain, law.weight)]
@@ -58,6 +56,17 @@ def law_term(
     arrays = (selection.codes, weights, strain.dofs, operator, inputs.data, inputs.timeline)
     size = 1 if quantity else strain.size
     return LawTerm(kernels, size, *arrays, initial, law.unknowns, bracketed, geometry)
+
+
+def _selected(measure: ufl.Measure, symbols: Symbols) -> Selection:
+    """As in a form, an entity counts once for each tag of the measure that it has."""
+    kind, tags = measure.integral_type(), np.atleast_1d(measure.subdomain_id()).tolist()
+    parts = [select(symbols.mesh, kind, measure.subdomain_data(), tag) for tag in tags]
+    numbers, cells, local = (
+        np.concatenate([getattr(each, name) for each in parts]) for name in ("numbers", "cells", "local")
+    )
+    order = np.argsort(numbers, kind="stable")
+    return Selection(symbols.mesh, kind, numbers[order], cells[order], local[order])
 
 
 def _fixed(expression: Expr, symbols: Symbols) -> Pointwise:
