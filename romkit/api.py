@@ -24,6 +24,7 @@ from romkit.training.checkpoint import locked
 from romkit.training.clock import Clock
 from romkit.training.options import Options
 from romkit.training.output_rules import reduce_outputs
+from romkit.training.rehearsal import rehearse
 from romkit.training.summary import information, summarise
 from romkit.training.team import together
 from romkit.training.trainer import Trainer
@@ -71,6 +72,7 @@ def begin(problem: Any, comm: MPI.Comm, options: Options) -> Trainer:
     clock = Clock()
     shop = Workshop(problem, comm, options)
     trainer = Trainer(shop, options, clock, None if options.checkpoint is None else Path(options.checkpoint))
+    rehearse(trainer)
     team = shop.team
     trainer.say(f"{shop.model.cells:,} cells, {shop.model.unknowns:,} unknowns; strategy {options.strategy}")
     trainer.say(

@@ -125,6 +125,7 @@ def _without_comments(code: str) -> str:
 @functools.cache
 def _version() -> list[str]:
     generators = [
-        Path(__file__).with_name(f"{name}.py") for name in ("codegen", "forms", "pointwise", "laws")
+        Path(__file__).with_name(f"{name}.py")
+        for name in ("codegen", "forms", "pointwise", "laws", "derivatives", "rules")
     ]
     return [ffcx.__version__, ufl.__version__, basix.__version__, *[p.read_text("utf-8") for p in generators]]
