@@ -9,6 +9,7 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 
 from romkit.errors import InputError
 from romkit.fem.geometry import coordinates
+from romkit.fem.ordering import first_sides
 
 KINDS = ("cell", "exterior_facet", "interior_facet", "ridge", "vertex")
 
@@ -151,9 +152,7 @@ def _selection(mesh: Mesh, kind: str, numbers: np.ndarray) -> Selection:
                 "dS integrals on several ranks need ghost cells: create the mesh with "
                 "ghost_mode=GhostMode.shared_facet"
             )
-        # The + side is the cell that came first in the mesh's input, whatever the partition.
-        cells = np.column_stack([cells, links.array[first + 1]])
-        cells = np.take_along_axis(cells, mesh.topology.original_cell_index[cells].argsort(1), 1)
+        cells = first_sides(mesh, np.column_stack([cells, links.array[first + 1]]))
     local = (_cell_entities(mesh, dimension)[cells] == numbers[:, None, None]).argmax(2)
     return Selection(mesh, kind, numbers, cells, local)
 

@@ -10,6 +10,13 @@ import scipy.sparse
 from dolfinx import fem
 from mpi4py import MPI
 
+from romkit.fem import messages
+from romkit.fem.ordering import Order, lasting_input_order, position_order
+from romkit.fem.symmetry import only_moves, renumbering
+
+# Of the entries of a reference cell's matrices, which are near one.
+_ROUND_OFF = 1e-14
+
 
 def cell_dofs(space: fem.FunctionSpace) -> np.ndarray:
     """(cells, unknowns of a cell): positions in a function's `x.array`. Ghost cells are included."""
@@ -31,7 +38,7 @@ def reference_map(space: fem.FunctionSpace, inverse: bool = False) -> scipy.spar
     for code in np.unique(codes):
         block = _orientation(space.ufl_element(), int(code))
         block = np.linalg.inv(block).T if inverse else block
-        rows, columns = np.nonzero(np.abs(block) > 1e-14)
+        rows, columns = np.nonzero(np.abs(block) > _ROUND_OFF)
         cells = np.flatnonzero(codes == code)
         values = np.tile(block[rows, columns], len(cells))
         parts.append((values, (cells[:, None] * width + rows).ravel(), dofs[cells][:, columns].ravel()))
@@ -66,7 +73,7 @@ class Layout:
 
     - *owned*: this rank's share, as solvers and bases hold it;
     - *local*: what kernels read, with ghosts, and with orientation undone;
-    - *canonical*: all of them, ordered by original cell and local number, whatever the partition.
+    - *canonical*: all of them, by their first cell in `order` and their number there.
 
     Attributes:
         owned: The length of an owned vector.
@@ -75,8 +82,8 @@ class Layout:
         oriented: See `reference_map`.
     """
 
-    def __init__(self, space: fem.FunctionSpace) -> None:
-        self.space, self.comm = space, space.mesh.comm
+    def __init__(self, space: fem.FunctionSpace, order: Order | None = None) -> None:
+        self.space, self.comm, self._order = space, space.mesh.comm, order
         index_map, size = space.dofmap.index_map, space.dofmap.index_map_bs
         self.owned, first = index_map.size_local * size, index_map.local_range[0] * size
         ghosts = (index_map.ghosts[:, None] * size + np.arange(size)).ravel()
@@ -121,52 +128,91 @@ class Layout:
         return self.to_owners(local if self.oriented is None else np.ascontiguousarray(local @ self.oriented))
 
     @functools.cached_property
+    def order(self) -> Order:
+        """Unless one was given, that of `field()`, in which each entry of a local vector has its place."""
+        mesh = self.space.mesh
+        if (order := self._order or lasting_input_order(mesh)) is not None:
+            return order
+        order = self.portable.order
+        return order if only_moves(self.space.ufl_element()) else Order.of_cells(mesh, order.numbers)
+
+    @functools.cached_property
+    def portable(self) -> "Layout":
+        """The same unknowns in order of position, on which all copies of a mesh agree."""
+        return Layout(self.space, position_order(self.space.mesh))
+
+    @functools.cached_property
     def places(self) -> np.ndarray:
         """The place in the canonical vector of each entry of the local one."""
-        width = self.dofs.shape[1]
-        keys = self.space.mesh.topology.original_cell_index[:, None] * width + np.arange(width)
+        keys = np.empty(self.dofs.shape, dtype=np.int64)
+        for vertices, cells in self.order.groups():
+            numbers, _ = renumbering(self.space.ufl_element(), vertices)
+            keys[cells] = self.order.numbers[cells, None] * len(numbers) + numbers
         if self.oriented is not None:
             return keys.ravel()
         first = np.full(self.size, np.iinfo(np.int64).max)
         np.minimum.at(first, self.dofs.ravel(), keys.ravel())
-        first = self.to_owners(first, np.minimum)
-        parts = self.comm.gather(first)
-        if parts is not None:
-            ordered = np.sort(np.concatenate(parts))
-            parts = [np.searchsorted(ordered, each) for each in parts]
-        return self.with_ghosts(self.comm.scatter(parts))
+        every = messages.gather_rows(self.comm, self.to_owners(first, np.minimum))
+        return self.with_ghosts(messages.scatter_rows(self.comm, every.argsort().argsort(), self.owned))
 
     @functools.cached_property
     def length(self) -> int:
         """The length of a canonical vector."""
         return self.comm.allreduce(int(self.places.max(initial=-1)), MPI.MAX) + 1
 
-    def gather(self, owned: np.ndarray) -> np.ndarray:
-        """One owned vector as a canonical one, on every rank."""
+    def gather(self, owned: np.ndarray, dual: bool = False) -> np.ndarray:
+        """One owned vector as a canonical one, on every rank. A residual is `dual`."""
         out = np.zeros(self.length)
         if self.oriented is None:
-            out[self.places[: self.owned]] = owned
+            values = owned
         else:
-            mesh = self.space.mesh
-            count = mesh.topology.index_map(mesh.topology.dim).size_local * self.dofs.shape[1]
-            out[self.places[:count]] = self.local(owned)[:count]
-        self.comm.Allreduce(MPI.IN_PLACE, out)
-        return out
+            matrix = self._inverse if dual else self.oriented
+            values = (matrix @ self.with_ghosts(owned))[: self._owned_entries]
+        out[self.places[: len(values)]] = self._turned(values, dual)
+        return messages.add_up(self.comm, out)
 
-    def scatter(self, canonical: np.ndarray) -> np.ndarray:
+    def scatter(self, canonical: np.ndarray, dual: bool = False) -> np.ndarray:
         """One canonical vector, which every rank has, as an owned one."""
         if self.oriented is None:
-            return canonical[self.places[: self.owned]]
-        return (canonical[self.places] @ self._back)[: self.owned]
+            return self._turned(canonical[self.places[: self.owned]], dual, back=True)
+        local = self._turned(canonical[self.places], dual, back=True)
+        return (local @ (self.oriented if dual else self._inverse))[: self.owned] / self._copies
+
+    def blend(self, canonical: np.ndarray) -> np.ndarray:
+        """`scatter` for a vector whose copies of an unknown disagree: their mean over all ranks' cells."""
+        if self.oriented is None:
+            return self.scatter(canonical)
+        local = self._turned(canonical[self.places], back=True)
+        local[self._owned_entries :] = 0.0
+        copies = np.bincount(
+            cell_dofs(self.space).ravel()[: self._owned_entries], minlength=len(self.numbers)
+        )
+        return self.to_owners(local @ self._inverse) / self.to_owners(copies).clip(1)
 
     def deal(self, rows: np.ndarray, whole: "Layout", work: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Give each rank some of the owned `rows` entire, apply `work` to them, and spread the results again.
 
-        `whole` is the layout of the same space on this rank alone. Neither may be `oriented`.
+        `whole` is the layout of the same space on this rank alone. Neither may be `oriented`. The rows are
+        functionals, and the results are functions.
         """
+        mine, other = self.portable, whole.portable
+        numbers = other._numbers_by_place[mine._owned_places]
+
+        def turned_work(entire: np.ndarray) -> np.ndarray:
+            return other._turned(work(other._turned(entire, dual=True, back=True)))
+
+        out = np.empty(rows.shape)
+        size = max(messages.MESSAGE_BYTES // (out.itemsize * len(numbers)), 1) * self.comm.size
+        for first in range(0, len(rows), size):
+            dealt = self._deal(mine._turned(rows[first : first + size], dual=True), numbers, turned_work)
+            out[first : first + size] = mine._turned(dealt, back=True)
+        return out
+
+    def _deal(
+        self, rows: np.ndarray, numbers: np.ndarray, work: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
         shares = np.diff(np.linspace(0, len(rows), self.comm.size + 1).astype(int))
-        mine, numbers = shares[self.comm.rank], whole._numbers_by_place[self._owned_places]
-        sizes = np.array(self.comm.allgather(self.owned))
+        mine, sizes = shares[self.comm.rank], np.array(self.comm.allgather(self.owned))
         buffer, entire = np.empty(mine * sizes.sum()), np.empty((mine, sizes.sum()))
         pieces = list(
             zip(
@@ -185,18 +231,54 @@ class Layout:
         self.comm.Alltoallv([buffer, mine * sizes], [out, shares * self.owned])
         return out
 
+    def _turned(self, values: np.ndarray, dual: bool = False, back: bool = False) -> np.ndarray:
+        """The first entries of local vectors, for the vertices of `order`; or `back` from those."""
+        if self._turns is None:
+            return values
+        count, change = values.shape[-1], self._turns[dual != back]
+        change = change if count == self.size else change[:count, :count]
+        return np.ascontiguousarray(values + values @ (change if dual else change.T))
+
+    @functools.cached_property
+    def _turns(self) -> list[scipy.sparse.csr_array] | None:
+        """Each cell's `turn` and its inverse, less the identity. They touch no entry that cells share."""
+        element, parts = self.space.ufl_element(), list[list[tuple[np.ndarray, ...]]]([[], []])
+        for vertices, cells in self.order.groups():
+            if (turn := renumbering(element, vertices)[1]) is None:
+                continue
+            dofs = self.dofs[cells]
+            for entries, matrix in zip(parts, (turn, np.linalg.inv(turn)), strict=True):
+                change = matrix - np.eye(len(matrix))
+                rows, columns = np.nonzero(np.abs(change) > _ROUND_OFF)
+                values = np.tile(change[rows, columns], len(cells))
+                entries.append((values, dofs[:, rows].ravel(), dofs[:, columns].ravel()))
+        if not parts[0]:
+            return None
+        joined = [[np.concatenate(each) for each in zip(*entries, strict=True)] for entries in parts]
+        return [scipy.sparse.csr_array((v, (r, c)), shape=(self.size, self.size)) for v, r, c in joined]
+
+    @property
+    def _owned_entries(self) -> int:
+        """Of an oriented local vector: those of this rank's own cells, which come first."""
+        topology = self.space.mesh.topology
+        return topology.index_map(topology.dim).size_local * self.dofs.shape[1]
+
     @functools.cached_property
     def _owned_places(self) -> np.ndarray:
-        return np.concatenate(self.comm.allgather(self.places[: self.owned]))
+        return messages.broadcast(self.comm, messages.gather_rows(self.comm, self.places[: self.owned]))
 
     @functools.cached_property
     def _numbers_by_place(self) -> np.ndarray:
         return np.argsort(self.places)
 
     @functools.cached_property
-    def _back(self) -> scipy.sparse.csr_array:
-        copies = np.bincount(cell_dofs(self.space).ravel(), minlength=len(self.numbers))
-        return reference_map(self.space, inverse=True) @ scipy.sparse.diags_array(1 / np.maximum(copies, 1))
+    def _inverse(self) -> scipy.sparse.csr_array:
+        return reference_map(self.space, inverse=True)
+
+    @functools.cached_property
+    def _copies(self) -> np.ndarray:
+        """How many of this rank's cells have each owned unknown."""
+        return np.bincount(cell_dofs(self.space).ravel(), minlength=self.owned)[: self.owned].clip(1)
 
     def _exchange(self, values: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
         out = np.empty((received.sum(), *values.shape[:-1]), dtype=values.dtype)

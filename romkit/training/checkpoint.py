@@ -3,8 +3,11 @@
 import errno
 import fcntl
 import hashlib
+import itertools
 import json
 import shutil
+import warnings
+import weakref
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,13 +18,18 @@ import numpy as np
 from mpi4py import MPI
 
 from romkit.errors import InputError
-from romkit.fem.identity import difference, mark, same_seal, seal
+from romkit.fem import audit
+from romkit.fem.evidence import changes, evidence, probe
+from romkit.fem.identity import difference, input_outline, outline
 from romkit.fem.model import FullModel, Snapshot
-from romkit.files import atomic_path, write_text
+from romkit.files import write_text
 from romkit.training.team import on_root
+from romkit.training.vectors import HEADER, read_vectors, reading, write_vectors
 
-FORMAT = 1
+FORMAT = 2
 _ADVICE = "use another folder, or pass --restart (Python: restart=True) to discard it"
+# For each model, whether each stored solve that it has checked is right. A run reads every one twice.
+_verdicts = weakref.WeakKeyDictionary[FullModel, dict[str, bool]]()
 
 
 @contextmanager
@@ -52,15 +60,15 @@ def claim(folder: Path, model: FullModel, points: np.ndarray, restart: bool) -> 
     """Make `folder` the checkpoint of this problem, or refuse it if it is another's."""
     box = {each.name: [each.low, each.high, "log" if each.log else "linear"] for each in model.box.ranges}
     new = {
-        "space": mark(model.symbols.space),
+        "space": outline(model.layout),
         "box": box,
         "times": getattr(model, "schedule", np.empty(0)).tolist(),
     }
     unit = model.box.to_unit(points)
     new["training_set"] = [len(unit), float(np.sum(unit * np.arange(1, unit.size + 1).reshape(unit.shape)))]
-    path = folder / "problem.json"
+    path, probed = folder / "problem.json", folder / "probe.npz"
 
-    def compare() -> list[Path]:
+    def survey() -> tuple[dict[str, Any] | None, list[Path], bool]:
         if restart and path.exists():
             for each in folder.glob("*/journal.json"):
                 each.unlink()
@@ -70,17 +78,48 @@ def claim(folder: Path, model: FullModel, points: np.ndarray, restart: bool) -> 
         for each in folder.rglob(".partial-*"):
             each.unlink()
         solves = sorted(folder.glob("*/solves/*.npz"))
-        if solves and (old := read_json(path)) and (changed := _changes(old, new)):
-            raise InputError(f"the checkpoint in {folder} is for {changed}; {_ADVICE}")
         if not solves:
             for each in folder.glob("*/journal.json"):
                 each.unlink()
-            write_json(path, new)
-        return solves
+        return read_json(path) if solves else None, solves, probed.exists()
 
-    solves = on_root(model.comm, compare)
-    for each in dict.fromkeys([*solves[:1], *solves[-1:]]):
-        read_snapshot(each, model)
+    old, solves, has_probe = on_root(model.comm, survey)
+    if old is not None:
+        if old["format"] == 1:
+            new["space"] = input_outline(model.layout)
+        if changed := _changes(old, new):
+            raise InputError(f"the checkpoint in {folder} is for {changed}; {_ADVICE}")
+        if old["format"] > 1 and has_probe:
+            _refuse(folder, changes(model, probe(model), read_vectors(model.comm, probed)))
+    if wrong := [each for each in solves if read_snapshot(each, model) is None]:
+        on_root(model.comm, lambda: _rewind(folder, wrong))
+    if not solves:
+        write_vectors(model.comm, probed, {"format": FORMAT}, evidence(model, probe(model)))
+        on_root(model.comm, lambda: write_json(path, new))
+
+
+def _refuse(folder: Path, changed: str) -> None:
+    if changed:
+        raise InputError(
+            f"the checkpoint in {folder} is for another form: there is a change in {changed}; {_ADVICE}"
+        )
+
+
+def _rewind(folder: Path, wrong: list[Path]) -> None:
+    """Forget what each journal has concluded from the first iteration that used a wrong solve."""
+    for path in folder.glob("*/journal.json"):
+        journal = read_json(path) or {}
+        for index, each in enumerate(journal.get("rounds", [])):
+            if any(snapshot_path(path.parent, np.array(mu)) in wrong for mu in each.get("points", [])):
+                journal["rounds"] = journal["rounds"][:index] or [{"points": each["points"]}]
+                write_json(path, journal)
+                break
+    warnings.warn(
+        f"{len(wrong)} solve(s) of an earlier release in {folder} do not satisfy the present equations: they "
+        "had not converged, or the problem has changed. Those that are needed will be solved again",
+        RuntimeWarning,
+        stacklevel=2,
+    )
 
 
 def _changes(old: dict[str, Any], new: dict[str, Any]) -> str:
@@ -96,7 +135,7 @@ def read_json(path: Path) -> dict[str, Any] | None:
     """A file of a checkpoint, if it exists."""
     if not path.exists():
         return None
-    with _reading(path):
+    with reading(path):
         return _current(json.loads(path.read_text(encoding="utf-8")), path)
 
 
@@ -113,77 +152,54 @@ def snapshot_path(folder: Path, mu: np.ndarray) -> Path:
 
 
 def write_snapshot(path: Path, model: FullModel, snapshot: Snapshot) -> None:
-    """Store a solve in canonical order. Only one row at a time is ever whole on a rank."""
+    """Store a solve and its evidence, in order of position. Only one row at a time is whole on a rank."""
     about = {
         "format": FORMAT,
         "mu": snapshot.mu.tolist(),
         "times": snapshot.times.tolist(),
         "cost": snapshot.cost,
+        "rows": len(snapshot.rows),
+        "length": model.layout.portable.length,
     }
-    about |= {"rows": len(snapshot.rows), "seal": seal(model, snapshot)}
-    rows = map(model.layout.gather, snapshot.rows)
-
-    def write() -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-            archive.writestr("solve.json", json.dumps(about))
-            for index, row in enumerate(rows):
-                with archive.open(f"{index}.npy", "w", force_zip64=True) as stream:
-                    np.save(stream, row)
-
-    def write_or_keep_up() -> None:
-        try:
-            if model.comm.rank == 0:
-                write()
-        finally:
-            for _ in rows:
-                pass
-
-    if model.comm.rank:
-        write_or_keep_up()
-    on_root(model.comm, write_or_keep_up)
+    rows = map(model.layout.portable.gather, snapshot.rows)
+    write_vectors(model.comm, path, about, itertools.chain(rows, evidence(model, model.state(snapshot))))
 
 
 def read_about(path: Path) -> dict[str, Any] | None:
     """What a stored solve says of itself, if it exists."""
     if not path.exists():
         return None
-    with _reading(path), zipfile.ZipFile(path) as archive:
-        return _current(json.loads(archive.read("solve.json")), path)
+    with reading(path), zipfile.ZipFile(path) as archive:
+        return _current(json.loads(archive.read(HEADER)), path)
 
 
-def read_snapshot(path: Path, model: FullModel, verify: bool = True) -> Snapshot:
-    """A stored solve, on the model's partition. With `verify`, refuse one that another form produced."""
+def read_snapshot(path: Path, model: FullModel, verify: bool = True) -> Snapshot | None:
+    """A stored solve, on the model's partition. With `verify`, refuse one that another form produced.
+
+    None for a solve of format 1 that passes its checksums, and yet is not a solution.
+    """
     about = on_root(model.comm, lambda: read_about(path))
     assert about is not None
-
-    def row(index: int) -> np.ndarray:
-        with _reading(path), np.load(path) as archive:
-            return archive[str(index)]
-
-    rows = [model.layout.scatter(on_root(model.comm, lambda i=i: row(i))) for i in range(about["rows"])]  # type: ignore[misc]
+    layout = audit.stored_layout(model) if about["format"] == 1 else model.layout.portable
+    if about.get("length", layout.length) != layout.length:
+        _refuse(path.parents[2], "the number of unknowns")
+    vectors = read_vectors(model.comm, path)
+    rows = [layout.scatter(next(vectors)) for _ in range(about["rows"])]
     snapshot = Snapshot(np.array(about["mu"]), np.array(rows), np.array(about["times"]), about["cost"])
-    if verify and not same_seal(about["seal"], seal(model, snapshot)):
-        raise InputError(
-            f"the checkpoint in {path.parents[2]} is for another form: the residual, a coefficient, a "
-            f"condition or the initial state has changed; {_ADVICE}"
-        )
-    return snapshot
+    if not verify:
+        return snapshot
+    verdicts, key = _verdicts.setdefault(model, {}), f"{path} {about}"
+    if key not in verdicts and about["format"] == 1:
+        if not audit.same_seal(model, layout, snapshot, about["seal"]):
+            _refuse(path.parents[2], "the residual, a coefficient, a condition or the initial state")
+        verdicts[key] = audit.is_solution(model, snapshot)
+    elif key not in verdicts:
+        _refuse(path.parents[2], changes(model, model.state(snapshot), vectors, solved=True))
+        verdicts[key] = True
+    return snapshot if verdicts[key] else None
 
 
 def _current(content: dict[str, Any], path: Path) -> dict[str, Any]:
     if content["format"] > FORMAT:
         raise InputError(f"{path} has the newer format {content['format']}; upgrade romkit, or {_ADVICE}")
     return content
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path} is damaged ({error}); delete it, and its work will be done again"
-        ) from error

@@ -10,6 +10,8 @@ import numpy as np
 from mpi4py import MPI
 
 from romkit.errors import ConvergenceError, InputError
+from romkit.fem.agreement import check_agreement
+from romkit.fem.messages import broadcast
 from romkit.fem.model import TOLERANCE, Snapshot
 from romkit.fem.problem import SteadyProblem, UnsteadyProblem
 from romkit.fem.steady import SteadyModel
@@ -51,6 +53,8 @@ class Workshop:
         ]
         self.level, self.failures = mesh, dict[tuple[float, ...], str]()
         self._transfers: dict[Full, Transfer] = {}
+        self._agreed: set[Full] = set()
+        self._is_coarse = False
         if callable(problem):
             self._build = lambda comm: full_model(problem(comm, mesh), options.petsc_options)
             team = size and Team(comm, size)
@@ -69,6 +73,7 @@ class Workshop:
         if levels and (isinstance(self.model, SteadyModel) or options.strategy == "multifidelity"):
             lower = dataclasses.replace(options, mesh=levels[0], coarse_mesh=None, strategy="fast")
             self.coarse = Workshop(problem, comm, lower)
+            self.coarse._is_coarse = True
             if self.coarse.model.unknowns >= self.model.unknowns:
                 raise InputError(
                     f"the coarse mesh {levels[0]} is not coarser than mesh {mesh}: it has no fewer unknowns"
@@ -88,7 +93,10 @@ class Workshop:
         """Vectors of `model`, as vectors of another partition of the same mesh."""
         if target is self.model:
             return rows
-        return np.array([target.layout.scatter(self.model.layout.gather(row)) for row in rows])
+        self._agree(target)
+        return np.array(
+            [target.layout.portable.scatter(self.model.layout.portable.gather(row)) for row in rows]
+        )
 
     def refine(self, u: np.ndarray, target: Full) -> np.ndarray:
         """A vector of the coarse mesh's `own_model`, on this mesh."""
@@ -138,6 +146,7 @@ class Workshop:
         A steady solve that fails is tried again by continuation from the nearest of `solved` and of the
         others. One that still fails gives None.
         """
+        self._check_copies()
         results: list[Snapshot | None] = [None] * len(points)
         for index, mu in enumerate(points if folder else ()):
             path = checkpoint.snapshot_path(folder, mu)  # type: ignore[arg-type]
@@ -204,11 +213,20 @@ class Workshop:
         root, mu, times, cost, count = holders[0]
         rows = np.empty((count, self.model.layout.owned))
         for index in range(count):
-            length = self.model.layout.length
-            whole = self.group_model.layout.gather(snapshot.rows[index]) if snapshot else np.empty(length)
-            self.comm.Bcast(whole, root)
-            rows[index] = self.model.layout.scatter(whole)
+            whole = self.group_model.layout.portable.gather(snapshot.rows[index]) if snapshot else None
+            rows[index] = self.model.layout.portable.scatter(broadcast(self.comm, whole, root))
         return Snapshot(mu, rows, times, cost)
+
+    def _check_copies(self) -> None:
+        """Before the first solve, compare with `model` each model that will exchange vectors with it."""
+        self._agree(self.group_model)
+        if self._is_coarse and self.comm.size > 1 and isinstance(self.model, SteadyModel):
+            self._agree(self.own_model)
+
+    def _agree(self, copy: Full) -> None:
+        if copy is not self.model and copy not in self._agreed:
+            check_agreement(self.model, copy)
+            self._agreed.add(copy)
 
     def _checked(self, comm: MPI.Comm) -> Full:
         model = self._build(comm)

@@ -1,0 +1,119 @@
+"""Tells one problem from another by what its equations give, entry by entry.
+
+UFL's signature would miss a changed coefficient, constant or marker, and a checksum would miss a change in
+an equation that is small beside the others.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from mpi4py import MPI
+
+from romkit.fem.allowance import ROUND_OFF, SOLVER_ERROR, allowance, component_labels
+from romkit.fem.identity import noise
+from romkit.fem.model import FullModel
+from romkit.kernels.inputs import State
+from romkit.online.parameters import constants_at
+
+# One random estimate of an entry's allowance may be far too small by chance; the sum of so many is not.
+_ESTIMATES = 4
+# The first cases of a probe are so many at least, and alternate between these distances from the start.
+_NEAR_CASES, _NEAR = 12, (0.0, 1e-6)
+# The last ones go further, to wake terms that are dormant there. They may leave a law without a state.
+_FAR = (1e-4, 1e-2, 1.0, 1e2)
+
+
+def evidence(model: FullModel, state: State) -> Iterator[np.ndarray]:
+    """What `changes` compares with, as portable vectors. Each is made, collectively, when it is asked for."""
+    layout = model.layout.portable
+    yield layout.gather(model.initial)
+    # Irregular values stay non-zero under any change of orientation.
+    yield layout.gather(model.conditions.fixed * (1 + np.random.default_rng(0).random(layout.owned)))
+    for constants in state.constants:
+        yield layout.gather(model.conditions.values(constants))
+    for residual in model.residuals(state):
+        yield layout.gather(residual, dual=True)
+
+
+def changes(
+    model: FullModel,
+    state: State,
+    recorded: Iterator[np.ndarray],
+    *,
+    solved: bool = False,
+    ranks: MPI.Comm | None = None,
+) -> str:
+    """What differs from the problem that gave some evidence at this state, or "". Collective.
+
+    Args:
+        model: The present problem.
+        state: Owned vectors, with cases.
+        recorded: The evidence.
+        solved: Whether the state is a solution, where the residual must be finite.
+        ranks: Those that read the evidence together and get one verdict, if they are more than the model's.
+    """
+    layout, fixed, labels = model.layout.portable, model.conditions.fixed, component_labels(model)
+
+    def anywhere(wrong: np.ndarray) -> bool:
+        return bool((model.comm if ranks is None else ranks).allreduce(int(np.any(wrong))))
+
+    def differ(present: np.ndarray, among: np.ndarray, nothing: float = 0.0) -> bool:
+        old, (sizes, spreads) = layout.scatter(next(recorded)), labels.ranges(among[None])
+        wrong = np.abs(old - present) > SOLVER_ERROR * np.minimum(sizes, spreads) + ROUND_OFF * sizes
+        return anywhere(wrong & (np.maximum(np.abs(old), np.abs(present)) > nothing))
+
+    if differ(model.initial, model.initial):
+        return "the initial state or guess"
+    if anywhere((np.abs(layout.scatter(next(recorded))) > SOLVER_ERROR) != fixed):
+        return "the unknowns that Dirichlet conditions hold"
+    for constants, u in zip(state.constants, state.u, strict=True):
+        data = model.conditions.values(constants)
+        if differ(data, np.where(fixed, data, u), 0.0 if solved else _vanishing_data(model, constants)):
+            return "the Dirichlet data"
+    with np.errstate(all="ignore"):
+        residuals = model.residuals(state)
+        gaps = np.abs(residuals - [layout.scatter(next(recorded), dual=True) for _ in residuals])
+        gaps[:, fixed] = 0.0
+        gaps[~np.isfinite(gaps)] = np.inf if solved else 0.0
+        for seed in range(_ESTIMATES):
+            if anywhere(gaps > 0):
+                gaps -= allowance(model, state, seed)
+    return "the residual (a term, coefficient, constant, marker or law)" if anywhere(gaps > 0) else ""
+
+
+def probe(model: FullModel) -> State:
+    """States around the initial one, over the parameter box and the time steps, alike on any partition."""
+    schedule = getattr(model, "schedule", None)
+    near = max(_NEAR_CASES, 0 if schedule is None else len(schedule) - 1)
+    distances = np.concatenate([np.resize(_NEAR, near), _FAR])
+    count, dimension = len(distances), len(model.box.ranges)
+    # Each parameter takes evenly spaced values, its bounds among them, in an order of its own.
+    ranks = noise(np.arange(1, 1 + count * dimension)).reshape(count, dimension).argsort(0)
+    points = np.array([model.box.from_unit(each) for each in ranks / (count - 1)])
+    pattern, sizes = _pattern(model)
+    rows = model.initial + distances[:, None] * np.where(sizes > 0, sizes, 1.0) * pattern
+    if schedule is None:
+        return State(constants_at(model.template, points), rows)
+    ends, steps = np.resize(schedule[1:], count), np.resize(np.diff(schedule), count)
+    past = np.vstack([model.initial, rows[:-1]])
+    return State(constants_at(model.template, points, ends, steps), rows, past=past)
+
+
+def _vanishing_data(model: FullModel, constants: np.ndarray) -> float:
+    """The round-off of data that vanish on the boundary, as sin(πx) does: their cells give it a scale."""
+    values = [term.values(State(constants, np.empty(0))) for term in model.conditions.terms]
+    largest = max((np.abs(np.nan_to_num(each)).max(initial=0) for each in values), default=0)
+    return ROUND_OFF * model.comm.allreduce(float(largest), MPI.MAX)
+
+
+def _pattern(model: FullModel) -> tuple[np.ndarray, np.ndarray]:
+    """An irregular owned vector, and the size of each entry's component in the initial state.
+
+    The sizes are those of portable vectors: the owned entries of an oriented element depend on the partition.
+    """
+    layout, sizes = model.layout.portable, np.zeros(model.layout.owned)
+    labels = component_labels(model)
+    for label in range(labels.count):
+        chosen = labels.owned == label
+        sizes[chosen] = np.abs(layout.gather(model.initial * chosen)).max()
+    return layout.blend(noise(np.arange(layout.length))), sizes
