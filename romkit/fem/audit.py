@@ -1,5 +1,8 @@
 """Checks a solve from a checkpoint of format 1, which holds no evidence, against the present equations."""
 
+import functools
+import math
+
 import numpy as np
 
 from romkit.fem.allowance import allowance, component_labels
@@ -8,7 +11,7 @@ from romkit.fem.identity import noise
 from romkit.fem.layout import Layout
 from romkit.fem.model import FullModel, Snapshot
 from romkit.fem.ordering import input_order
-from romkit.kernels.inputs import State
+from romkit.kernels.inputs import STEP, State
 
 # A solve's tolerance was an estimate of its error. Training takes one that is so much coarser than it asks.
 _MARGIN = 30
@@ -16,8 +19,8 @@ _MARGIN = 30
 _SMALLEST_ERROR = 1e-8
 # Steps that are each within the tolerance may not, together, miss this share of the whole motion.
 _DRIFT = 0.1
-# Factors are kept for so many steps, while the step's length changes by less than this ratio.
-_REUSE, _STEP_RATIO = 4, 2.0
+# Factors are renewed so often along a trajectory, and wherever old ones leave a step in doubt.
+_RENEWALS = 4
 # Of a seal, relative to the sum of its terms' magnitudes.
 _SEAL_ROUND_OFF = 1e-8
 
@@ -42,34 +45,61 @@ def same_seal(model: FullModel, layout: Layout, snapshot: Snapshot, old: list[fl
 
 def is_solution(model: FullModel, snapshot: Snapshot) -> bool:
     """Whether Newton's next correction is within the solve's tolerance, in every component and step."""
-    state, equations, labels = model.state(snapshot), FullEquations(model), component_labels(model)
-    tol = max(_MARGIN * snapshot.cost["tol"], _SMALLEST_ERROR)
-
-    def norms(vector: np.ndarray) -> np.ndarray:
-        return np.sqrt(model.total(np.bincount(labels.owned, vector**2, labels.count)))
-
-    sizes = np.max([norms(each) for each in state.u], axis=0)
-    # A component that is zero but for round-off has no size of its own.
-    doubts = allowance(model, state, 0) * ~model.conditions.fixed
-    steps = np.diff(snapshot.times, prepend=getattr(model, "schedule", [-1.0])[0])
-    missed, floor, factorised = np.zeros(model.layout.owned), np.zeros(labels.count), 0
     try:
-        for index, (constants, u) in enumerate(zip(state.constants, state.u, strict=True)):
-            equations.begin(constants, None if state.past is None else state.past[index])
-            residual = equations.residual(u)
-            jump = np.where(model.conditions.fixed, u - model.conditions.values(constants), 0.0)
-            stale = not 1 / _STEP_RATIO < steps[index] / steps[factorised] < _STEP_RATIO
-            for renew in (True,) if not index or stale or index - factorised >= _REUSE else (False, True):
-                if renew and not equations.factorise():
-                    return False
-                factorised = index if renew else factorised
-                correction, doubt = equations.solve(residual) + jump, norms(equations.solve(doubts[index]))
-                if np.all(norms(correction) <= tol * sizes + doubt):
-                    break
-            else:
-                return False
-            missed, floor = missed + correction, floor + doubt
-            equations.memory = [point.state for point in equations.points]
+        return _Corrections(model, snapshot).are_small()
     finally:
         model.release()
-    return bool(np.all(norms(missed) <= tol * sizes + floor + _DRIFT * norms(state.u[-1] - model.initial)))
+
+
+class _Corrections:
+    """Walks along a stored solve, with the internal variables that the present laws give."""
+
+    def __init__(self, model: FullModel, snapshot: Snapshot) -> None:
+        self.model, self.state, self.equations = model, model.state(snapshot), FullEquations(model)
+        self.labels, self.fixed = component_labels(model), model.conditions.fixed
+        sizes = np.max([self._norms(each) for each in self.state.u], axis=0)
+        self.bounds = max(_MARGIN * snapshot.cost["tol"], _SMALLEST_ERROR) * sizes
+        self.factorised_step = 0.0
+
+    def are_small(self) -> bool:
+        state, missed = self.state, np.zeros(self.model.layout.owned)
+        for index in range(len(state.u)):
+            if (correction := self._small_correction(index)) is None:
+                return False
+            missed += correction
+            self.equations.memory = [point.state for point in self.equations.points]
+        motion = self._norms(state.u[-1] - self.model.initial)
+        return self._within(missed, self.bounds + _DRIFT * motion, slice(None))
+
+    def _small_correction(self, index: int) -> np.ndarray | None:
+        equations, state = self.equations, self.state
+        u, constants = state.u[index], state.constants[index]
+        equations.begin(constants, None if state.past is None else state.past[index])
+        residual = equations.residual(u)
+        jump = np.where(self.fixed, u - self.model.conditions.values(constants), 0.0)
+        if index % math.ceil(len(state.u) / _RENEWALS):
+            correction = equations.solve(residual) + jump
+            # The matrix of another step may be stiffer by the ratio of their lengths.
+            ratio = constants[STEP] / self.factorised_step
+            if np.all(max(ratio, 1 / ratio) * self._norms(correction) <= self.bounds):
+                return correction
+        if not equations.factorise():
+            return None
+        correction, self.factorised_step = equations.solve(residual) + jump, constants[STEP]
+        return correction if self._within(correction, self.bounds, slice(index, index + 1)) else None
+
+    def _within(self, error: np.ndarray, bounds: np.ndarray, steps: slice) -> bool:
+        """A component that is zero but for round-off has no size of its own, so that is allowed too."""
+        sizes = self._norms(error)
+        if np.all(sizes <= bounds):
+            return True
+        return bool(
+            np.all(sizes <= bounds + self._norms(self.equations.solve(self._round_off[steps].sum(0))))
+        )
+
+    @functools.cached_property
+    def _round_off(self) -> np.ndarray:
+        return allowance(self.model, self.state, 0) * ~self.fixed
+
+    def _norms(self, vector: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.model.total(np.bincount(self.labels.owned, vector**2, self.labels.count)))

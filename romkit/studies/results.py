@@ -4,7 +4,7 @@ import csv
 import io
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -44,23 +44,45 @@ class Plot:
 
 @dataclass(frozen=True)
 class Claim:
-    """What the `paper` says, what is measured here, the `rule` that compares them, and its verdict."""
+    """What the `paper` says, what is measured here, the `rule` that compares them, and its verdict.
+
+    It does not hold if a run behind it has failed, whatever the rule makes of that run's figures.
+
+    Attributes:
+        figures: Sizes, counts and times that the rule rests on. All must be finite and positive.
+        errors: The relative errors of the runs behind it. All must be positive and below one.
+    """
 
     paper: str
     ours: str
     rule: str
     holds: Any
+    _: KW_ONLY
+    figures: Any = ()
+    errors: Any = ()
+
+    def __post_init__(self) -> None:
+        sound = _between_zero_and(np.inf, self.figures) and _between_zero_and(1.0, self.errors)
+        object.__setattr__(self, "holds", sound and bool(self.holds))
+        if not sound:
+            object.__setattr__(self, "ours", f"{self.ours} A run behind these figures has failed.")
+
+
+def _between_zero_and(limit: float, parts: Any) -> bool:
+    arrays = [np.asarray(each, dtype=float) for each in parts]
+    return all(np.all((each > 0) & (each < limit)) for each in arrays)
 
 
 @dataclass(frozen=True)
 class Result:
-    """One study."""
+    """One study. Its `settings` are inputs, not findings: pairs of the paper's and ours."""
 
     title: str
     method: str
     plots: Sequence[Plot] = ()
     tables: Sequence[Table] = ()
     claims: Sequence[Claim] = ()
+    settings: Sequence[tuple[str, str]] = ()
 
 
 def write_result(out: Path, name: str, result: Result, quick: bool, seconds: float) -> None:
@@ -80,6 +102,7 @@ def write_result(out: Path, name: str, result: Result, quick: bool, seconds: flo
         "plots": [[each.caption, each.data.name] for each in result.plots],
         "tables": [each.listed() for each in result.tables],
         "claims": [[c.paper, c.ours, c.rule, "holds" if c.holds else "does not hold"] for c in result.claims],
+        "settings": list(result.settings),
         # A later run finds its solves cached, so the first one's time stands.
         "seconds": json.loads(path.read_text(encoding="utf-8"))["seconds"] if path.exists() else seconds,
     }
@@ -105,9 +128,12 @@ def write_index(out: Path, title: str, names: Sequence[str], quick: bool) -> str
     sections = [Section("Summary", [headline, *[f"{QUICK}."] * quick, source])]
     for each in records:
         claims = [[["The paper", "Here", "Rule", "Verdict"], *each["claims"]]] if each["claims"] else []
+        settings = [[["The paper's setting", "Here"], *each["settings"]]] if each.get("settings") else []
         images = [
             (f"{caption} ({name}.csv)", (out / f"{name}.png").read_bytes()) for caption, name in each["plots"]
         ]
-        sections.append(Section(each["title"], [each["method"]], [*claims, *each["tables"]], images))
+        sections.append(
+            Section(each["title"], [each["method"]], [*settings, *claims, *each["tables"]], images)
+        )
     write_page(out / "index.html", title, sections)
     return headline

@@ -42,6 +42,7 @@ def flow(lab: Lab) -> Result:
                 f"The largest Mach number is {low:.2f} at Ma = 0.78 and {high:.2f} at Ma = 0.88.",
                 "The flow is supersonic somewhere at Ma = 0.88, and faster than at 0.78.",
                 high > max(low, 1.0),
+                figures=[low, high],
             )
         ],
     )
@@ -72,18 +73,14 @@ def meshes(lab: Lab) -> Result:
         [table],
         [
             Claim(
-                "Six meshes of 1827 to 16353 cells.",
-                f"The counts differ by at most {gap:.1%}.",
-                "Within 5 %.",
-                gap <= 0.05,
-            ),
-            Claim(
                 "The error falls as the mesh is refined.",
                 f"The mean error goes from {means[0]:.1e} to {means[-1]:.1e}.",
                 "The mean error falls from each mesh to the next.",
                 all(np.diff(means) < 0),
+                errors=errors,
             ),
         ],
+        [("Six meshes of 1827 to 16353 cells.", f"The counts differ by at most {gap:.1%}.")],
     )
 
 

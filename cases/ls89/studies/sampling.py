@@ -13,12 +13,17 @@ def sampling(lab: Lab) -> Result:
     """Projection errors on the finest mesh, for samples from each mesh and for random ones."""
     levels = hierarchy(lab)
     fine, points = levels[-1], lab.points(levels[0], "training_set")
-    samples = {}
+    samples, converged = {}, []
     for mesh in levels:
         modes = run(lab, mesh, "incremental")["modes"]
         model = lab.model(**settings(lab, mesh, "incremental"))
         solutions = model.solve_many(H=points[:, 0], Ma=points[:, 1])
-        samples[mesh] = strong_greedy(np.nan_to_num([each.coordinates for each in solutions]), modes)
+        converged.append(all(each.converged for each in solutions))
+        # A failed solve cannot be chosen. It may be the one that matters, so no claim holds then.
+        coordinates = [
+            each.coordinates if each.converged else np.zeros(each.coordinates.shape) for each in solutions
+        ]
+        samples[mesh] = strong_greedy(np.array(coordinates), modes) or [0]
     snapshots = np.array(
         lab.remember(
             "coordinates",
@@ -52,6 +57,8 @@ def sampling(lab: Lab) -> Result:
             f"{final[-1]:.1e} for mesh {fine}.",
             "Every mesh is within a factor 2 of the fine one.",
             final.max() <= 2 * final[-1],
+            figures=converged,
+            errors=final,
         ),
         Claim(
             "Greedy samples beat random ones.",
@@ -59,6 +66,8 @@ def sampling(lab: Lab) -> Result:
             f"median {np.median(random[:, -1]):.1e}.",
             "At the last n, every greedy sample beats the median random one.",
             final.max() < np.median(random[:, -1]),
+            figures=converged,
+            errors=[final, random[:, -1]],
         ),
         Claim(
             "The chosen parameters cluster near Ma = 0.9.",
@@ -66,6 +75,8 @@ def sampling(lab: Lab) -> Result:
             f"0.8; {expected:.0%} of the grid has.",
             "At least twice the grid's share, on both meshes.",
             min(high) >= 2 * expected,
+            figures=converged,
+            errors=final,
         ),
     ]
     chosen = Plot(

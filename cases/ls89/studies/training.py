@@ -30,7 +30,7 @@ def cost(lab: Lab) -> Result:
     for level, mesh, paper, savings in zip((5, 6), hierarchy(lab)[-2:], PAPER, PAPER_SAVINGS, strict=True):
         # `fast` goes first: its model gives the test solves their first guesses.
         runs = {name: run(lab, mesh, name) for name in STRATEGIES[::-1]}
-        errors = {name: runs[name]["test_error"]["mean"] or np.inf for name in STRATEGIES}
+        errors = {name: _mean_error(runs[name]) for name in STRATEGIES}
         for name in STRATEGIES:
             sizes = [runs[name][key] for key in ("hf_solves", "modes")]
             rows.append(
@@ -44,10 +44,18 @@ def cost(lab: Lab) -> Result:
             )
         rows += [[level, f"the paper's {name}", *seconds, 20, 20, None] for name, seconds in paper.items()]
         for name, saving in savings.items():
-            ours = 1 - runs["multifidelity"]["seconds"]["total"] / runs[name]["seconds"]["total"]
+            seconds = [runs[each]["seconds"]["total"] for each in ("multifidelity", name)]
+            ours = 1 - seconds[0] / seconds[1]
             text = f"On mesh {level}, two fidelities save {saving:.0%} of the {name} strategy's time."
             claims.append(
-                Claim(text, f"{ours:.1%} on mesh {mesh}.", "At least the paper's saving.", ours >= saving)
+                Claim(
+                    text,
+                    f"{ours:.1%} on mesh {mesh}.",
+                    "At least the paper's saving.",
+                    ours >= saving,
+                    figures=seconds,
+                    errors=[errors["multifidelity"], errors[name]],
+                )
             )
         three = [errors[name] for name in paper]
         claims.append(
@@ -56,6 +64,7 @@ def cost(lab: Lab) -> Result:
                 f"Mean test errors from {min(three):.1e} to {max(three):.1e}.",
                 "Within a factor 1.5.",
                 max(three) <= 1.5 * min(three),
+                errors=three,
             )
         )
     header = [
@@ -73,6 +82,12 @@ def cost(lab: Lab) -> Result:
     return Result(
         "The cost of training", method, [_bars(rows, header)], [Table("cost_table", header, rows)], claims
     )
+
+
+def _mean_error(summary: dict[str, Any]) -> float:
+    """Infinite unless every test parameter has a full and a reduced solution."""
+    test = summary["test_error"]
+    return test["mean"] if test and test["count"] == TESTS and test["mean"] is not None else np.inf
 
 
 def _bars(rows: list[list[Any]], header: list[str]) -> Plot:
@@ -112,19 +127,23 @@ def incremental(lab: Lab) -> Result:
         claims += _claims(mesh, standard, grown)
         last[mesh] = curves["incremental"][-1]
     coarse, fine = last.values()
-    error, online = (fine[key] / coarse[key] for key in ("mean test error", "online time (ms)"))
+    error, online = (np.divide(fine[key], coarse[key]) for key in ("mean test error", "online time (ms)"))
+    errors = [each["mean test error"] for each in (coarse, fine)]
     claims += [
         Claim(
             "The error is significantly larger on the fine mesh.",
             f"{error:.1f} times larger.",
             "At least 1.5 times, at the last n.",
             error >= 1.5,
+            errors=errors,
         ),
         Claim(
             "Online costs are nearly the same on both meshes.",
             f"The fine one's is {online:.2f} times the coarse one's.",
             "At most 1.5 times, at the last n.",
             online <= 1.5,
+            figures=[online],
+            errors=errors,
         ),
     ]
     method = (
@@ -135,7 +154,7 @@ def incremental(lab: Lab) -> Result:
 
 
 def _claims(mesh: int, standard: dict[str, np.ndarray], grown: dict[str, np.ndarray]) -> list[Claim]:
-    claims = []
+    claims, errors = [], [each["mean test error"] for each in (standard, grown)]
     for key, paper, bound in (
         ("NNLS iterations", "A warm start reduces the NNLS iterations significantly.", 0.67),
         ("NNLS time (s)", "It reduces the NNLS time noticeably.", 0.9),
@@ -148,6 +167,8 @@ def _claims(mesh: int, standard: dict[str, np.ndarray], grown: dict[str, np.ndar
                 f"Mesh {mesh}: {share:.0%} of the standard's.",
                 f"At most {bound:.0%}, summed over n.",
                 share <= bound,
+                figures=[share],
+                errors=errors,
             )
         )
     count = min(len(standard["modes"]), len(grown["modes"]))
@@ -164,6 +185,8 @@ def _claims(mesh: int, standard: dict[str, np.ndarray], grown: dict[str, np.ndar
                 f"Mesh {mesh}: a factor {factor:.2f} apart.",
                 "At most 1.25, in the geometric mean over n.",
                 factor <= 1.25,
+                figures=[factor],
+                errors=errors,
             )
         )
     return claims

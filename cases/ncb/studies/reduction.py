@@ -74,30 +74,41 @@ def quadrature(lab: Lab) -> Result:
     early, late = (
         [float(np.median(each[part])) for each in speed.values()] for part in (slice(5), slice(-5, None))
     )
+    # A fit that has failed samples nothing, and is quick about it.
+    figures = [
+        each[f"{start} {key}"]
+        for each in columns.values()
+        for start in ("cold", "warm")
+        for key in ("share", "seconds")
+    ]
     claims = [
         Claim(
             "A warm start cuts the NNLS iterations drastically.",
             f"{share:.0%} of the standard's.",
             "At most a third, summed, at δ = 1e-4.",
             share <= 1 / 3,
+            figures=[*figures, share],
         ),
         Claim(
             "It samples as few elements.",
             f"{sparsity:.2f} times as many.",
             "At most 1.25 times, on average.",
             sparsity <= 1.25,
+            figures=figures,
         ),
         Claim(
             "The speed-up grows with the iteration.",
             f"From {_listed(early)} to {_listed(late)}, for the three δ.",
             "The median of the last five iterations exceeds that of the first five, for each δ.",
             all(np.greater(late, early)),
+            figures=figures,
         ),
         Claim(
             "The speed-up grows as δ falls.",
             f"{_listed(late)}.",
             "The medians of the last five iterations rise.",
             all(np.diff(late) > 0),
+            figures=figures,
         ),
     ]
     method = (
@@ -145,25 +156,31 @@ def sampling(lab: Lab) -> Result:
     rows = [[name, index, *row] for name, each in curves.items() for index, row in enumerate(each, 1)]
 
     typical = np.array([np.exp(np.log(each[:, 0]).mean()) for each in curves.values()])
-    corner = [float(np.mean((each[:, 0] < 5.1e9) & (each[:, 1] < 1.1e-4))) for each in greedy.values()]
+    *corner, expected = (
+        float(np.mean((each[:, 0] < 5.1e9) & (each[:, 1] < 1.1e-4))) for each in (*greedy.values(), points)
+    )
     claims = [
         Claim(
             "Most chosen parameters are in the bottom left corner.",
-            f"{corner[0]:.0%} and {corner[1]:.0%} have η_dc ≤ 5e9 and κ ≤ 1e-4; 33% of the grid has.",
+            f"{corner[0]:.0%} and {corner[1]:.0%} have η_dc ≤ 5e9 and κ ≤ 1e-4; "
+            f"{expected:.0%} of the grid has.",
             "More than half, on both meshes.",
             min(corner) > 0.5,
+            errors=typical,
         ),
         Claim(
             "The sampling strategy has little effect.",
             f"Test errors from {typical.min():.1e} to {typical.max():.1e}.",
             "All samples are within a factor 3, in the geometric mean over the iterations.",
             typical.max() <= 3 * typical.min(),
+            errors=typical,
         ),
         Claim(
             "The coarse mesh's sample still beats random ones.",
             f"{typical[0]:.1e}, beside {typical[2:].min():.1e} to {typical[2:].max():.1e}.",
             "It is below all five, in the same mean.",
             typical[0] < typical[2:].min(),
+            errors=typical,
         ),
     ]
     listed = [[name, index, *mu] for name, each in greedy.items() for index, mu in enumerate(each, 1)]
@@ -201,7 +218,7 @@ def _projection(every: list[Trajectory], sample: Any, twins: np.ndarray) -> np.n
         ]
         unseen &= ~twins[index]
         out.append(
-            [np.max(errors[len(twins) :], where=unseen, initial=0), max(errors[: len(twins)]), len(basis)]
+            [np.max(errors[len(twins) :], where=unseen, initial=0), np.max(errors[: len(twins)]), len(basis)]
         )
     return np.array(out)
 

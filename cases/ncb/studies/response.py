@@ -42,6 +42,7 @@ def response(lab: Lab) -> Result:
         f"After 54 years the cable force is {', '.join(f'{each / 1e6:.2f}' for each in force)} MN.",
         "It falls by more than 1 % from each κ to the next.",
         all(force[1:] < 0.99 * force[:-1]),
+        figures=force,
     )
     method = (
         "The wall's data are partly our estimates, so its curves match the paper's in kind and not in value."
@@ -73,7 +74,8 @@ def meshes(lab: Lab) -> Result:
             [name, largest.max(), largest.mean(), average.max(), average.mean()],
             [f"the paper's {name}", *PAPER_DIFFERENCES[name]],
         ]
-    worst, ratio = max(row[1] for row in rows[::2]), costs[2][1] / costs[0][1]
+    differences = [row[1] for row in rows[::2]]
+    worst, ratio = np.max(differences), costs[2][1] / costs[0][1]
     middle = {f"mesh {mesh}": each[len(each) // 2] for mesh, each in zip(levels(lab), outputs, strict=True)}
     return Result(
         "The two meshes",
@@ -86,24 +88,21 @@ def meshes(lab: Lab) -> Result:
         ],
         [
             Claim(
-                "45 to 50 time steps reach the end.",
-                f"{min(steps)} to {max(steps)}, cut steps included.",
-                "Every solve is in that range.",
-                min(steps) >= 45 and max(steps) <= 50,
-            ),
-            Claim(
                 "The fine mesh costs 1.9 times the coarse one.",
                 f"{ratio:.1f} times.",
                 "Within a factor 1.5 of that.",
                 1 / 1.5 <= ratio / 1.89 <= 1.5,
+                errors=differences,
             ),
             Claim(
                 "The meshes give nearly the same outputs: E_max is at most 5 %.",
                 f"At most {worst:.2%}.",
                 "At most 5.03 %.",
                 worst <= 5.03e-2,
+                errors=differences,
             ),
         ],
+        [("45 to 50 time steps reach the end.", f"{min(steps)} to {max(steps)}, cut steps included.")],
     )
 
 
