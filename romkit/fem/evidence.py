@@ -21,6 +21,8 @@ _ESTIMATES = 4
 _NEAR_CASES, _NEAR = 12, (0.0, 1e-6)
 # The last ones go further, to wake terms that are dormant there. They may leave a law without a state.
 _FAR = (1e-4, 1e-2, 1.0, 1e2)
+# Dirichlet data may be taken for round-off only if they are below this share of the solution's component.
+_NEGLIGIBLE = 1e-6
 
 
 def evidence(model: FullModel, state: State) -> Iterator[np.ndarray]:
@@ -57,9 +59,10 @@ def changes(
     def anywhere(wrong: np.ndarray) -> bool:
         return bool((model.comm if ranks is None else ranks).allreduce(int(np.any(wrong))))
 
-    def differ(present: np.ndarray, among: np.ndarray, nothing: float = 0.0) -> bool:
+    def differ(present: np.ndarray, among: np.ndarray, vanishing: float = 0.0) -> bool:
         old, (sizes, spreads) = layout.scatter(next(recorded)), labels.ranges(among[None])
         wrong = np.abs(old - present) > SOLVER_ERROR * np.minimum(sizes, spreads) + ROUND_OFF * sizes
+        nothing = np.minimum(vanishing, _NEGLIGIBLE * sizes) if solved else vanishing
         return anywhere(wrong & (np.maximum(np.abs(old), np.abs(present)) > nothing))
 
     if differ(model.initial, model.initial):
@@ -68,7 +71,7 @@ def changes(
         return "the unknowns that Dirichlet conditions hold"
     for constants, u in zip(state.constants, state.u, strict=True):
         data = model.conditions.values(constants)
-        if differ(data, np.where(fixed, data, u), 0.0 if solved else _vanishing_data(model, constants)):
+        if differ(data, np.where(fixed, data, u), _vanishing_data(model, constants)):
             return "the Dirichlet data"
     with np.errstate(all="ignore"):
         residuals = model.residuals(state)

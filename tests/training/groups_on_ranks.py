@@ -1,10 +1,12 @@
 """Run by test_meshes.py on two ranks: training on meshes whose numbering follows the partition."""
 
+import dataclasses
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+import ufl
 
 from mpi4py import MPI  # isort: skip
 from dolfinx import fem
@@ -65,6 +67,19 @@ def nested(comm, mesh):
 
 for size in (1, 2):
     check(romkit.train(nested, tol=1e-4, mesh=1, coarse_mesh=0, ranks_per_solve=size), nested(SELF, 1))
+
+
+def vanishing(comm, mesh):
+    """The data are round-off, which depends on the cell that they are taken from."""
+    problem = meshes.problem(BUILDERS["triangles"](comm), "P 2")
+    space, x = problem.u.function_space, ufl.SpatialCoordinate(problem.u.function_space.mesh)
+    edge = fem.locate_dofs_geometrical(space, lambda x: np.abs(x[:2] - 0.5).max(0) > 0.499)
+    data = romkit.Dirichlet(1e7 * ufl.sin(np.pi * x[0]) * ufl.sin(np.pi * x[1]), edge)
+    return dataclasses.replace(problem, bcs=[data])
+
+
+for _ in range(2):
+    romkit.train(vanishing, tol=1e-3, checkpoint=FOLDER / "vanishing")
 
 
 def by_index(comm, mesh):
