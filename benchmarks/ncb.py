@@ -76,7 +76,7 @@ def full_solve(out: Path, quick: bool) -> dict[str, Any]:
     model.solve(MU, tol=1e-3)
     ours = sorted((model.solve(MU) for _ in range(3)), key=lambda each: each.cost["seconds"])[1]
     with mock.patch("romkit.online.march.newton", plain_newton):
-        model.direct = Direct(model.layout, model.conditions.fixed, {"pc_type": "lu"})
+        model.direct = Direct(model.layout, model.components, model.conditions.fixed, {"pc_type": "lu"})
         plain = model.solve(MU)
     return {
         "ours": ours.cost,

@@ -27,37 +27,16 @@ _ELEMENT_ERROR = 1e-10
 _NODE_ERROR = 1e-15
 
 
-@dataclasses.dataclass(frozen=True)
-class Labels:
-    """The scalar component, of `count`, that each `owned` unknown belongs to. Each has units of its own."""
-
-    owned: np.ndarray
-    count: int
-    comm: MPI.Comm
-
-    def ranges(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each entry of owned `rows`: the largest magnitude in its row's component, and the spread."""
-        parts = (rows[:, self.owned == label] for label in range(self.count))
-        ends = np.array([[each.max(1, initial=-np.inf), -each.min(1, initial=np.inf)] for each in parts])
-        self.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-        return ends.max(1).T[:, self.owned], ends.sum(1).T[:, self.owned]
-
-
-def component_labels(model: FullModel) -> Labels:
-    """Those of a model's unknowns."""
-    owned = model.label(True, leaves=True)
-    return Labels(owned, model.comm.allreduce(int(owned.max(initial=0)), MPI.MAX) + 1, model.comm)
-
-
 def allowance(model: FullModel, state: State, seed: int) -> np.ndarray:
     """One random estimate, (cases, owned), at a state of owned vectors."""
     random, layout = np.random.default_rng([seed, model.comm.rank]), model.layout
-    labels = component_labels(model)
-    columns = layout.with_ghosts(labels.owned)[cell_dofs(layout.space)[:1]].ravel()
+    columns = model.components.labels[cell_dofs(layout.space)[:1]].ravel()
 
     def shake(rows: np.ndarray) -> np.ndarray:
         # An exact zero has no round-off, and a form may switch there.
-        return rows + ROUND_OFF * labels.ranges(rows)[0] * random.normal(size=rows.shape) * (rows != 0)
+        return rows + ROUND_OFF * model.components.ranges(rows)[0] * random.normal(size=rows.shape) * (
+            rows != 0
+        )
 
     constants, first = state.constants.copy(), PARAMETERS + len(model.box.ranges)
     constants[:, first:] = _shaken(constants[:, first:], ROUND_OFF * constants[:, first:], random)

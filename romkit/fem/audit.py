@@ -1,17 +1,20 @@
-"""Checks a solve from a checkpoint of format 1, which holds no evidence, against the present equations."""
+"""Checks a stored solve against the present equations, where its checkpoint's evidence cannot."""
 
 import functools
-import math
 
 import numpy as np
 
-from romkit.fem.allowance import allowance, component_labels
+from romkit.errors import ConvergenceError
+from romkit.fem.allowance import allowance
 from romkit.fem.equations import FullEquations
 from romkit.fem.identity import noise
 from romkit.fem.layout import Layout
 from romkit.fem.model import FullModel, Snapshot
 from romkit.fem.ordering import input_order
-from romkit.kernels.inputs import STEP, State
+from romkit.fem.steady import SteadyModel
+from romkit.kernels.inputs import State
+from romkit.online.push import LARGEST_EXCESS, understatement
+from romkit.online.system import TINY
 
 # A solve's tolerance was an estimate of its error. Training takes one that is so much coarser than it asks.
 _MARGIN = 30
@@ -19,8 +22,6 @@ _MARGIN = 30
 _SMALLEST_ERROR = 1e-8
 # Steps that are each within the tolerance may not, together, miss this share of the whole motion.
 _DRIFT = 0.1
-# Factors are renewed so often along a trajectory, and wherever old ones leave a step in doubt.
-_RENEWALS = 4
 # Of a seal, relative to the sum of its terms' magnitudes.
 _SEAL_ROUND_OFF = 1e-8
 
@@ -51,15 +52,27 @@ def is_solution(model: FullModel, snapshot: Snapshot) -> bool:
         model.release()
 
 
+def is_found_again(model: SteadyModel, snapshot: Snapshot) -> bool:
+    """Whether a solve from the model's first guess ends at this solution."""
+    tol, equations = max(snapshot.cost["tol"], _SMALLEST_ERROR), FullEquations(model)
+    try:
+        u = model.solve(snapshot.mu, tol=tol).rows[0]
+        gap = (u - snapshot.rows[0]) / (equations.magnitude(u, tol) + TINY)
+        return bool(np.sqrt(model.total(np.asarray(gap @ gap))) <= _MARGIN * tol)
+    except ConvergenceError:
+        return False
+    finally:
+        model.release()
+
+
 class _Corrections:
     """Walks along a stored solve, with the internal variables that the present laws give."""
 
     def __init__(self, model: FullModel, snapshot: Snapshot) -> None:
         self.model, self.state, self.equations = model, model.state(snapshot), FullEquations(model)
-        self.labels, self.fixed = component_labels(model), model.conditions.fixed
+        self.fixed = model.conditions.fixed
         sizes = np.max([self._norms(each) for each in self.state.u], axis=0)
         self.bounds = max(_MARGIN * snapshot.cost["tol"], _SMALLEST_ERROR) * sizes
-        self.factorised_step = 0.0
 
     def are_small(self) -> bool:
         state, missed = self.state, np.zeros(self.model.layout.owned)
@@ -67,7 +80,7 @@ class _Corrections:
             if (correction := self._small_correction(index)) is None:
                 return False
             missed += correction
-            self.equations.memory = [point.state for point in self.equations.points]
+            self.equations.commit(state.u[index])
         motion = self._norms(state.u[-1] - self.model.initial)
         return self._within(missed, self.bounds + _DRIFT * motion, slice(None))
 
@@ -77,15 +90,16 @@ class _Corrections:
         equations.begin(constants, None if state.past is None else state.past[index])
         residual = equations.residual(u)
         jump = np.where(self.fixed, u - self.model.conditions.values(constants), 0.0)
-        if index % math.ceil(len(state.u) / _RENEWALS):
-            correction = equations.solve(residual) + jump
-            # The matrix of another step may be stiffer by the ratio of their lengths.
-            ratio = constants[STEP] / self.factorised_step
-            if np.all(max(ratio, 1 / ratio) * self._norms(correction) <= self.bounds):
-                return correction
-        if not equations.factorise():
+        if equations.factorised:
+            correction = equations.solve(residual)
+            with np.errstate(all="ignore"):
+                excess = understatement(equations, u, -correction)
+            if excess <= LARGEST_EXCESS and np.all(excess * self._norms(correction + jump) <= self.bounds):
+                return correction + jump
+            equations.residual(u)
+        if not equations.renew():
             return None
-        correction, self.factorised_step = equations.solve(residual) + jump, constants[STEP]
+        correction = equations.solve(residual) + jump
         return correction if self._within(correction, self.bounds, slice(index, index + 1)) else None
 
     def _within(self, error: np.ndarray, bounds: np.ndarray, steps: slice) -> bool:
@@ -102,4 +116,4 @@ class _Corrections:
         return allowance(self.model, self.state, 0) * ~self.fixed
 
     def _norms(self, vector: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.model.total(np.bincount(self.labels.owned, vector**2, self.labels.count)))
+        return self.model.components.sizes(vector)

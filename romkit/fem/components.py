@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from dolfinx import fem
+from mpi4py import MPI
 
 from romkit.fem.layout import Layout, cell_dofs
 from romkit.linalg.inner import total
@@ -50,6 +51,13 @@ class Components:
     def sizes(self, values: np.ndarray) -> np.ndarray:
         """The root mean square of an owned vector over each component."""
         return np.sqrt(self.sums(values * values) / self.counts)
+
+    def ranges(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each entry of owned `rows`: the largest magnitude in its row's component, and the spread."""
+        parts = (rows[:, self.owned == label] for label in range(len(self)))
+        ends = np.array([[each.max(1, initial=-np.inf), -each.min(1, initial=np.inf)] for each in parts])
+        self.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+        return ends.max(1).T[:, self.owned], ends.sum(1).T[:, self.owned]
 
     def of_fields(self, sizes: np.ndarray) -> np.ndarray:
         """For each component, the size of its whole field."""

@@ -39,10 +39,12 @@ class Direct:
             and not of a few rows with a penalty.
     """
 
-    def __init__(self, layout: Layout, fixed: np.ndarray, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, layout: Layout, components: Components, fixed: np.ndarray, options: Mapping[str, Any]
+    ) -> None:
         """`fixed` masks the owned unknowns that have Dirichlet data."""
         self.layout, self.comm, self.free = layout, layout.comm, ~fixed
-        self.components, self._factors = Components(layout), Factors(layout, fixed, options, False, 1)
+        self.components, self._factors = components, Factors(layout, fixed, options, False, 1)
         self._ours = not any(key.startswith(("pc_", "ksp_")) for key in self._factors.options)
         large = self.components.counts.sum() > _SINGLE_FROM
         self.single = self.symmetric = bool(self._ours and large and installed("mumps"))

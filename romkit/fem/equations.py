@@ -28,7 +28,7 @@ class FullEquations(Equations):
     def __init__(self, model: FullModel, strict: bool = False) -> None:
         super().__init__(model.forms, model.laws)
         self.model, self.free, self.strict = model, ~model.conditions.fixed, strict
-        self.direct, self.components = model.direct, model.direct.components
+        self.direct, self.components = model.direct, model.components
         self.extra: list[tuple[Any, float]] = []
         self.random = np.random.default_rng(model.comm.rank)
 

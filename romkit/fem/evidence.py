@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from mpi4py import MPI
 
-from romkit.fem.allowance import ROUND_OFF, SOLVER_ERROR, allowance, component_labels
+from romkit.fem.allowance import ROUND_OFF, SOLVER_ERROR, allowance
 from romkit.fem.identity import noise
 from romkit.fem.model import FullModel
 from romkit.kernels.inputs import State
@@ -23,6 +23,8 @@ _NEAR_CASES, _NEAR = 12, (0.0, 1e-6)
 _FAR = (1e-4, 1e-2, 1.0, 1e2)
 # Dirichlet data may be taken for round-off only if they are below this share of the solution's component.
 _NEGLIGIBLE = 1e-6
+# The one change that need not alter a solve. It is named only if there is no other.
+GUESS = "the first guess"
 
 
 def evidence(model: FullModel, state: State) -> Iterator[np.ndarray]:
@@ -54,19 +56,20 @@ def changes(
         solved: Whether the state is a solution, where the residual must be finite.
         ranks: Those that read the evidence together and get one verdict, if they are more than the model's.
     """
-    layout, fixed, labels = model.layout.portable, model.conditions.fixed, component_labels(model)
+    layout, fixed = model.layout.portable, model.conditions.fixed
 
     def anywhere(wrong: np.ndarray) -> bool:
         return bool((model.comm if ranks is None else ranks).allreduce(int(np.any(wrong))))
 
     def differ(present: np.ndarray, among: np.ndarray, vanishing: float = 0.0) -> bool:
-        old, (sizes, spreads) = layout.scatter(next(recorded)), labels.ranges(among[None])
+        old, (sizes, spreads) = layout.scatter(next(recorded)), model.components.ranges(among[None])
         wrong = np.abs(old - present) > SOLVER_ERROR * np.minimum(sizes, spreads) + ROUND_OFF * sizes
         nothing = np.minimum(vanishing, _NEGLIGIBLE * sizes) if solved else vanishing
         return anywhere(wrong & (np.maximum(np.abs(old), np.abs(present)) > nothing))
 
-    if differ(model.initial, model.initial):
-        return "the initial state or guess"
+    other_start = differ(model.initial, model.initial)
+    if other_start and state.past is not None:
+        return "the initial state"
     if anywhere((np.abs(layout.scatter(next(recorded))) > SOLVER_ERROR) != fixed):
         return "the unknowns that Dirichlet conditions hold"
     for constants, u in zip(state.constants, state.u, strict=True):
@@ -81,11 +84,14 @@ def changes(
         for seed in range(_ESTIMATES):
             if anywhere(gaps > 0):
                 gaps -= allowance(model, state, seed)
-    return "the residual (a term, coefficient, constant, marker or law)" if anywhere(gaps > 0) else ""
+    if anywhere(gaps > 0):
+        return "the residual (a term, coefficient, constant, marker or law)"
+    return GUESS if other_start and not solved else ""
 
 
-def probe(model: FullModel) -> State:
-    """States around the initial one, over the parameter box and the time steps, alike on any partition."""
+def probe(model: FullModel, start: np.ndarray | None = None) -> State:
+    """States around `start` or the initial one, over the box and the time steps, alike on any partition."""
+    start = model.initial if start is None else start
     schedule = getattr(model, "schedule", None)
     near = max(_NEAR_CASES, 0 if schedule is None else len(schedule) - 1)
     distances = np.concatenate([np.resize(_NEAR, near), _FAR])
@@ -93,12 +99,12 @@ def probe(model: FullModel) -> State:
     # Each parameter takes evenly spaced values, its bounds among them, in an order of its own.
     ranks = noise(np.arange(1, 1 + count * dimension)).reshape(count, dimension).argsort(0)
     points = np.array([model.box.from_unit(each) for each in ranks / (count - 1)])
-    pattern, sizes = _pattern(model)
-    rows = model.initial + distances[:, None] * np.where(sizes > 0, sizes, 1.0) * pattern
+    pattern, sizes = _pattern(model, start)
+    rows = start + distances[:, None] * np.where(sizes > 0, sizes, 1.0) * pattern
     if schedule is None:
         return State(constants_at(model.template, points), rows)
     ends, steps = np.resize(schedule[1:], count), np.resize(np.diff(schedule), count)
-    past = np.vstack([model.initial, rows[:-1]])
+    past = np.vstack([start, rows[:-1]])
     return State(constants_at(model.template, points, ends, steps), rows, past=past)
 
 
@@ -109,14 +115,13 @@ def _vanishing_data(model: FullModel, constants: np.ndarray) -> float:
     return ROUND_OFF * model.comm.allreduce(float(largest), MPI.MAX)
 
 
-def _pattern(model: FullModel) -> tuple[np.ndarray, np.ndarray]:
-    """An irregular owned vector, and the size of each entry's component in the initial state.
+def _pattern(model: FullModel, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An irregular owned vector, and the size of each entry's component in `start`.
 
     The sizes are those of portable vectors: the owned entries of an oriented element depend on the partition.
     """
     layout, sizes = model.layout.portable, np.zeros(model.layout.owned)
-    labels = component_labels(model)
-    for label in range(labels.count):
-        chosen = labels.owned == label
-        sizes[chosen] = np.abs(layout.gather(model.initial * chosen)).max()
+    for label in range(len(model.components)):
+        chosen = model.components.owned == label
+        sizes[chosen] = np.abs(layout.gather(start * chosen)).max()
     return layout.blend(noise(np.arange(layout.length))), sizes

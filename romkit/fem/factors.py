@@ -114,7 +114,8 @@ class Factors:
         received = self.layout.to_owners(received)[:: self.block]
         inside = np.minimum((lengths - outer)[:owned] + received + 1, owned)
         outside = np.minimum(outer[:owned] + received, self.comm.allreduce(owned) - owned)
-        counts = (inside.astype(PETSc.IntType), outside.astype(PETSc.IntType))
+        # With empty arrays, a rank without unknowns would leave the others waiting in the first assembly.
+        counts = (inside.astype(PETSc.IntType), outside.astype(PETSc.IntType)) if owned else (0, 0)
         self._matrix = PETSc.Mat().createAIJ(((owned, None), (owned, None)), nnz=counts, comm=self.comm)
         numbering = PETSc.LGMap().create(self.numbers.astype(PETSc.IntType), comm=self.comm)
         self._matrix.setLGMap(numbering, numbering)
@@ -130,6 +131,8 @@ class Factors:
         self._matrix.zeroEntries()
         indices = [each.astype(PETSc.IntType, copy=False) for each in (matrix.indptr, matrix.indices)]
         self._matrix.setValuesLocalCSR(*indices, matrix.data, PETSc.InsertMode.ADD_VALUES)
+        # A rank without cells has set nothing, and would leave the others to assemble alone.
+        self._matrix.assemble(PETSc.Mat.AssemblyType.FLUSH)
         self._right.array[:] = self.fixed
         self._matrix.setDiagonal(self._right, PETSc.InsertMode.ADD_VALUES)
         self._matrix.assemble()

@@ -8,9 +8,9 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from romkit.errors import InputError
+from romkit.fem.collectives import add_up
 from romkit.fem.geometry import cell_nodes
 from romkit.fem.layout import Layout
-from romkit.fem.messages import add_up
 from romkit.fem.ordering import Order, input_order
 
 # Of a sum over all cells, which each partition adds up in its own order.

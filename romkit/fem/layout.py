@@ -10,7 +10,7 @@ import scipy.sparse
 from dolfinx import fem
 from mpi4py import MPI
 
-from romkit.fem import messages
+from romkit.fem import collectives
 from romkit.fem.ordering import Order, lasting_input_order, position_order
 from romkit.fem.symmetry import only_moves, renumbering
 
@@ -152,8 +152,8 @@ class Layout:
             return keys.ravel()
         first = np.full(self.size, np.iinfo(np.int64).max)
         np.minimum.at(first, self.dofs.ravel(), keys.ravel())
-        every = messages.gather_rows(self.comm, self.to_owners(first, np.minimum))
-        return self.with_ghosts(messages.scatter_rows(self.comm, every.argsort().argsort(), self.owned))
+        every = collectives.gather_rows(self.comm, self.to_owners(first, np.minimum))
+        return self.with_ghosts(collectives.scatter_rows(self.comm, every.argsort().argsort(), self.owned))
 
     @functools.cached_property
     def length(self) -> int:
@@ -169,7 +169,7 @@ class Layout:
             matrix = self._inverse if dual else self.oriented
             values = (matrix @ self.with_ghosts(owned))[: self._owned_entries]
         out[self.places[: len(values)]] = self._turned(values, dual)
-        return messages.add_up(self.comm, out)
+        return collectives.add_up(self.comm, out)
 
     def scatter(self, canonical: np.ndarray, dual: bool = False) -> np.ndarray:
         """One canonical vector, which every rank has, as an owned one."""
@@ -202,7 +202,7 @@ class Layout:
             return other._turned(work(other._turned(entire, dual=True, back=True)))
 
         out = np.empty(rows.shape)
-        size = max(messages.MESSAGE_BYTES // (out.itemsize * len(numbers)), 1) * self.comm.size
+        size = max(collectives.MESSAGE_BYTES // (out.itemsize * len(numbers)), 1) * self.comm.size
         for first in range(0, len(rows), size):
             dealt = self._deal(mine._turned(rows[first : first + size], dual=True), numbers, turned_work)
             out[first : first + size] = mine._turned(dealt, back=True)
@@ -265,7 +265,7 @@ class Layout:
 
     @functools.cached_property
     def _owned_places(self) -> np.ndarray:
-        return messages.broadcast(self.comm, messages.gather_rows(self.comm, self.places[: self.owned]))
+        return collectives.broadcast(self.comm, collectives.gather_rows(self.comm, self.places[: self.owned]))
 
     @functools.cached_property
     def _numbers_by_place(self) -> np.ndarray:

@@ -9,12 +9,12 @@ import numpy as np
 import ufl
 
 from romkit.errors import InputError
+from romkit.fem.components import Components
 from romkit.fem.direct import Direct
 from romkit.fem.dirichlet import Conditions
 from romkit.fem.entities import Entities, select
 from romkit.fem.forms import form_terms
 from romkit.fem.laws import law_term
-from romkit.fem.layout import cell_dofs
 from romkit.fem.matrix import Assembler
 from romkit.fem.norms import Norm, energy_form, mass_form
 from romkit.fem.outputs import compile_output, terms_of
@@ -41,7 +41,8 @@ class Snapshot:
             derivative by each unit coordinate of the parameters.
         times: The end of each step. A steady solve has the one time 0.
         cost: `seconds`, `iterations` and `factorisations`. Training adds `tol` and `ranks`, and `new`
-            unless the solve was read from a checkpoint.
+            unless the solve was read from a checkpoint. A steady solve from a guess has `warm_seconds`,
+            without its derivatives.
     """
 
     mu: np.ndarray
@@ -60,7 +61,6 @@ class FullModel:
 
     Attributes:
         initial: The owned vector that solves start from.
-        fields: For each owned unknown, its field of a mixed space.
         in_equations: The constants and fixed functions that forms, laws and conditions hold.
         in_outputs: Those that only outputs hold.
     """
@@ -70,7 +70,7 @@ class FullModel:
         self.problem, self.symbols = problem, Symbols(problem)
         self.layout, self.mesh, self.comm = self.symbols.layout, self.symbols.mesh, self.symbols.mesh.comm
         self.box = Box(
-            [Range(k, float(p.low), float(p.high), bool(p.log)) for k, p in problem.parameters.items()]
+            [Range(k, _bound(p.low), _bound(p.high), bool(p.log)) for k, p in problem.parameters.items()]
         )
         self.forms = [] if problem.F is None else form_terms(problem.F, self.symbols)
         self.laws = [law_term(law, self.symbols) for law in getattr(problem, "laws", ())]
@@ -91,9 +91,11 @@ class FullModel:
         self.test_norm = Norm("test_norm", _default(problem.test_norm, self._energy), self.symbols, fixed)
         start = problem.u if self.symbols.previous is None else self.symbols.previous
         self.initial = start.x.array[: self.layout.owned].copy()
-        self.fields = self.label(self.symbols.space.ufl_element().is_mixed)
+        self.components = Components(self.layout)
         self.assembler = Assembler(self.layout.size)
-        self.direct = Direct(self.layout, fixed, {**problem.petsc_options, **(petsc_options or {})})
+        self.direct = Direct(
+            self.layout, self.components, fixed, {**problem.petsc_options, **(petsc_options or {})}
+        )
 
     @property
     def template(self) -> np.ndarray:
@@ -159,17 +161,6 @@ class FullModel:
         for law in self.laws:
             yield law, law.forces(law.values(state))
 
-    def label(self, split: bool, leaves: bool = False) -> np.ndarray:
-        """A number for each owned unknown: its subspace if `split`, down to scalars if `leaves`."""
-        spaces = [self.symbols.space]
-        while split and any(each.num_sub_spaces for each in spaces):
-            spaces = [p for s in spaces for p in ([s.sub(i) for i in range(s.num_sub_spaces)] or [s])]
-            split = leaves
-        labels = np.zeros(len(self.layout.numbers), dtype=np.intp)
-        for index, space in enumerate(spaces):
-            labels[cell_dofs(space)] = index
-        return labels[: self.layout.owned]
-
     def output_terms(self) -> list[Any]:
         """The terms of all outputs."""
         return [term for output in self.outputs.values() for term in terms_of(output)]
@@ -187,6 +178,11 @@ class FullModel:
         volume = self.total(select(self.mesh, "cell").quadrature(2)[1].sum())
         jumps = self.problem.F is not None and bool(self.problem.F.integrals_by_type("interior_facet"))
         return energy_form(self.symbols.space, float(volume) ** (1 / self.mesh.topology.dim), jumps)
+
+
+def _bound(value: Any) -> float:
+    """A bound in single precision means the decimal number that it prints as."""
+    return float(str(value)) if isinstance(value, np.float32 | np.float16) else float(value)
 
 
 def _default(given: Any, make: Any) -> Any:

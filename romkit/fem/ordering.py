@@ -8,8 +8,8 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
+from romkit.fem.collectives import gather_rows, scatter_rows
 from romkit.fem.geometry import cell_nodes
-from romkit.fem.messages import gather_rows, scatter_rows
 from romkit.fem.refinement import is_refined
 from romkit.fem.symmetry import symmetries
 

@@ -48,7 +48,7 @@ class Balance:
     """
 
     def __init__(self, model: FullModel, accuracy: float) -> None:
-        self.model, self.components, self.accuracy = model, model.direct.components, accuracy
+        self.model, self.components, self.accuracy = model, model.components, accuracy
         self.groups = np.zeros(len(self.components), dtype=np.intp)
         self.sizes, self.floors, self.forces, self.weights = np.zeros(1), np.zeros(1), np.ones(1), np.ones(1)
         self._peaks: dict[int, _Peak] = {}

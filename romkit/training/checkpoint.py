@@ -19,9 +19,10 @@ from mpi4py import MPI
 
 from romkit.errors import InputError
 from romkit.fem import audit
-from romkit.fem.evidence import changes, evidence, probe
+from romkit.fem.evidence import GUESS, changes, evidence, probe
 from romkit.fem.identity import difference, input_outline, outline
 from romkit.fem.model import FullModel, Snapshot
+from romkit.fem.steady import SteadyModel
 from romkit.files import write_text
 from romkit.training.team import on_root
 from romkit.training.vectors import HEADER, read_vectors, reading, write_vectors
@@ -90,12 +91,26 @@ def claim(folder: Path, model: FullModel, points: np.ndarray, restart: bool) -> 
         if changed := _changes(old, new):
             raise InputError(f"the checkpoint in {folder} is for {changed}; {_ADVICE}")
         if old["format"] > 1 and has_probe:
-            _refuse(folder, changes(model, probe(model), read_vectors(model.comm, probed)))
+            _compare_probe(probed, model, solves)
     if wrong := [each for each in solves if read_snapshot(each, model) is None]:
         on_root(model.comm, lambda: _rewind(folder, wrong))
     if not solves:
         write_vectors(model.comm, probed, {"format": FORMAT}, evidence(model, probe(model)))
         on_root(model.comm, lambda: write_json(path, new))
+
+
+def _compare_probe(path: Path, model: FullModel, solves: list[Path]) -> None:
+    """Refuse another problem. Another first guess is the same problem, unless it leads to other solutions."""
+    start = model.layout.portable.scatter(next(read_vectors(model.comm, path)))
+    changed = changes(model, probe(model, start), read_vectors(model.comm, path))
+    if changed == GUESS and isinstance(model, SteadyModel):
+        stored = [each for each in (read_snapshot(solve, model) for solve in solves) if each is not None]
+        cold = [each for each in stored if "warm_seconds" not in each.cost] or stored[:1]
+        if all(audit.is_found_again(model, each) for each in cold):
+            write_vectors(model.comm, path, {"format": FORMAT}, evidence(model, probe(model)))
+            return
+        changed += ", which leads to other solutions"
+    _refuse(path.parent, changed)
 
 
 def _refuse(folder: Path, changed: str) -> None:
@@ -110,7 +125,8 @@ def _rewind(folder: Path, wrong: list[Path]) -> None:
     for path in folder.glob("*/journal.json"):
         journal = read_json(path) or {}
         for index, each in enumerate(journal.get("rounds", [])):
-            if any(snapshot_path(path.parent, np.array(mu)) in wrong for mu in each.get("points", [])):
+            solved = [*each.get("points", []), *each.get("suspects", [])]
+            if any(snapshot_path(path.parent, np.array(mu)) in wrong for mu in solved):
                 journal["rounds"] = journal["rounds"][:index] or [{"points": each["points"]}]
                 write_json(path, journal)
                 break

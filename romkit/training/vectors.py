@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from romkit.errors import InputError
-from romkit.fem.messages import broadcast
+from romkit.fem.collectives import broadcast
 from romkit.files import atomic_path
 from romkit.training.team import on_root
 

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from romkit.errors import ConvergenceError, InputError
 from romkit.fem.agreement import check_agreement
-from romkit.fem.messages import broadcast
+from romkit.fem.collectives import broadcast
 from romkit.fem.model import TOLERANCE, Snapshot
 from romkit.fem.problem import SteadyProblem, UnsteadyProblem
 from romkit.fem.steady import SteadyModel

@@ -39,6 +39,9 @@ def check(model, alone):
 for label, name in (
     ("refined twice", "DG 1"),
     ("submesh", "DG 1"),
+    ("corner", "P 2"),
+    ("corner", "DG 1"),
+    ("corner", "N1curl 2"),
     ("tied", "P 2"),
     ("triangles", "N1curl 2"),
     ("triangles", "mixed"),

@@ -32,6 +32,12 @@ def part(domain):
     return mesh.create_submesh(domain, dimension, mesh.locate_entities(domain, dimension, left))[0]
 
 
+def corner(comm):
+    """A submesh of which some rank has no cell."""
+    domain = square(comm, 12)
+    return mesh.create_submesh(domain, 2, mesh.locate_entities(domain, 2, lambda x: x[:2].max(0) < 0.26))[0]
+
+
 def left(x):
     return x[0] < 0.7
 
@@ -88,6 +94,7 @@ LASTING = {
     "refined cube": lambda comm: refined(cube(comm)),
     "submesh": lambda comm: part(square(comm, 6)),
     "submesh of a cube": lambda comm: part(cube(comm)),
+    "corner": corner,
     "rounded": rounded,
     "tied": tied,
 }
