@@ -18,7 +18,7 @@ SMALLEST_DAMPING = 1 / 256
 ROUND_OFF = 1e-9
 # The relative size of a few rounding errors.
 NOISE = 1e-14
-# A field has woken if one correction makes it this many times larger; and so many may wake each other in turn.
+# A field has woken if one correction makes it this many times larger. So many may wake each other in turn.
 _WOKEN, _CHAIN = 10.0, 3
 
 

@@ -6,7 +6,7 @@ import pytest
 from mpi4py import MPI  # isort: skip
 from dolfinx import fem
 
-from romkit.fem import identity, messages
+from romkit.fem import collectives, identity
 from romkit.fem.entities import select
 from romkit.fem.geometry import cell_nodes
 from romkit.fem.layout import Layout
@@ -14,7 +14,7 @@ from tests.training import meshes
 
 WORLD = MPI.COMM_WORLD
 # Every array here then goes in several pieces.
-messages.MESSAGE_BYTES = 1000
+collectives.MESSAGE_BYTES = 1000
 
 
 def interpolated(space):
