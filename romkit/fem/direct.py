@@ -9,7 +9,7 @@ import scipy.sparse
 from mpi4py import MPI
 
 from romkit.fem.components import Components
-from romkit.fem.factors import SINGULAR, Factors, Kind, installed, on_array
+from romkit.fem.factors import SINGULAR, Factors, Kind, has_single_precision, on_array
 from romkit.fem.layout import Layout
 from romkit.linalg.inner import total
 
@@ -47,7 +47,7 @@ class Direct:
         self.components, self._factors = components, Factors(layout, fixed, options, False, 1)
         self._ours = not any(key.startswith(("pc_", "ksp_")) for key in self._factors.options)
         large = self.components.counts.sum() > _SINGLE_FROM
-        self.single = self.symmetric = bool(self._ours and large and installed("mumps"))
+        self.single = self.symmetric = bool(self._ours and large and has_single_precision())
         self._regular = False
         self._soft: tuple[np.ndarray, np.ndarray, float] | None = None
 

@@ -1,5 +1,6 @@
 """One sparse matrix and its PETSc solver: MUMPS, unless options say otherwise or PETSc lacks it."""
 
+import functools
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,12 +20,28 @@ _PREFIXES = itertools.count()
 _HEADROOM, _MOST_HEADROOM, _GROWTH = 50, 3200, 4
 # MUMPS's values of INFOG(1) that more headroom may cure, and those that say that no more memory is to be had.
 _CRAMPED, _EXHAUSTED = (-8, -9, -11, -12, -14, -15, -17, -20), (-5, -7, -13, -19)
+_SINGLE = {"pc_precision": "single"}
 SINGULAR = "the Jacobian is singular; fix any null space with a condition, or start from another u"
 
 
 def installed(package: str) -> bool:
     """Whether PETSc was built with a package."""
     return bool(PETSc.Sys.hasExternalPackage(package))
+
+
+@functools.cache
+def has_single_precision() -> bool:
+    """Whether MUMPS can round its factors. Most builds of PETSc have it in one precision only."""
+    if not installed("mumps"):
+        return False
+    matrix = PETSc.Mat().createAIJ((1, 1), csr=([0, 1], [0], [1.0]), comm=MPI.COMM_SELF)
+    solver = PETSc.KSP().create(MPI.COMM_SELF)
+    solver.setOperators(matrix)
+    try:
+        _set_up(solver, {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"} | _SINGLE, first=True)
+    except PETSc.Error:
+        return False
+    return True
 
 
 def on_array(layout: Layout, matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
@@ -76,7 +93,7 @@ class Factors:
             if self.comm.allreduce(not same or kind != self._kind, MPI.LOR):
                 self._allocate(matrix, kind)
             self._fill(matrix, scales)
-            self.failure, code = self._set_up()
+            self.failure, code = self._outcome()
             if not self.failure:
                 return True
             self._pattern = None
@@ -122,7 +139,6 @@ class Factors:
         self._matrix.setOption(PETSc.Mat.Option.SPD, self.definite)
         self._solution, self._right = self._matrix.createVecs()
         self._solver = PETSc.KSP().create(self.comm)
-        self._solver.setOptionsPrefix(f"romkit{next(_PREFIXES)}_")
         self._solver.setOperators(self._matrix)
         self._objects = [self._solver, self._matrix, self._solution, self._right, numbering]
         self._pattern, self._kind, self._configured = matrix.indices, kind, False
@@ -151,7 +167,7 @@ class Factors:
             if self.definite or self._kind.symmetric:
                 chosen["pc_type"] = "cholesky"
             if self._kind.single:
-                chosen["pc_precision"] = "single"
+                chosen |= _SINGLE
         elif package := next(filter(installed, _other_packages(self.comm)), None):
             chosen["pc_factor_mat_solver_type"] = package.replace("suitesparse", "umfpack")
         else:
@@ -161,30 +177,17 @@ class Factors:
             chosen |= {f"{inner}pc_type": "lu", f"{inner}pc_factor_shift_type": "inblocks"}
         return chosen | self.options
 
-    def _set_up(self) -> tuple[str, int]:
+    def _outcome(self) -> tuple[str, int]:
         """Factorise. Return why that failed, if it did, with MUMPS's code."""
-        settings, database = self._settings(), PETSc.Options(self._solver.getOptionsPrefix())
-        for key, value in settings.items():
-            database[key] = value
-        preconditioner = self._solver.getPC()
+        settings, preconditioner = self._settings(), self._solver.getPC()
         try:
-            if not self._configured:
-                self._solver.setFromOptions()
-                self._configured = True
-            self._solver.setUp()
-            # The solver would put off every factorisation but the first until its next solve.
-            preconditioner.setUp()
+            _set_up(self._solver, settings, first=not self._configured)
         except PETSc.Error as error:
-            reason = str(error).splitlines()[-1].split("] ", 1)[-1]
-            # Most builds of PETSc have MUMPS in one precision only.
-            if self._kind.single:
-                return reason, 0
             if not self.options:
                 raise
+            reason = str(error).splitlines()[-1].split("] ", 1)[-1]
             raise InputError(f"PETSc failed with the options {self.options}: {reason}") from error
-        finally:
-            for key in settings:
-                del database[key]
+        self._configured = True
         if not preconditioner.getFailedReason():
             return "", 0
         mumps = settings.get("pc_factor_mat_solver_type") == "mumps"
@@ -211,6 +214,28 @@ class Factors:
         for each in dense:
             each.destroy()
         return arrays[1]
+
+
+def _set_up(solver: Any, settings: Mapping[str, Any], first: bool) -> None:
+    """Factorise. MUMPS reads its options only now, so they are in PETSc's database for as long."""
+    if first:
+        solver.setOptionsPrefix(f"romkit{next(_PREFIXES)}_")
+    database = PETSc.Options(solver.getOptionsPrefix())
+    for key, value in settings.items():
+        database[key] = value
+    try:
+        if first:
+            solver.setFromOptions()
+        solver.setUp()
+        # The solver would put off every factorisation but the first until its next solve.
+        solver.getPC().setUp()
+    except PETSc.Error:
+        # PETSc crashes when it frees a MUMPS that it has only begun to set up, so this one is never freed.
+        solver.incRef()
+        raise
+    finally:
+        for key in settings:
+            del database[key]
 
 
 def _other_packages(comm: MPI.Comm) -> list[str]:

@@ -19,6 +19,8 @@ from romkit.training.trainer import Trainer
 # A strict trajectory takes a factorisation in every step, so only the first few of a test set are.
 STRICT_TRAJECTORIES = 2
 _SOLVES_PER_GROUP = 6
+# Below this share of its largest value, an output is the solver's error.
+_VANISHED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,12 @@ class Comparison:
     reduced: dict[str, np.ndarray]
 
     @property
-    def output_errors(self) -> dict[str, float]:
-        """The paper's E_max of each output: the largest error over its largest value."""
-        gaps = {name: float(np.abs(self.reduced[name] - exact).max()) for name, exact in self.full.items()}
-        return {name: gap / (float(np.abs(self.full[name]).max()) or 1.0) for name, gap in gaps.items()}
+    def output_gaps(self) -> dict[str, tuple[float, float]]:
+        """The largest error of each output, and its largest value."""
+        return {
+            name: (float(np.abs(self.reduced[name] - exact).max()), float(np.abs(exact).max()))
+            for name, exact in self.full.items()
+        }
 
 
 def test_points(trainer: Trainer) -> np.ndarray:
@@ -82,10 +86,20 @@ def assess(trainer: Trainer, rom: Any, outputs: ReducedOutputs) -> tuple[list[di
     for snapshots in _test_solves(trainer, points):
         for found in [compare(trainer, rom, outputs, each) for each in snapshots]:
             record = {"parameters": shop.model.box.named(found.snapshot.mu), "error": found.error}
-            records.append(record | {"outputs": found.output_errors, "seconds": found.seconds})
+            records.append(record | {"outputs": found.output_gaps, "seconds": found.seconds})
             if worst is None or np.nan_to_num(found.error, posinf=-1) > np.nan_to_num(worst.error, posinf=-1):
                 worst = found
+    for name, (_, size) in last.output_gaps.items():
+        largest = max([size, *[each["outputs"][name][1] for each in records]])
+        for each in records:
+            each["outputs"][name] = _output_error(*each["outputs"][name], largest)
     return records, worst or last
+
+
+def _output_error(gap: float, size: float, largest: float) -> float:
+    """The paper's E_max: the largest error over the largest value. An output that vanishes at one parameter
+    is measured against its `largest` at the others."""
+    return gap / (size if size > _VANISHED * largest else largest or 1.0)
 
 
 def _test_solves(trainer: Trainer, points: np.ndarray) -> Iterator[list[Snapshot]]:

@@ -11,6 +11,8 @@ from romkit.training.sampling import apart_from, spread_out
 
 # An estimate above all that were checked may understate its error this many times more than they did.
 _UNCHECKED = 3.0
+# An error below this share of the tolerance is lost in that of the full-order solve.
+_RESOLVED = 1e-2
 
 
 class Search:
@@ -56,7 +58,7 @@ class Search:
             doubtful = estimates > 0
             if telling.any():
                 margins = np.where(estimates > known[telling].max(), _UNCHECKED, 1.0)
-                worth = np.max(errors[telling] / known[telling])
+                worth = np.max(np.maximum(errors[telling], _RESOLVED * tol) / known[telling])
                 doubtful = np.isinf(estimates) | (margins * worth * np.minimum(estimates, 1e300) >= tol)
             if doubtful[candidates].any():
                 return self.pick(count, candidates[doubtful[candidates]], estimates)

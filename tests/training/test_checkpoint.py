@@ -7,7 +7,10 @@ import zipfile
 
 import numpy as np
 import pytest
-from mpi4py import MPI
+import ufl
+
+from mpi4py import MPI  # isort: skip
+from dolfinx import fem, mesh
 
 import romkit
 from romkit.training import checkpoint
@@ -62,7 +65,6 @@ def solved(monkeypatch):
         ("steady", {"late": 1e-3}, "the residual"),
         ("steady", {"data": 1.001e-3}, "the Dirichlet data"),
         ("steady", {"held": 0.75}, "the unknowns that Dirichlet"),
-        ("steady", {"guess": 1e-12}, "the initial state or guess"),
         ("refined", {"cell": 1.30001}, "the residual"),
         ("unsteady", {"start": 0.100001}, "the initial state"),
         ("unsteady", {"first": 1.7001}, "the residual"),
@@ -92,6 +94,21 @@ def test_other_outputs_and_round_off_are_no_change(written, solved):
     model = train("steady", written / "steady", output=3.0, cell=1.3 * (1 + 1e-15))
     assert not solved
     assert_right(model, "steady", output=3.0)
+
+
+def test_another_first_guess_is_a_change_only_if_it_leads_elsewhere(tmp_path, solved):
+    domain = mesh.create_unit_interval(SELF, 8)
+    u, k = fem.Function(fem.functionspace(domain, ("P", 1))), fem.Constant(domain, 1.0)
+    F = (u**2 - k - ufl.SpatialCoordinate(domain)[0]) * ufl.TestFunction(u.function_space) * ufl.dx
+    problem = romkit.SteadyProblem(F, u, parameters={"k": romkit.Parameter(k, 1, 2)})
+    u.x.array[:] = 1.0
+    romkit.train(problem, checkpoint=tmp_path).solve(k=1.5).field(u)
+    solved.clear()
+    romkit.train(problem, checkpoint=tmp_path)
+    assert not solved
+    u.x.array[:] = -1.0
+    with pytest.raises(romkit.InputError, match="first guess, which leads to other solutions"):
+        romkit.train(problem, checkpoint=tmp_path)
 
 
 def copy_of_format_1(name, tmp_path):

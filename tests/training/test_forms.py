@@ -12,7 +12,7 @@ from dolfinx import fem, io, mesh
 
 import romkit
 from tests import small_case
-from tests.support import relative, trained
+from tests.support import plain_solve, relative, trained
 
 COMM = MPI.COMM_SELF
 
@@ -169,3 +169,23 @@ def test_training_leaves_the_users_objects_alone():
     romkit.train(problem, tol=1e-2)
     assert not problem.u.x.array.any()
     assert [float(each.constant.value) for each in problem.parameters.values()] == [1, 1]
+
+
+@pytest.mark.parametrize("unsteady", [False, True], ids=["steady", "unsteady"])
+def test_a_facet_that_is_listed_from_both_sides_keeps_both_shares(unsteady):
+    domain = mesh.create_unit_square(COMM, 8, 8)
+    V, u, v, x = unknown(domain, ("P", 1))
+    pairs = np.array([(cell, facet) for cell in range(128) for facet in range(3)], dtype=np.int32)
+    around = ufl.Measure("ds", domain, subdomain_data=[(1, pairs.ravel())])(1)
+    k, old, n = fem.Constant(domain, 1.0), fem.Function(V), ufl.FacetNormal(domain)
+    F = (ufl.dot(ufl.grad(u), ufl.grad(v)) - 9 * x[0] * x[1] * v) * ufl.dx + (2 + n[0]) * k * u * v * around
+    settings = {"parameters": {"k": romkit.Parameter(k, 0.1, 2)}}
+    settings["outputs"] = {"flux": ufl.dot(ufl.grad(u), n) * u * around}
+    if unsteady:
+        problem = romkit.UnsteadyProblem(
+            F + 30 * (u - old) * v * ufl.dx, u, times=range(4), previous=old, **settings
+        )
+    else:
+        problem = romkit.SteadyProblem(F, u, **settings)
+    found = trained(problem, 1e-5).solve(k=0.7).outputs["flux"]
+    assert found == pytest.approx(plain_solve(problem, k=0.7)["flux"], rel=1e-4)

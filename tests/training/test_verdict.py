@@ -1,0 +1,113 @@
+"""`tol_reached` rests on evidence, and a run that falls short says why."""
+
+import dataclasses
+import json
+import math
+import re
+
+import numpy as np
+import pytest
+import ufl
+
+from mpi4py import MPI  # isort: skip
+from dolfinx import fem, mesh
+
+import romkit
+from romkit import api
+from romkit.online.lspg import Lspg
+from romkit.training.options import Options
+from romkit.training.verdict import Evidence, objection
+from tests.support import plain_solve, relative, trained
+
+
+def source(shape, unsteady=False, **settings):
+    """-u'' / 10 + u = shape(x, s), for s from 0 to 1."""
+    domain = mesh.create_unit_interval(MPI.COMM_SELF, 100)
+    V = fem.functionspace(domain, ("P", 1))
+    u, old, v, s = fem.Function(V), fem.Function(V), ufl.TestFunction(V), fem.Constant(domain, 0.5)
+    x = ufl.SpatialCoordinate(domain)[0]
+    F = (u.dx(0) * v.dx(0) / 10 + (u - shape(x, s)) * v) * ufl.dx(degree=4)
+    settings |= {"parameters": {"s": romkit.Parameter(s, 0, 1)}, "outputs": {"moment": u * x * ufl.dx}}
+    if unsteady:
+        F += (u - old) * v * ufl.dx
+        return romkit.UnsteadyProblem(F, u, times=np.arange(13), previous=old, **settings)
+    return romkit.SteadyProblem(F, u, **settings)
+
+
+@pytest.mark.parametrize("unsteady", [False, True], ids=["steady", "unsteady"])
+@pytest.mark.parametrize("strategy", ["vanilla", "incremental", "fast"])
+def test_small_solutions_meet_the_tolerance_too(strategy, unsteady):
+    problem = source(lambda x, s: ufl.exp(-16 * s - 60 * (x - s) ** 2), unsteady)
+    model = trained(problem, 1e-3, strategy=strategy)
+    for s in (0.77, 0.93):
+        assert relative(model.solve(s=s).outputs["moment"], plain_solve(problem, s=s)["moment"]) < 1e-3
+
+
+@pytest.mark.parametrize("unsteady", [False, True], ids=["steady", "unsteady"])
+def test_a_search_that_skips_parameters_does_not_miss_a_local_feature(unsteady):
+    problem = source(lambda x, s: 1 + s + 50 * ufl.max_value(0.03 - abs(s - 0.36), 0) * x**3, unsteady)
+    model = trained(problem)
+    assert relative(model.solve(s=0.36).outputs["moment"], plain_solve(problem, s=0.36)["moment"]) < 1e-4
+
+
+def aliased(x, s):
+    """It is the same at every quarter of s."""
+    return 1 + ufl.sin(4 * np.pi * s) ** 4 * x
+
+
+def test_a_grid_is_checked_between_its_points():
+    problem = source(aliased, training_set=romkit.Grid(5))
+    assert trained(problem).solve(s=0.4).outputs == pytest.approx(plain_solve(problem, s=0.4), rel=1e-4)
+
+
+def test_the_test_set_overrules_training():
+    problem = source(aliased, training_set={"s": np.linspace(0, 1, 5)})
+    with pytest.warns(RuntimeWarning, match=r"not reached: the error is .* on the test set.*training_set"):
+        summary = romkit.train(problem, test=5).info["summary"]
+    assert (summary["stopped"], summary["tol_reached"]) == ("tolerance", False)
+
+
+def test_a_solution_that_is_zero_in_part_of_the_box_is_no_evidence():
+    problem = source(lambda x, s: ufl.max_value(s - 0.6, 0) * ufl.exp(-30 * (x - s) ** 2))
+    for strategy in ("vanilla", "fast"):
+        model = romkit.train(problem, tol=1e-3, strategy=strategy)
+        assert model.info["summary"]["tol_reached"]
+        assert model.solve(s=0.7).outputs == pytest.approx(plain_solve(problem, s=0.7), rel=1e-3)
+        assert model.solve(s=0.2).outputs["moment"] == pytest.approx(0, abs=1e-12)
+
+
+def test_reduced_solves_that_fail_are_named_and_have_no_number(monkeypatch, capsys):
+    solve = Lspg.solve
+
+    def failing(*arguments):
+        return [dataclasses.replace(each, failure="no") for each in solve(*arguments)]
+
+    monkeypatch.setattr(Lspg, "solve", failing)
+    with pytest.warns(RuntimeWarning, match="did not converge. .*likely cause"):
+        summary = romkit.train(source(lambda x, s: 1 + s * x), verbose=True).info["summary"]
+    text = json.dumps(summary) + capsys.readouterr().err
+    assert summary["last_check"] is None and "e+308" not in text and "did not converge there" in text
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({}, "the projection.*test_norm"),
+        ({"steady": False}, "Galerkin"),
+        ({"missed_delta": 1e-9}, "the quadrature"),
+        ({"projection": 1e-2}, "the basis"),
+        ({"stopped": "tolerance", "solved": math.inf}, "did not converge at a solved parameter"),
+    ],
+)
+def test_a_stall_names_its_likely_cause(changes, cause):
+    found = dataclasses.replace(Evidence(True, "stalled", 0.1, 0.1, 1e-7, None, None), **changes)
+    assert re.search(cause, objection(found, 1e-4))
+
+
+def test_the_speed_up_is_beside_solves_that_had_a_guess():
+    trainer = api.begin(source(lambda x, s: ufl.exp(s * x)), MPI.COMM_SELF, Options()).run()
+    for snapshot in trainer.reducer.snapshots:
+        snapshot.cost["seconds"] = 1e6
+    costs = [each.cost for each in trainer.reducer.snapshots]
+    assert ["warm_seconds" in each for each in costs[:3]] == [False, False, True]
+    assert api.finish(trainer).model.info["summary"]["full_seconds"] < 1e6
