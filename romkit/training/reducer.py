@@ -17,6 +17,7 @@ from romkit.training.lifting import find_lifting
 from romkit.training.options import Options
 from romkit.training.quadrature import Rule, fit
 from romkit.training.restrict import sampled
+from romkit.training.sampling import apart_from
 from romkit.training.team import Team
 
 # Stands in for the size of a reduced solution that is zero, as a share of the smallest snapshot's.
@@ -180,6 +181,15 @@ class Reducer(ABC):
         return (
             snapshot.solution - coefficients @ self.carriers[: coefficients.shape[1]]
         ) * ~self.model.conditions.fixed
+
+    def _with_solved(self, points: np.ndarray, count: int) -> np.ndarray:
+        """The solved parameters, which alone are sure to show every mode; then far-apart `points`, up to
+        `count` in all."""
+        solved = np.array([each.mu for each in self.snapshots])
+        others = np.array([each for each in points if not (each == solved).all(1).any()])
+        if count <= len(solved) or not len(others):
+            return solved
+        return np.vstack([solved, others[apart_from(self.model.box, others, solved, count - len(solved))]])
 
     def _probes(self) -> np.ndarray:
         """A few directions in the basis, along which a rule must keep the Jacobian."""

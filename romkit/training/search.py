@@ -59,7 +59,7 @@ class Search:
             if telling.any():
                 margins = np.where(estimates > known[telling].max(), _UNCHECKED, 1.0)
                 worth = np.max(np.maximum(errors[telling], _RESOLVED * tol) / known[telling])
-                doubtful = np.isinf(estimates) | (margins * worth * np.minimum(estimates, 1e300) >= tol)
+                doubtful = estimates >= tol / (margins * worth)
             if doubtful[candidates].any():
                 return self.pick(count, candidates[doubtful[candidates]], estimates)
         return []

@@ -65,9 +65,10 @@ class SteadyReducer(Reducer):
     def finish(self, points: np.ndarray) -> tuple[Lspg, list[State]]:
         """Store solutions and Jacobians over the box, from which online solves start."""
         box, count = self.model.box, len(self.basis)
-        points = points[spread_out(box, points, ROUNDS[0][0])]
+        points = self._with_solved(points, ROUNDS[0][0])
         rom = with_starts(self.rom, self.answers(points), self.ranks)
-        points = np.vstack([points[: max(3 * count, 16)], sobol(box, max(6 * count, 32))])
+        known = points[: max(3 * count, 16, len(self.snapshots))]
+        points = np.vstack([known, sobol(box, max(6 * count, 32))])
         constants = constants_at(self.model.template, points)
         return rom, [
             State(

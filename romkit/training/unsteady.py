@@ -15,7 +15,6 @@ from romkit.training.options import Options
 from romkit.training.quadrature import LOOSE, Rule
 from romkit.training.reducer import Reducer
 from romkit.training.restrict import restrict
-from romkit.training.sampling import spread_out
 from romkit.training.trajectory_rows import TrajectoryRows, jacobian_rows
 
 OUTPUT_TRAJECTORIES = 12
@@ -57,10 +56,8 @@ class UnsteadyReducer(Reducer):
         return 1 / self._or_zero(np.sqrt(np.abs(sizes)))
 
     def finish(self, points: np.ndarray) -> tuple[Galerkin, list[State]]:
-        answers = self.answers(
-            points[spread_out(self.model.box, points, max(OUTPUT_TRAJECTORIES, len(self.snapshots)))]
-        )
-        return self.rom, [self.rom.state(each) for each in answers]
+        answers = self.answers(self._with_solved(points, OUTPUT_TRAJECTORIES))
+        return self.rom, [self.rom.state(each) for each in answers if not each.failure]
 
     def steps(self, times: np.ndarray) -> np.ndarray:
         """The share of the whole time that each step takes."""
