@@ -3,7 +3,6 @@
 import runpy
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 from mpi4py import MPI
 
@@ -16,15 +15,6 @@ def problem(level: int) -> Any:
     return runpy.run_path(str(Path(__file__).parents[1] / "examples" / "diffusion.py"))["problem"](
         MPI.COMM_SELF, level
     )
-
-
-def shortcut(out: Path, quick: bool) -> dict[str, Any]:
-    """Summaries of training with the quadrature from part of the mesh, and from all of it."""
-    it = problem(2 if quick else 3)
-    romkit.train(problem(0))
-    part = romkit.train(it, test=5).info["summary"]
-    with mock.patch("romkit.training.lspg_rows.candidates", return_value=None):
-        return {"part": part, "whole": romkit.train(it, test=5).info["summary"]}
 
 
 def growth(out: Path, quick: bool, level: int) -> dict[str, float]:

@@ -1,14 +1,13 @@
 """Measurements on the cascade. Training runs are those of `romkit reproduce`, in the folder `ls89`."""
 
-import dataclasses
 import functools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 import scipy.sparse
 from dolfinx.fem.petsc import NonlinearProblem
+from scipy.optimize._nnls import _nnls
 
 import romkit
 from benchmarks.job import peak_megabytes, timed
@@ -19,9 +18,6 @@ from romkit.fem.steady import SteadyModel
 from romkit.linalg.nnls import nnls
 from romkit.studies import Lab
 from romkit.training.sampling import nearest
-from romkit.training.search import Search
-from romkit.training.strategies import PARTS
-from romkit.training.test_space import IncrementalTestSpace
 from romkit_cases.ls89.studies import plan
 
 # Where in the hierarchy the meshes 1, 5 and 6 are; a quick run has others in their places.
@@ -102,7 +98,8 @@ def full_solve(out: Path, quick: bool) -> dict[str, Any]:
 
 
 def online(out: Path, quick: bool) -> dict[str, Any]:
-    """Median times of a reduced solve on the finest and the coarsest mesh, and of a full-order one."""
+    """Median times of a reduced solve on the finest and the coarsest mesh, and of a full-order one
+    that is a hundred times more accurate than the model is meant to be."""
     lab = _warm_lab(out, quick)
     coarse, *_, fine = plan.hierarchy(lab)
     settings = plan.settings(lab, fine, "fast")
@@ -114,7 +111,8 @@ def online(out: Path, quick: bool) -> dict[str, Any]:
     blocks = [[[each.solve(p).seconds for p in points[k::10]] for each in models.values()] for k in range(10)]
     seconds = np.hstack(blocks)
     assert isinstance(full, SteadyModel)
-    solves = [timed(functools.partial(full.solve, *pair))[0] for pair in _neighbours(lab, fine, 5)]
+    tol = lab.options(**settings).accuracy / 100
+    solves = [timed(functools.partial(full.solve, *pair, tol))[0] for pair in _neighbours(lab, fine, 5)]
     return {
         "modes": small["modes"],
         "full": np.median(solves),
@@ -140,26 +138,24 @@ def last_iteration(out: Path, quick: bool) -> dict[str, Any]:
     for name, start in (("cold", ()), ("warm", warm)):
         seconds, found = timed(functools.partial(nnls, matrix, target, reducer.delta, start), 3)
         results[name] = [seconds, found.residual]
-    seconds, (weights, _) = timed(lambda: scipy.optimize.nnls(matrix, target, maxiter=100 * matrix.shape[1]))
-    return results | {"scipy": [seconds, np.linalg.norm(matrix @ weights - target)], "shape": matrix.shape}
+    seconds, residual = _scipy_to(matrix, target, reducer.delta * np.linalg.norm(target))
+    return results | {"scipy": [seconds, residual], "shape": matrix.shape}
 
 
-def leads(out: Path, quick: bool) -> dict[str, Any]:
-    """Summaries of `fast` on mesh 3: as it is, and with one of its parts taken away at a time."""
-    lab, fast = _warm_lab(out, quick), PARTS["fast"]
-    changes: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-        "all": ({}, {}),
-        "derivatives": ({"thrifty": False}, {"modes": 20}),
-        "coarse": ({"coarse": False}, {}),
-        "test space": ({"test_space": IncrementalTestSpace}, {}),
-        "search": ({"coarse": False, "search": Search}, {}),
-        "precision": ({}, {"petsc_options": {"pc_type": "lu"}}),
-    }
-    results = {}
-    for name, (parts, options) in changes.items():
-        settings = plan.settings(lab, 1 if quick else 3, "fast") | {"test": plan.TESTS} | options
-        trainer = api.begin(lab.problem, lab.comm, lab.options(**settings))
-        trainer.test_folder = out / "leads"
-        trainer.use(dataclasses.replace(fast, **parts))
-        results[name] = api.finish(trainer.run()).model.info["summary"]
-    return results
+def _scipy_to(matrix: np.ndarray, target: np.ndarray, goal: float) -> tuple[float, float]:
+    """The time and the residual of SciPy's NNLS, with the fewest iterations that reach `goal`.
+
+    It has no early stop, and its public function drops the result of a run that is cut short.
+    """
+    matrix = np.ascontiguousarray(matrix)
+
+    def run(iterations: int) -> float:
+        return float(np.linalg.norm(matrix @ _nnls(matrix, target, iterations)[0] - target))
+
+    low, high = 0, 64
+    while run(high) > goal:
+        low, high = high, 2 * high
+    while high - low > max(high / 100, 1):
+        middle = (low + high) // 2
+        low, high = (middle, high) if run(middle) > goal else (low, middle)
+    return timed(functools.partial(run, high), 3)

@@ -1,5 +1,6 @@
 """Measurements on the containment wall. Its cache is that of `romkit reproduce`, in the folder `ncb`."""
 
+import itertools
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -43,7 +44,7 @@ def alone(out: Path, quick: bool) -> dict[str, Any]:
 
 
 def online(out: Path, quick: bool) -> dict[str, float]:
-    """The median times of a reduced and of a full trajectory."""
+    """The median times of a reduced trajectory, and of a full one to a hundredth of its tolerance."""
     lab = open_lab("ncb", out / "ncb", quick)
     settings = _settings(lab, "fast")
     model, full = lab.model(**settings), lab.shop(settings["mesh"]).model
@@ -51,7 +52,7 @@ def online(out: Path, quick: bool) -> dict[str, float]:
     # Taking turns, both meet the same changes in the machine's speed.
     for points in np.split(lab.points(settings["mesh"], 30), 3):
         seconds += [model.solve(full.box.named(mu)).seconds for mu in points]
-        solves.append(full.solve(points[0]).cost["seconds"])
+        solves.append(full.solve(points[0], tol=lab.options(**settings).accuracy / 100).cost["seconds"])
     return {"reduced": float(np.median(seconds)), "full": float(np.median(solves))}
 
 
@@ -86,5 +87,8 @@ def full_solve(out: Path, quick: bool) -> dict[str, Any]:
 
 
 def quadrature(out: Path, quick: bool) -> dict[str, float]:
-    """NNLS at iteration 15, with δ = 1e-6."""
-    return history(open_lab("ncb", out / "ncb", quick), 1e-6)[-1]
+    """NNLS with δ = 1e-6, summed over the iterations that add modes. The first has no rule to start from."""
+    rows = history(open_lab("ncb", out / "ncb", quick), 1e-6)
+    growing = [row for before, row in itertools.pairwise(rows) if row["modes"] > before["modes"]]
+    seconds = {start: sum(row[f"{start} seconds"] for row in growing) for start in ("warm", "cold")}
+    return seconds | {"iterations": len(growing)}

@@ -88,19 +88,20 @@ def ls89_multifidelity(bench: Bench) -> Iterator[Ratio]:
 
 
 def leads(bench: Bench) -> Iterator[Ratio]:
-    runs = bench.measure("ls89.leads", 2) | bench.measure("diffusion.shortcut")
-    for what, beside, ours, theirs, phase in (
-        ("Derivatives and loose solves", "20 plain solves", "all", "derivatives", "hf"),
-        ("Coarse sample and guesses", "weak greedy on mesh 3", "all", "coarse", "hf"),
-        ("Four Jacobians for each mode", "every snapshot's", "all", "test space", "test_space"),
-        ("Lazy search, on one mesh", "the full search", "coarse", "search", "search"),
-        ("Single-precision factors", "double precision", "all", "precision", "hf"),
-        ("Quadrature from part of the mesh", "all of it", "part", "whole", "quadrature"),
+    for what, beside, without, case, ranks in (
+        ("Derivatives and loose solves", "20 plain solves", "derivatives", "ls89", 2),
+        ("Coarse sample and guesses", "weak greedy on that mesh", "coarse mesh", "ls89", 2),
+        ("Four Jacobians for each mode", "every snapshot's", "sparse test space", "thermal block", 1),
+        ("Lazy search", "the full search", "lazy search", "thermal block", 1),
+        ("Scattered first search", "the lazy search", "scattered search", "moving source", 1),
+        ("Sketched indicator", "a Riesz solve for each step", "sketch", "moving source", 1),
+        ("Rounded factors", "LU in double precision", "single precision", "ncb", 2),
+        ("Quadrature from part of the mesh", "all of it", "partial quadrature", "diffusion", 1),
     ):
-        first, second = (runs[each]["seconds"][phase] for each in (ours, theirs))
-        details = f"totals {_runs(runs[ours], runs[theirs])}"
-        case = "diffusion" if ours == "part" else "LS89 mesh 3"
-        yield Ratio(f"{what}: `{phase}` time, {case}", beside, None, None, second / first, details)
+        runs = [bench.measure("leads.run", ranks, case=case, without=each) for each in ("nothing", without)]
+        ours, theirs = _totals(*runs)
+        name = {"ls89": "LS89 mesh 5", "ncb": "NCB mesh 1"}.get(case, case)
+        yield Ratio(f"Time saved: {what}, {name}", beside, 0.1, None, 1 - ours / theirs, _runs(*runs), "%")
 
 
 def ls89_solve(bench: Bench) -> Iterator[Ratio]:
@@ -118,7 +119,7 @@ def ls89_online(bench: Bench) -> Iterator[Ratio]:
     for strategy in ("fast", "vanilla"):
         _ls89(bench, 6, strategy)
     it, what = bench.measure("ls89.online"), "Online solve, LS89 mesh 6"
-    beside = "our full-order solve from the nearest snapshot"
+    beside = "our full-order solve to `tol` / 100, from the nearest snapshot"
     yield Ratio(what, beside, 1000, 10_000, it["full"] / it["fine"], _times(it["fine"], it["full"]))
     details = f"{_times(it['fine'], it['coarse'])}; {it['modes']} modes"
     yield Ratio(f"{what}: time", "mesh 1", 1.5, 1, it["fine"] / it["coarse"], details, at_most=True)
@@ -129,11 +130,11 @@ def nnls(bench: Bench) -> Iterator[Ratio]:
     for start, must, aim in (("cold", 3, 10), ("warm", 10, 50)):
         (ours, residual), (theirs, least) = it[start], it["scipy"]
         details = (
-            f"{_times(ours, theirs)}; residuals {residual:.0e} and {least:.0e}; "
+            f"{_times(ours, theirs)}; residuals {residual:.1e} and {least:.1e}; "
             f"{it['shape'][0]} × {it['shape'][1]}"
         )
         what = f"NNLS, {start}, on the last matrix of LS89 mesh 1"
-        yield Ratio(what, "`scipy.optimize.nnls`, which has no early stop", must, aim, theirs / ours, details)
+        yield Ratio(what, "SciPy's, stopped at the same residual", must, aim, theirs / ours, details)
 
 
 def hapod(bench: Bench) -> Iterator[Ratio]:
@@ -182,9 +183,8 @@ def ncb_online(bench: Bench) -> Iterator[Ratio]:
     it = bench.measure("ncb.online")
     details = f"{_times(it['reduced'], it['full'])}; outputs within {worst:.1e}"
     ratio = it["full"] / it["reduced"]
-    yield Ratio(
-        "Online trajectory, NCB mesh 2", "our full-order solve", 100, 1000, ratio, details, fair=worst <= 1e-3
-    )
+    beside = "our full-order solve to `tol` / 100"
+    yield Ratio("Online trajectory, NCB mesh 2", beside, 100, 1000, ratio, details, fair=worst <= 1e-3)
 
 
 def ncb_solve(bench: Bench) -> Iterator[Ratio]:
@@ -200,14 +200,14 @@ def ncb_solve(bench: Bench) -> Iterator[Ratio]:
 
 def ncb_nnls(bench: Bench) -> Iterator[Ratio]:
     it = bench.measure("ncb.quadrature", 2)
-    warm, cold = it["warm seconds"], it["cold seconds"]
+    warm, cold = it["warm"], it["cold"]
     yield Ratio(
-        "Warm NNLS, NCB mesh 2, iteration 15, δ = 1e-6",
+        "Warm NNLS, NCB mesh 2, δ = 1e-6, while the basis grows",
         "a cold start",
         5,
         None,
         cold / warm,
-        _times(warm, cold),
+        f"{_times(warm, cold)}, over {it['iterations']} iterations",
     )
 
 

@@ -90,7 +90,7 @@ def _write(trained: api.Trained, findings: Findings, out: Path) -> None:
         f"Error:  {accuracy(summary)}",
         f"        outputs: {output_accuracy(summary)}",
         f"Speed:  {duration(online)} a solve, {full / online:,.0f} times faster than a "
-        f"full-order one in training ({duration(full)})",
+        f"full-order one from a good guess ({duration(full)})",
         f"Files:  model.rom, summary.json and report.html in {out}",
         f"Next:   {shlex.join(command)}",
         sep="\n",

@@ -27,6 +27,9 @@ def form_terms(form: ufl.Form, symbols: Symbols, past: Any = None) -> list[FormT
     for integral in form.integrals():
         if integral.ufl_domain() != symbols.domain:
             raise InputError("an integral is over another mesh than the unknown's; romkit takes one mesh")
+        # UFL folds a product with a plain zero into an integral without the test function.
+        if form.arguments() and isinstance(integral.integrand(), ufl.classes.Zero):
+            continue
         markers = None if integral.subdomain_id() == "everywhere" else id(integral.subdomain_data())
         groups[integral.integral_type(), integral.subdomain_id(), markers].append(integral)
     terms = []

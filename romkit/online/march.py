@@ -149,6 +149,8 @@ def _extrapolate(
         # The steps grow evenly: the next change follows from the last few as the last did from those before.
         changes = np.diff(rows[-_ORDER - 2 :], axis=0)
         gram = total(changes @ changes.T)
+        if not np.isfinite(gram).all():
+            return rows[-1]
         factors = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=1e-12)[0]
         # After a jump in the loads, the fit predicts a far larger one.
         if factors @ gram[1:, 1:] @ factors <= 4 * gram[-1, -1]:

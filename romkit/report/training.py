@@ -58,7 +58,7 @@ def write_report(path: Path, found: Findings) -> None:
         ["Error", accuracy(summary)],
         [
             "Reduced solve",
-            f"{duration(summary['online_seconds'])}; a full-order one in training took "
+            f"{duration(summary['online_seconds'])}; a full-order one from a good guess took "
             f"{duration(summary['full_seconds'])}",
         ],
         [

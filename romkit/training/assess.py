@@ -77,7 +77,8 @@ def compare(trainer: Trainer, rom: Any, outputs: ReducedOutputs, snapshot: Snaps
 
 def assess(trainer: Trainer, rom: Any, outputs: ReducedOutputs) -> tuple[list[dict[str, Any]], Comparison]:
     """A record of each test parameter, and the worst comparison. Without a test set, the last snapshot's."""
-    shop, points, worst, records = trainer.shop, test_points(trainer), None, []
+    shop, points, worst = trainer.shop, test_points(trainer), None
+    records: list[dict[str, Any]] = []
     # The first solve loads the kernels, so only the second is timed.
     compare(trainer, rom, outputs, trainer.reducer.snapshots[-1])
     last = compare(trainer, rom, outputs, trainer.reducer.snapshots[-1])
@@ -92,7 +93,8 @@ def assess(trainer: Trainer, rom: Any, outputs: ReducedOutputs) -> tuple[list[di
     for name, (_, size) in last.output_gaps.items():
         largest = max([size, *[each["outputs"][name][1] for each in records]])
         for each in records:
-            each["outputs"][name] = _output_error(*each["outputs"][name], largest)
+            gap, size = each["outputs"][name]
+            each["outputs"][name] = _output_error(gap, size, largest)
     return records, worst or last
 
 

@@ -189,3 +189,11 @@ def test_a_facet_that_is_listed_from_both_sides_keeps_both_shares(unsteady):
         problem = romkit.SteadyProblem(F, u, **settings)
     found = trained(problem, 1e-5).solve(k=0.7).outputs["flux"]
     assert found == pytest.approx(plain_solve(problem, k=0.7)["flux"], rel=1e-4)
+
+
+def test_a_term_that_is_multiplied_by_a_plain_zero():
+    problem = small_case.problem(COMM, 0)
+    (v,), domain = problem.F.arguments(), problem.u.function_space.mesh
+    padded = dataclasses.replace(problem, F=problem.F + 0.0 * v * ufl.dS(domain))
+    expected = romkit.solve(problem, k=1, speed=1).outputs["energy"]
+    assert trained(padded).solve(k=1, speed=1).outputs["energy"] == pytest.approx(expected, rel=1e-3)
