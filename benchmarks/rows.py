@@ -91,16 +91,15 @@ def leads(bench: Bench) -> Iterator[Ratio]:
     for what, beside, without, case, ranks in (
         ("Derivatives and loose solves", "20 plain solves", "derivatives", "ls89", 2),
         ("Coarse sample and guesses", "weak greedy on that mesh", "coarse mesh", "ls89", 2),
-        ("Four Jacobians for each mode", "every snapshot's", "sparse test space", "thermal block", 1),
-        ("Lazy search", "the full search", "lazy search", "thermal block", 1),
-        ("Scattered first search", "the lazy search", "scattered search", "moving source", 1),
+        ("Four Jacobians for each mode", "every snapshot's", "sparse test space", "ls89", 2),
+        ("A first search of few parameters", "all of them", "sampled search", "diffusion", 1),
         ("Sketched indicator", "a Riesz solve for each step", "sketch", "moving source", 1),
         ("Rounded factors", "LU in double precision", "single precision", "ncb", 2),
         ("Quadrature from part of the mesh", "all of it", "partial quadrature", "diffusion", 1),
     ):
         runs = [bench.measure("leads.run", ranks, case=case, without=each) for each in ("nothing", without)]
         ours, theirs = _totals(*runs)
-        name = {"ls89": "LS89 mesh 5", "ncb": "NCB mesh 1"}.get(case, case)
+        name = {"ls89": "LS89 mesh 6", "ncb": "NCB mesh 1"}.get(case, case)
         yield Ratio(f"Time saved: {what}, {name}", beside, 0.1, None, 1 - ours / theirs, _runs(*runs), "%")
 
 

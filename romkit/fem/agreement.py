@@ -2,26 +2,34 @@
 
 import numpy as np
 
-from romkit.errors import InputError
 from romkit.fem.allowance import SOLVER_ERROR
-from romkit.fem.evidence import changes, evidence, probe
+from romkit.fem.evidence import GUESS, changes, evidence, probe
 from romkit.fem.identity import difference, outline
 from romkit.fem.model import FullModel
 
 
-def check_agreement(model: FullModel, copy: FullModel) -> None:
-    """Refuse unless each group's `copy` is the problem of `model`. Collective on the ranks of `model`."""
+def other_mesh(model: FullModel, copy: FullModel) -> str:
+    """Why some group's `copy` cannot exchange vectors with `model`, or "". Collective on all ranks."""
     changed = difference(outline(copy.layout), outline(model.layout)) or _other_setting(model, copy)
-    changed = next(filter(None, model.comm.allgather(changed)), "")
-    if not changed and (part := changes(copy, probe(copy), evidence(model, probe(model)), ranks=model.comm)):
-        changed = f"another problem, with a change in {part},"
-    if changed:
-        raise InputError(
-            f"problem(comm, mesh) builds {changed} on {copy.comm.size} rank(s) than on {model.comm.size}. "
-            "Make it depend on neither chance nor the partition: seed random numbers, fill coefficients by "
-            "position and not by local index, and read from a file a mesh whose refinement differs. Or pass "
-            "the problem itself, which all ranks then solve together"
-        )
+    return next(filter(None, model.comm.allgather(changed)), "")
+
+
+def other_problem(model: FullModel, copy: FullModel) -> str:
+    """The same, or what else differs that may alter a solve."""
+    if changed := other_mesh(model, copy):
+        return changed
+    start = copy.layout.portable.scatter(model.layout.portable.gather(model.initial))
+    part = changes(copy, probe(copy, start), evidence(model, probe(model)), ranks=model.comm)
+    return "" if part in ("", GUESS) else f"another problem, with a change in {part},"
+
+
+def disagreement(changed: str, model: FullModel, copy: FullModel) -> str:
+    """What to tell the user of such a difference."""
+    return (
+        f"problem(comm, mesh) builds {changed} on {copy.comm.size} rank(s) than on {model.comm.size}. "
+        "Make it depend on neither chance nor the partition: seed random numbers, fill coefficients by "
+        "position and not by local index, and read from a file a mesh whose refinement differs"
+    )
 
 
 def _other_setting(model: FullModel, copy: FullModel) -> str:

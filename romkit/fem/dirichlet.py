@@ -126,11 +126,13 @@ class Native:
 
     Attributes:
         function: The name of the function that the values are from, if they are.
+        largest: That function's largest magnitude on this rank, off the condition too.
     """
 
     def __init__(self, condition: fem.DirichletBC, symbols: Symbols) -> None:
         self.dofs, self.fixed = condition.dof_indices()[0], _read(condition, symbols)
         self.function = condition.g.name if hasattr(condition.g, "x") else None
+        self.largest = 0.0 if self.function is None else float(np.abs(condition.g.x.array).max(initial=0.0))
         self.constant, self.slot = None, 0
         for constant, (_, slot) in list(symbols.sources.items()):
             if symbols.varies(constant) and _cpp(condition.g) is _cpp(constant):

@@ -23,6 +23,7 @@ class FullEquations(Equations):
 
     Attributes:
         extra: Terms whose Jacobians are added to the matrix, each with its factor.
+        at: The last residual's u.
     """
 
     def __init__(self, model: FullModel, strict: bool = False) -> None:
@@ -34,6 +35,10 @@ class FullEquations(Equations):
 
     def local(self, u: np.ndarray) -> np.ndarray:
         return self.model.layout.local(u)
+
+    def residual(self, u: np.ndarray) -> np.ndarray:
+        self.at = u
+        return super().residual(u)
 
     def project(self, local: np.ndarray) -> np.ndarray:
         return np.where(self.free, self.model.layout.collect(local), 0.0)
@@ -53,7 +58,8 @@ class FullEquations(Equations):
         """Random values of one sign have rough and smooth parts. The matrix's softest modes are added,
         since a change in those alone would show nowhere else."""
         sizes = self._sizes(u, NOISE / _LEAST_PUSH) + TINY
-        soft = self.solve(sizes @ self.direct.gross * self.random.standard_normal(len(u)))
+        forces = sizes @ self.direct.gross * self.random.standard_normal(len(u))
+        soft = np.nan_to_num(self.direct.solve(forces))
         soft /= sizes[self.components.owned]
         soft /= self.model.comm.allreduce(np.abs(soft).max(initial=0.0), MPI.MAX) + TINY
         return self.free * (self.random.uniform(0.5, 2.0, len(u)) + soft / 3)
@@ -84,7 +90,11 @@ class FullEquations(Equations):
         return self.direct.factorise(self.jacobian(), exact=self.strict)
 
     def solve(self, residual: np.ndarray) -> np.ndarray:
-        return self.direct.solve(residual)
+        step = self.direct.solve(residual)
+        if self.direct.failure and np.isnan(self.total(step.sum())) and self._is_round_off(residual):
+            # A Krylov method solves a singular but consistent system, until only round-off is left of it.
+            return np.zeros_like(step)
+        return step
 
     def rounded(self) -> bool:
         return self.direct.rounded
@@ -103,6 +113,12 @@ class FullEquations(Equations):
     def cost(self, seconds: float) -> dict[str, float]:
         """See `Snapshot`."""
         return {"seconds": seconds, "iterations": self.iterations, "factorisations": self.factorisations}
+
+    def _is_round_off(self, residual: np.ndarray) -> bool:
+        """Whether each equation is met as well as the sum of its terms can be formed."""
+        sizes = self.components.sizes(self.at)
+        unmet = ~(np.abs(residual) <= NOISE * sizes @ self.direct.gross)
+        return not self.total(np.asarray(np.count_nonzero(unmet)))
 
     def _sizes(self, u: np.ndarray, tol: float) -> np.ndarray:
         """A typical value of each component: that of its field, unless it has a unit of its own."""

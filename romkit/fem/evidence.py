@@ -10,6 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from romkit.fem.allowance import ROUND_OFF, SOLVER_ERROR, allowance
+from romkit.fem.dirichlet import Native
 from romkit.fem.identity import noise
 from romkit.fem.model import FullModel
 from romkit.kernels.inputs import State
@@ -109,8 +110,9 @@ def probe(model: FullModel, start: np.ndarray | None = None) -> State:
 
 
 def _vanishing_data(model: FullModel, constants: np.ndarray) -> float:
-    """The round-off of data that vanish on the boundary, as sin(πx) does: their cells give it a scale."""
+    """The round-off of data that vanish on the boundary, as sin(πx) does, from their values off it."""
     values = [term.values(State(constants, np.empty(0))) for term in model.conditions.terms]
+    values += [np.array(part.largest) for part in model.conditions.parts if isinstance(part, Native)]
     largest = max((np.abs(np.nan_to_num(each)).max(initial=0) for each in values), default=0)
     return ROUND_OFF * model.comm.allreduce(float(largest), MPI.MAX)
 

@@ -204,8 +204,8 @@ class Factors:
         return self._solution.array.copy()
 
     def _solve_many(self, right: np.ndarray) -> np.ndarray:
-        if self._solver.getType() != "preonly":
-            # A Krylov method takes them one by one anyway, and would report on the last alone.
+        if self._solver.getType() != "preonly" or self._solver.getPC().getType() not in ("lu", "cholesky"):
+            # A Krylov method would report on the last alone, and PETSc's multigrid crashes on several.
             return np.array([self.solve(each) for each in right])
         arrays = (np.ascontiguousarray(right), np.empty(right.shape))
         sizes = ((right.shape[1], None), (None, len(right)))

@@ -18,6 +18,11 @@ def frozen_updates(model: FullModel) -> Iterator[str]:
     if isinstance(problem, UnsteadyProblem):
         yield from _unused_clock(problem, model)
         yield from _further_states(problem, model)
+    elif iterates := [f for f in _plain_functions(model) if _is_like_u(f, model) and _is_zero(f, model)]:
+        yield (
+            f"the equations hold {_listed(iterates)}, which is zero and stays so. If it is the last iterate "
+            "of a loop, write u in its place: romkit solves the nonlinear form itself"
+        )
     for name, parameter in problem.parameters.items():
         if parameter.constant not in model.in_equations:
             yield (
@@ -91,8 +96,7 @@ def _unused_clock(problem: UnsteadyProblem, model: FullModel) -> Iterator[str]:
 
 def _further_states(problem: UnsteadyProblem, model: FullModel) -> Iterator[str]:
     """Older states and rates live on u's space. Internal variables live on others, and start from zero."""
-    element = model.symbols.space.ufl_element()
-    functions = [f for f in _plain_functions(model) if f.ufl_element() == element or _is_zero(f, model)]
+    functions = [f for f in _plain_functions(model) if _is_like_u(f, model) or _is_zero(f, model)]
     if functions:
         yield (
             "only `previous` follows the solution from step to step; the equations also hold "
@@ -109,7 +113,7 @@ def _derived(output: Any, model: FullModel) -> list[fem.Function]:
     every = set().union(*parts)
     functions = [each for each in frozen(every, symbols) if not isinstance(each, Instant)]
     if not solved and not any(symbols.varies(each) or isinstance(each, Tabulated) for each in every):
-        return functions
+        return [f for f in functions if f not in model.in_equations]
     beside = set().union(*solved)
     return [f for f in functions if f not in model.in_equations and (f not in beside or _is_zero(f, model))]
 
@@ -117,6 +121,14 @@ def _derived(output: Any, model: FullModel) -> list[fem.Function]:
 def _plain_functions(model: FullModel) -> list[fem.Function]:
     """The fixed functions of the equations, without those that the user froze on purpose."""
     return [each for each in frozen(model.in_equations, model.symbols) if not isinstance(each, Instant)]
+
+
+def _is_like_u(function: fem.Function, model: FullModel) -> bool:
+    """Whether a function is on u's space, or on that of one of its fields."""
+    elements = [model.symbols.space.ufl_element()]
+    for element in elements:
+        elements += element.sub_elements if element.is_mixed else []
+    return function.ufl_element() in elements
 
 
 def _is_zero(function: fem.Function, model: FullModel) -> bool:

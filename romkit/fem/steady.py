@@ -147,7 +147,7 @@ class _Linearised(FullEquations):
         return self.project(self.forcing + change).ravel()
 
     def solve(self, residual: np.ndarray) -> np.ndarray:
-        return super().solve(residual.reshape(self.shape)).ravel()
+        return self.direct.solve(residual.reshape(self.shape)).ravel()
 
     def magnitude(self, u: np.ndarray, tol: float) -> np.ndarray:
         """Each field's size in the solution and its derivatives together."""

@@ -132,20 +132,33 @@ class Lspg(Reduced):
         """Where the guess was too poor: small steps from the nearest point with a known solution."""
         known = self.guess.points[distances(self.box.to_unit(mu[None]), self.guess.points).argmin(1)]
         origin, alpha, total = self.box.from_unit(known), self.guess(known), 0
+        largest = np.linalg.norm(self.guess(self.guess.points), axis=1).max()
         for share in np.linspace(0.125, 1.0, 8):
             constants = constants_at(self.template, (1 - share) * origin + share * mu)
             coordinates = np.hstack([alpha, self.lifting.coefficients(constants)])
-            (count,) = self._minimise(constants, coordinates, np.zeros((1, self.modes, self.modes)), tol)
-            alpha, total = coordinates[:, : self.modes], total + abs(count)
+            # The round-off of 1 + ∇u does not shrink with u. Where it stops the iteration near a u of
+            # zero, the other solutions give the scale.
+            for least in (0.0, _SHARE_OF_GUESS * largest):
+                inverses = np.zeros((1, self.modes, self.modes))
+                (count,) = self._minimise(constants, coordinates, inverses, tol, least)
+                total += abs(count)
+                if count > 0:
+                    break
+            alpha = coordinates[:, : self.modes]
             if count < 0:
                 return np.full(len(self.trial), np.nan), -total
         return coordinates[0], total
 
     def _minimise(
-        self, constants: np.ndarray, coordinates: np.ndarray, inverses: np.ndarray, tol: float
+        self,
+        constants: np.ndarray,
+        coordinates: np.ndarray,
+        inverses: np.ndarray,
+        tol: float,
+        least: float = 0.0,
     ) -> np.ndarray:
         lifted = coordinates * (np.arange(coordinates.shape[1]) >= self.modes)
-        scales = np.maximum(self.norms(lifted), _SHARE_OF_GUESS * self.norms(coordinates))
+        scales = np.maximum(self.norms(lifted), _SHARE_OF_GUESS * self.norms(coordinates)).clip(least)
         counts = np.empty(len(constants), dtype=np.int64)
         results = [each.ctypes.data for each in (coordinates, inverses, counts)]
         solve, model = self._compiled

@@ -111,6 +111,7 @@ def march(
         end, cuts = pending[-1]
         step = end - times[-1]
         equations.begin(constants_at(template, mu, end, step), rows[-1])
+        equations.remember(rows[-1])
         if guide is not None and not cuts:
             guess = guide(end) + (rows[-1] - guide(times[-1]) if len(rows) > 1 else 0.0)
         else:

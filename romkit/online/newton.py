@@ -49,6 +49,8 @@ def newton(
                 return u + iteration.last[1]
             if fresh and first > tol:
                 damping = iteration.damp(1.0 if small else SMALLEST_DAMPING if persist else 0.25)
+                if damping < 1 and not small and _is_round_off(system, iteration.best[1]):
+                    continue
                 if not (damping or small):
                     return None
             stuck = not damping
@@ -81,6 +83,19 @@ def refine(system: System, u: np.ndarray, tol: float) -> np.ndarray | None:
     return None
 
 
+def _is_round_off(system: System, step: np.ndarray) -> bool:
+    """Whether a step that new factors cannot shrink is nothing beside the earlier solutions; if so, take
+    note. The round-off of 1 + ∇u does not shrink with u, so it is large beside a u that returns to zero."""
+    if not system.has_past:
+        return False
+    relative = step / (system.magnitude(system.peak, math.inf) + TINY)
+    share = float(np.sqrt(system.total(np.asarray(relative @ relative))))
+    if not system.noise < share <= ROUND_OFF:
+        return False
+    system.noise = max(10 * share, NOISE)
+    return True
+
+
 class _Iteration(Anderson):
     """Steps towards the root, measured against the size of each field."""
 
@@ -90,6 +105,8 @@ class _Iteration(Anderson):
         self.tol = tol
         # A field whose root is zero gets no nearer than the round-off of its first guess.
         self.floor = np.finfo(float).eps / tol * system.magnitude(guess, math.inf) + TINY
+        if system.noise:
+            self.floor = np.fmax(self.floor, system.noise / tol * system.magnitude(system.peak, math.inf))
         sizes = np.fmax(system.magnitude(u, tol), system.magnitude(u + step, tol))
         super().__init__(system, u, step, 1 / np.fmax(sizes, self.floor))
 

@@ -13,16 +13,29 @@ PUSH = 1e-5
 LEFT = 0.1
 # Factors that understate the error by more than this are made anew.
 LARGEST_EXCESS = 30.0
+# A push is at least this many times the round-off that the equations have shown.
+_CLEAR = 1e3
 
 
 def understatement(system: System, root: np.ndarray, step: np.ndarray) -> float:
     """How many times the error near a root may exceed the correction. `step` is the correction there.
 
+    It pushes both ways, since a one-sided penalty is stiff on one side only.
+    """
+    unit = PUSH * system.typical(root) + TINY
+    if system.noise:
+        unit = np.maximum(unit, _CLEAR * system.noise * system.typical(system.peak))
+    forward = _push(system, root, step, unit)
+    return max(forward, _push(system, root, step, -unit)) if forward <= LARGEST_EXCESS else forward
+
+
+def _push(system: System, root: np.ndarray, step: np.ndarray, unit: np.ndarray) -> float:
+    """The same, from one push.
+
     After the push the error is known. Where the factors are too stiff, the corrections are smaller than
     that error; or some unknown does not come back at all, and the result is infinite. If the first
     correction is what it was in the last whole test of these factors, that test's verdict stands.
     """
-    unit = PUSH * system.typical(root) + TINY
     last = system.verdict
     pattern = system.pattern(root) if last is None else last.pattern
     u = root + unit * pattern

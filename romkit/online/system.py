@@ -27,6 +27,9 @@ class System(ABC):
         factorised: Whether `solve` has a factorisation worth trying.
         excess: How far its corrections were last seen to understate the error.
         verdict: Its last test, if it has had one.
+        has_past: Whether there were earlier steps.
+        peak: The largest absolute value that each unknown had in those.
+        noise: The share of that below which round-off has been seen to stop the iteration.
         iterations: Back-substitutions so far.
         factorisations: Factorisations so far.
     """
@@ -34,6 +37,8 @@ class System(ABC):
     patience, strict = 25.0, False
     factorised, excess = False, 1.0
     verdict: Verdict | None = None
+    peak, noise = np.empty(0), 0.0
+    has_past = False
     iterations = factorisations = 0
 
     @abstractmethod
@@ -73,6 +78,10 @@ class System(ABC):
 
     def distrust(self) -> None:  # noqa: B027
         """Hear that new factors have failed a test. The next ones should not be `rounded`."""
+
+    def remember(self, u: np.ndarray) -> None:
+        """Hear of the solution of a step."""
+        self.peak, self.has_past = np.maximum(self.peak if self.has_past else 0.0, np.abs(u)), True
 
     def renew(self) -> bool:
         """Factorise, and count it."""

@@ -29,6 +29,7 @@ from romkit.training.vectors import HEADER, read_vectors, reading, write_vectors
 
 FORMAT = 2
 _ADVICE = "use another folder, or pass --restart (Python: restart=True) to discard it"
+_SAME_RANKS = " (if nothing has changed, this checkpoint of format 1 needs as many ranks as wrote it)"
 # For each model, whether each stored solve that it has checked is right. A run reads every one twice.
 _verdicts = weakref.WeakKeyDictionary[FullModel, dict[str, bool]]()
 
@@ -89,7 +90,8 @@ def claim(folder: Path, model: FullModel, points: np.ndarray, restart: bool) -> 
         if old["format"] == 1:
             new["space"] = input_outline(model.layout)
         if changed := _changes(old, new):
-            raise InputError(f"the checkpoint in {folder} is for {changed}; {_ADVICE}")
+            hint = _SAME_RANKS if old["format"] == 1 and changed.startswith("another mesh") else ""
+            raise InputError(f"the checkpoint in {folder} is for {changed}{hint}; {_ADVICE}")
         if old["format"] > 1 and has_probe:
             _compare_probe(probed, model, solves)
     if wrong := [each for each in solves if read_snapshot(each, model) is None]:
@@ -207,7 +209,8 @@ def read_snapshot(path: Path, model: FullModel, verify: bool = True) -> Snapshot
     verdicts, key = _verdicts.setdefault(model, {}), f"{path} {about}"
     if key not in verdicts and about["format"] == 1:
         if not audit.same_seal(model, layout, snapshot, about["seal"]):
-            _refuse(path.parents[2], "the residual, a coefficient, a condition or the initial state")
+            changed = "the residual, a coefficient, a condition or the initial state"
+            _refuse(path.parents[2], changed + _SAME_RANKS)
         verdicts[key] = audit.is_solution(model, snapshot)
     elif key not in verdicts:
         _refuse(path.parents[2], changes(model, model.state(snapshot), vectors, solved=True))

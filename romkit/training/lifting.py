@@ -57,13 +57,17 @@ def find_lifting(model: FullModel) -> tuple[Lifting, np.ndarray]:
 
 @dataclass(frozen=True)
 class _Fit:
-    """A shape's values on this rank are those `columns` of `term`, over `sizes`, times `shares`."""
+    """A shape's values on this rank are those `columns` of `term`, over `sizes`, times `shares`.
+
+    `largest` has the largest value of the shape alone, and with its factor. The fit must hold beside both:
+    where the shape is at its smallest, the factor may make up for that.
+    """
 
     term: PointTerm
     columns: np.ndarray
     sizes: np.ndarray
     shares: np.ndarray
-    largest: float
+    largest: np.ndarray
 
 
 def _interpolate(part: Moving, samples: Samples, comm: MPI.Comm) -> tuple[PointTerm, np.ndarray, np.ndarray]:
@@ -82,16 +86,15 @@ def _interpolate(part: Moving, samples: Samples, comm: MPI.Comm) -> tuple[PointT
 def _settled_fit(part: Moving, samples: Samples, comm: MPI.Comm) -> _Fit:
     """Fit, check far more samples, and fit again with those that were missed, until none is."""
     rows, checked = samples.first(), samples.everywhere()
-    _check_finite(samples.values(part.shape, rows), comm)
     if part.switches is not None:
         found = samples.switching(part.switches, checked, 2 * MAX_RANK)
         checked = np.vstack([checked, found, samples.around(found)])
     for _ in range(_MOST_FITS):
-        fit = _fit(part.shape, samples, rows, comm)
+        fit = _fit(part, samples, rows, comm)
         if len(fit.columns) > MAX_RANK:
             break
-        gaps = _gaps(fit, part.shape, samples, checked, comm)
-        missed = np.flatnonzero(gaps > _MISSED * fit.largest)
+        gaps = np.array([_gaps(fit, each, samples, checked, comm) for each in (part.shape, part.whole)])
+        missed = np.flatnonzero((gaps > _MISSED * fit.largest[:, None]).any(0))
         if not len(missed):
             return fit
         added = checked[samples.random.permutation(missed)[:_ADDED]]
@@ -102,24 +105,35 @@ def _settled_fit(part: Moving, samples: Samples, comm: MPI.Comm) -> _Fit:
     )
 
 
-def _fit(shape: PointTerm, samples: Samples, rows: np.ndarray, comm: MPI.Comm) -> _Fit:
+def _fit(part: Moving, samples: Samples, rows: np.ndarray, comm: MPI.Comm) -> _Fit:
     """Each rank keeps the cells whose values span its own; then all choose among those."""
-    values = samples.values(shape, rows)
-    term = join(take(shape, np.unique(_pivots(values) // shape.weights.shape[1])), comm)
-    features = samples.values(term, rows)
+
+    def both(term: PointTerm) -> np.ndarray:
+        terms = [dataclasses.replace(term, kernels=each.kernels) for each in (part.shape, part.whole)]
+        return np.array([samples.values(each, rows) for each in terms])
+
+    def stacked(values: np.ndarray) -> np.ndarray:
+        return np.vstack(list(values / np.where(largest > 0, largest, 1.0)[:, None, None]))
+
+    values = both(part.shape)
+    _check_finite(values, comm)
+    largest = _largest(np.abs(values).max(axis=(1, 2), initial=0.0), comm)
+    values = stacked(values)
+    term = join(take(part.shape, np.unique(_pivots(values) // part.shape.weights.shape[1])), comm)
+    features = stacked(both(term))
     columns = comm.bcast(np.sort(_pivots(features)))
     sizes = np.abs(features[:, columns]).max(0, initial=0.0)
     basis, triangle = np.linalg.qr(features[:, columns] / sizes)
     shares = scipy.linalg.solve_triangular(triangle, basis.T @ values)
-    return _Fit(term, columns, sizes, shares, float(np.abs(features).max(initial=0.0)))
+    return _Fit(term, columns, sizes, shares, largest)
 
 
 def _gaps(fit: _Fit, shape: PointTerm, samples: Samples, rows: np.ndarray, comm: MPI.Comm) -> np.ndarray:
     """The largest error of a fit at each row. Data that are not finite count as met: no solve has them."""
-    gaps = np.zeros(len(rows))
+    gaps, term = np.zeros(len(rows)), dataclasses.replace(fit.term, kernels=shape.kernels)
     for part in chunks(len(rows), CHUNK):
         with np.errstate(invalid="ignore"):
-            fitted = samples.values(fit.term, rows[part])[:, fit.columns] / fit.sizes @ fit.shares
+            fitted = samples.values(term, rows[part])[:, fit.columns] / fit.sizes @ fit.shares
             gaps[part] = np.abs(samples.values(shape, rows[part]) - fitted).max(1, initial=0.0)
     gaps = _largest(np.where(np.isfinite(gaps), gaps, np.inf), comm)
     return np.where(np.isfinite(gaps), gaps, 0.0)

@@ -25,17 +25,20 @@ _FADED = 1e-3
 def reduce_outputs(
     model: FullModel, trial: np.ndarray, states: Sequence[State], delta: float
 ) -> ReducedOutputs:
-    """The outputs for local basis vectors `trial`, exact to δ on `states`, which are in coordinates."""
+    """The outputs for local basis vectors `trial`, exact to δ on `states`, which are in coordinates.
+
+    If no reduced solve has converged, there are no states, and the integrals stay whole.
+    """
     terms: list[Any] = []
 
     def collect(output: Output) -> None:
         if isinstance(output, Combination):
             for each in output.inputs:
                 collect(each)
+        elif isinstance(output, Integral) and states:
+            terms.extend(_sample(model, output, trial, states, delta))
         else:
-            terms.extend(
-                _sample(model, output, trial, states, delta) if isinstance(output, Integral) else output.terms
-            )
+            terms.extend(output.terms)
 
     def rebuild(output: Any) -> Output:
         if isinstance(output, Combination):

@@ -7,12 +7,14 @@ import numpy as np
 from romkit.fem.model import Snapshot
 from romkit.online.guess import distances
 from romkit.training.reducer import Reducer
-from romkit.training.sampling import apart_from, spread_out
+from romkit.training.sampling import spread_out
 
 # An estimate above all that were checked may understate its error this many times more than they did.
 _UNCHECKED = 3.0
 # An error below this share of the tolerance is lost in that of the full-order solve.
 _RESOLVED = 1e-2
+# A first search takes this share of the parameters, or so many. It ends there if it finds so many tolerances.
+_SAMPLE, _FEWEST, _FAR = 1 / 8, 32, 10
 
 
 class Search:
@@ -47,7 +49,7 @@ class Search:
 
         It looks at every candidate, whatever the search has skipped, and however it ranks.
         """
-        self.evaluate(candidates[self._dates[candidates] != len(self.reducer.snapshots)])
+        self.evaluate(candidates)
         points = np.array([each.mu for each in checked])
         errors = np.array(list(map(self.reducer.error, checked, self.reducer.answers(points))))
         known = self._measure(points)[1] * np.array([self.reducer.unevenness(each) for each in checked])
@@ -65,7 +67,8 @@ class Search:
         return []
 
     def evaluate(self, rows: np.ndarray) -> None:
-        """Renew some of the indicators and estimates."""
+        """Renew those of some indicators and estimates that are an earlier model's."""
+        rows = rows[self._dates[rows] != len(self.reducer.snapshots)]
         self.indicators[rows], self.estimates[rows], self._unevenness[rows] = self._measure(self.points[rows])
         self._dates[rows] = len(self.reducer.snapshots)
 
@@ -94,56 +97,24 @@ class Search:
         return chosen
 
 
-class LazySearch(Search):
-    """Estimates relative errors, and skips parameters whose last estimate was already below the worst.
-
-    Errors rarely grow as the basis does; `MARGIN` allows for some growth.
-    """
-
-    MARGIN = 1.5
+class RelativeSearch(Search):
+    """Ranks by the estimates of the relative error."""
 
     @property
     def values(self) -> np.ndarray:
         return self.estimates
 
+
+class SampledSearch(RelativeSearch):
+    """The first model of a steady problem is mostly far from done, and then a few parameters show where well
+    enough. `suspects` looks at the others before training may end."""
+
     def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
-        target, fresh = self.reducer.options.target, candidates[:0]
+        target = self.reducer.options.target
         if target and first and len(self.reducer.snapshots) <= count:
-            # The first model is mostly far from done, and a few parameters show where well enough.
-            few = spread_out(self.reducer.model.box, self.points[candidates], max(32, len(candidates) // 8))
-            self.evaluate(fresh := np.sort(candidates[few]))
-            if self.values[fresh].max() > 10 * target:
-                return self.pick(count, fresh, self.values)
-        waiting = np.setdiff1d(candidates, fresh)
-        waiting = waiting[np.argsort(-self.values[waiting], kind="stable")]
-        size = max(8 * self.reducer.BLOCK, count, int(np.isinf(self.values[waiting]).sum()))
-        while len(waiting):
-            self.evaluate(waiting[:size])
-            fresh, waiting = np.sort(np.concatenate([fresh, waiting[:size]])), waiting[size:]
-            waiting = waiting[self.MARGIN * self.values[waiting] > self.values[fresh].max()]
-        return self.pick(count, fresh, self.values)
-
-
-class ScatteredSearch(LazySearch):
-    """For trajectories, whose indicator costs a good part of a solve: it looks at the parameters that
-    are farthest from all solved ones, and then climbs from the worst to its worst neighbour.
-
-    That suits a smooth problem, which the corners nearly settle. One that needs a second search may have
-    local peaks, and gets the lazy search of all parameters from then on.
-    """
-
-    def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
-        if not first:
-            return super().worst(count, candidates, first)
-        box, width = self.reducer.model.box, 2 * len(self.reducer.model.box.ranges)
-        unit = box.to_unit(self.points[candidates])
-        solved = np.array([each.mu for each in self.reducer.snapshots])
-        new = apart_from(box, self.points[candidates], solved, max(2 * width, count))
-        seen: list[int] = []
-        while new:
-            self.evaluate(candidates[new])
-            seen += new
-            best = seen[int(np.argmax(self.values[candidates[seen]]))]
-            around = np.argsort(distances(unit, unit[[best]])[:, 0].round(6), kind="stable")[: width + 1]
-            new = [int(each) for each in around if each not in seen]
-        return self.pick(count, candidates[np.unique(seen)], self.values)
+            size = max(_FEWEST, round(_SAMPLE * len(candidates)))
+            few = np.sort(candidates[spread_out(self.reducer.model.box, self.points[candidates], size)])
+            self.evaluate(few)
+            if self.values[few].max() > _FAR * target:
+                return self.pick(count, few, self.values)
+        return super().worst(count, candidates, first)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from romkit.training.guesses import Starts, nearest_snapshot, reduced_prediction
-from romkit.training.search import LazySearch, ScatteredSearch, Search
+from romkit.training.search import RelativeSearch, SampledSearch, Search
 from romkit.training.test_space import IncrementalTestSpace, SparseTestSpace, TestSpace
 
 
@@ -39,10 +39,10 @@ PARTS = {
     "fast": Strategy(
         SparseTestSpace,
         True,
-        LazySearch,
+        SampledSearch,
         reduced_prediction,
         coarse=True,
         thrifty=True,
-        trajectory_search=ScatteredSearch,
+        trajectory_search=RelativeSearch,
     ),
 }

@@ -44,6 +44,7 @@ class Trainer:
         self.steady = isinstance(shop.model, SteadyModel)
         if not self.model.box.ranges:
             raise InputError("the problem has no parameters to train over")
+        shop.check_copies()
         self.points = parameter_set(self.model.box, self.model.problem.training_set)
         self.folder, self.test_folder = root and root / options.strategy, root and root / "test"
         if root:
@@ -51,7 +52,7 @@ class Trainer:
         settings = [options.accuracy, options.eq_tol, options.eq_points, options.compression, ERROR_MEASURE]
         self.journal = Journal(self.folder, shop.comm, clock, settings)
         self.tried: set[tuple[float, ...]] = set()
-        self.stalls, self.stopped, self.doubts = 0, "", doubts(self.model)
+        self.stalls, self.stopped, self.doubts = 0, "", doubts(self.model) + shop.warnings
         self.beginning = Start(self)
         self.use(PARTS[options.strategy])
 

@@ -76,7 +76,8 @@ def _cause(found: Evidence, tol: float) -> str:
     if found.steady:
         return (
             f"{held} the projection: the test norm does not suit an ill-conditioned problem, such as a "
-            "slender body or a large penalty. Pass a test_norm that is close to the operator"
+            "slender body or a large penalty. Pass a test_norm that is close to the operator, and fix any "
+            "null space with a condition"
         )
     return (
         f"{held} the Galerkin projection, which is unstable for a pressure or another constraint, and for "

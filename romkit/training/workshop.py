@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from romkit.errors import ConvergenceError, InputError
-from romkit.fem.agreement import check_agreement
+from romkit.fem.agreement import disagreement, other_mesh, other_problem
 from romkit.fem.collectives import broadcast
 from romkit.fem.model import TOLERANCE, Snapshot
 from romkit.fem.problem import SteadyProblem, UnsteadyProblem
@@ -43,6 +43,7 @@ class Workshop:
         model: On all ranks. Snapshots and bases are spread as its unknowns are.
         coarse: The workshop of a coarser mesh, if there is one.
         failures: The message of each solve that failed, by its parameters.
+        warnings: What `check_copies` has found.
     """
 
     def __init__(self, problem: Any, comm: MPI.Comm, options: Options) -> None:
@@ -54,7 +55,7 @@ class Workshop:
         self.level, self.failures = mesh, dict[tuple[float, ...], str]()
         self._transfers: dict[Full, Transfer] = {}
         self._agreed: set[Full] = set()
-        self._is_coarse = False
+        self.warnings: list[str] = []
         if callable(problem):
             self._build = lambda comm: full_model(problem(comm, mesh), options.petsc_options)
             team = size and Team(comm, size)
@@ -73,7 +74,6 @@ class Workshop:
         if levels and (isinstance(self.model, SteadyModel) or options.strategy == "multifidelity"):
             lower = dataclasses.replace(options, mesh=levels[0], coarse_mesh=None, strategy="fast")
             self.coarse = Workshop(problem, comm, lower)
-            self.coarse._is_coarse = True
             if self.coarse.model.unknowns >= self.model.unknowns:
                 raise InputError(
                     f"the coarse mesh {levels[0]} is not coarser than mesh {mesh}: it has no fewer unknowns"
@@ -88,6 +88,23 @@ class Workshop:
     def own_model(self) -> Full:
         """The whole model on this rank alone. Only coarse meshes need it."""
         return self.group_model if self.team.size == 1 else self._checked(MPI.COMM_SELF)
+
+    def check_copies(self) -> None:
+        """Compare with `model` each model that will exchange vectors with it. Groups that have built another
+        problem are given up."""
+        copy = self.group_model
+        if copy is not self.model and copy not in self._agreed:
+            self._agreed.add(copy)
+            if changed := other_problem(self.model, copy):
+                text = disagreement(changed, self.model, copy)
+                self.warnings.append(f"all ranks solve together, and not in groups: {text}")
+                self.team, self.model.test_norm.whole = Team(self.comm, self.comm.size), None
+                self.group_model = self.model
+                self._agreed.clear()
+        if self.coarse is not None:
+            self.coarse.check_copies()
+            if self.comm.size > 1 and isinstance(self.model, SteadyModel):
+                self.coarse._agree(self.coarse.own_model)
 
     def move(self, rows: np.ndarray, target: Full) -> np.ndarray:
         """Vectors of `model`, as vectors of another partition of the same mesh."""
@@ -146,7 +163,7 @@ class Workshop:
         A steady solve that fails is tried again by continuation from the nearest of `solved` and of the
         others. One that still fails gives None.
         """
-        self._check_copies()
+        self.check_copies()
         results: list[Snapshot | None] = [None] * len(points)
         for index, mu in enumerate(points if folder else ()):
             path = checkpoint.snapshot_path(folder, mu)  # type: ignore[arg-type]
@@ -217,15 +234,11 @@ class Workshop:
             rows[index] = self.model.layout.portable.scatter(broadcast(self.comm, whole, root))
         return Snapshot(mu, rows, times, cost)
 
-    def _check_copies(self) -> None:
-        """Before the first solve, compare with `model` each model that will exchange vectors with it."""
-        self._agree(self.group_model)
-        if self._is_coarse and self.comm.size > 1 and isinstance(self.model, SteadyModel):
-            self._agree(self.own_model)
-
     def _agree(self, copy: Full) -> None:
+        """A copy that only makes first guesses needs no more than the same mesh."""
         if copy is not self.model and copy not in self._agreed:
-            check_agreement(self.model, copy)
+            if changed := other_mesh(self.model, copy):
+                raise InputError(disagreement(changed, self.model, copy))
             self._agreed.add(copy)
 
     def _checked(self, comm: MPI.Comm) -> Full:

@@ -67,6 +67,35 @@ def test_nor_do_those_of_a_reduced_model(fall):
     assert np.abs(found - plain_solve(problem, k=1.3)["moment"]).max() < 1e-5
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_body_leaves_a_stop_on_either_side(side):
+    def terms(it):
+        stop = 1e10 * ufl.max_value(side * (it.u - 1) + 1e-3, 0)
+        return (it.flux + side * (it.k / 10 + stop) * it.v) * ufl.dx(degree=2)
+
+    problem = rod(terms)
+    exact = plain_solve(problem, k=1.3)["moment"]
+    assert abs(exact[-1]) > 0.04
+    assert romkit.solve(problem, k=1.3).outputs["moment"] == pytest.approx(exact, rel=1e-6)
+
+
+def stretched(it):
+    """The round-off of 1 + u' does not shrink with u."""
+    stretch = 1 + it.u.dx(0)
+    return ((stretch - 1 / stretch) * it.v.dx(0) + (ufl.exp(it.u) - 1) * it.v) * ufl.dx(degree=2)
+
+
+def test_a_solution_that_returns_to_zero_takes_no_further_steps():
+    def terms(it):
+        load = it.k * ufl.max_value(0, 1 - abs(8 * it.time - 1)) * it.x * it.v * ufl.dx
+        return 1e3 * (stretched(it) - load / 10)
+
+    model = UnsteadyModel(rod(terms, start=0.0))
+    solved = model.solve(np.array([1.3]))
+    assert len(solved.times) == 20 and solved.cost["factorisations"] < 20
+    assert np.abs(solved.rows[-1]).max() < 1e-12 < 1e-2 < solved.rows.max()
+
+
 def test_a_drift_below_the_tolerance_in_each_step_adds_up():
     problem = rod(heated, steps=400, start=1e4)
     exact, model = plain_solve(problem, k=1.3)["moment"], UnsteadyModel(problem)
@@ -99,6 +128,25 @@ def test_a_small_step_with_new_factors_is_no_root_if_the_problem_softens():
     # A stiff stop, which the guess presses against and which the load then leaves.
     F = (1e12 * ufl.min_value(u - 1 - 1e-11, 0) + u - 3) * ufl.TestFunction(u.function_space) * ufl.dx
     assert romkit.solve(steady(F, u)).outputs["mean"] == pytest.approx(9)
+
+
+def test_a_steady_model_answers_at_no_load():
+    domain = mesh.create_unit_interval(MPI.COMM_SELF, 30)
+    V = fem.functionspace(domain, ("P", 1))
+    it, k = SimpleNamespace(u=fem.Function(V), v=ufl.TestFunction(V)), fem.Constant(domain, 0.1)
+    F = stretched(it) - k * ufl.SpatialCoordinate(domain)[0] * it.v * ufl.dx
+    model = trained(steady(F, it.u, parameters={"k": romkit.Parameter(k, -0.5, 0.5)}), 1e-5)
+    assert [model.solve(k=each).outputs["mean"] for each in (0, 1e-12)] == pytest.approx([0, 0], abs=1e-20)
+
+
+def test_a_krylov_method_solves_a_singular_but_consistent_problem():
+    domain = mesh.create_unit_square(MPI.COMM_SELF, 10, 10)
+    V = fem.functionspace(domain, ("P", 1))
+    u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain)
+    F = (ufl.dot(ufl.grad(u), ufl.grad(v)) - (x[0] - 0.5) * v) * ufl.dx
+    options = {"ksp_type": "cg", "pc_type": "jacobi"}
+    problem = romkit.SteadyProblem(F, u, outputs={"rise": u.dx(0) * ufl.dx}, petsc_options=options)
+    assert romkit.solve(problem).outputs["rise"] == pytest.approx(1 / 12, rel=1e-4)
 
 
 def test_a_field_that_is_at_rest_in_the_first_step():

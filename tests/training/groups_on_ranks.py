@@ -100,10 +100,20 @@ def by_chance(comm, mesh):
     return meshes.problem(domain)
 
 
-attempts.clear()
+def interpolated(comm, mesh):
+    """Such data from a function, and a first guess that follows the partition."""
+    problem = vanishing(comm, mesh)
+    data = fem.Function(problem.u.function_space)
+    data.interpolate(lambda x: np.sin(np.pi * x[0]) * np.sin(np.pi * x[1]))
+    problem.u.x.array[:] = np.random.default_rng(0).random(len(data.x.array)) / 100
+    return dataclasses.replace(problem, bcs=[fem.dirichletbc(data, problem.bcs[0].dofs)])
+
+
+assert romkit.train(interpolated, tol=1e-3).info["summary"]["ranks_per_solve"] == 1
 for build, message in ((by_index, "another problem"), (by_chance, "another mesh")):
-    with pytest.raises(romkit.InputError, match=message):
-        romkit.train(build)
-assert not attempts
+    model = romkit.train(build, tol=1e-4)
+    summary = model.info["summary"]
+    assert summary["ranks_per_solve"] == 2 and message in summary["warnings"][0]
+    check(model, build(WORLD, 1))
 if WORLD.rank == 0:
     print("ok")

@@ -169,3 +169,24 @@ def test_the_same_on_three_ranks(request):
     python(
         "-m", "mpi4py", "-c", f"import {__name__} as m; m.on_ranks()", ranks=3, cwd=request.config.rootpath
     )
+
+
+def test_a_small_factor_times_a_large_moving_shape():
+    domain = mesh.create_unit_square(MPI.COMM_SELF, 10, 10)
+    V = fem.functionspace(domain, ("P", 1))
+    u, v, x, k = (
+        fem.Function(V),
+        ufl.TestFunction(V),
+        ufl.SpatialCoordinate(domain),
+        fem.Constant(domain, 2.0),
+    )
+    edge = fem.locate_dofs_geometrical(V, lambda x: abs(x[:2] - 0.5).max(0) > 0.499)
+    layer = romkit.Dirichlet((ufl.exp(k * x[0]) - 1) / (ufl.exp(k) - 1), edge)
+    F = ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx
+    model = romkit.train(
+        romkit.SteadyProblem(F, u, [layer], parameters={"k": romkit.Parameter(k, 1, 100)}), solves=2
+    )
+    place = V.tabulate_dof_coordinates()[edge, 0]
+    for value in (1.3, 17.0, 99.0):
+        exact = np.expm1(value * place) / np.expm1(value)
+        assert model.solve(k=value).field(u).x.array[edge] == pytest.approx(exact, abs=1e-10)
