@@ -72,8 +72,10 @@ def check(programs: Path, folder: Path) -> None:
     run(romkit, status=2)
     run(romkit, "eval", "--no-such-option", status=2)
     run(romkit, "train", "ls89", status=1)
-    for kind, expected in json.loads((DATA / "format-1.json").read_text(encoding="utf-8")).items():
-        model, values = DATA / f"format-1-{kind}.rom", expected["parameters"]
+    for model in sorted(DATA.glob("format-*steady.rom")):
+        version, kind = model.stem.rsplit("-", 1)
+        expected = json.loads((DATA / f"{version}.json").read_text(encoding="utf-8"))[kind]
+        values = expected["parameters"]
         words = [f"{name}={value}" for name, value in values.items()] + ["--gradients"] * (kind == "steady")
         run(romkit, "info", model)
         outputs = json.loads(run(romkit, "eval", model, *words, "--json", "--out", folder))["outputs"]

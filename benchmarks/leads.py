@@ -18,7 +18,7 @@ from benchmarks import diffusion
 from romkit import api
 from romkit.cli.cases import load_case, options_for
 from romkit.training.options import Options
-from romkit.training.search import RelativeSearch
+from romkit.training.search import LazySearch, RelativeSearch
 from romkit.training.strategies import PARTS
 from romkit.training.test_space import IncrementalTestSpace
 
@@ -52,6 +52,9 @@ def _case(name: str, quick: bool, **given: Any) -> tuple[Callable[..., Any], Opt
         return case.problem, options_for(case, {"mesh": mesh, "test": TESTS} | given)
     if name == "diffusion":
         return lambda _, level: diffusion.problem(level), Options(mesh=3 - quick, test=TESTS, **given)
+    if name == "plasticity":
+        bar = load_case(str(Path(__file__).parents[1] / "examples" / "plasticity.py")).problem
+        return bar, Options(mesh=1, tol=1e-2 if quick else 1e-4, test=TESTS, **given)
     return moving_source, Options(mesh=1 - quick, tol=1e-3, test=TESTS, **given)
 
 
@@ -61,7 +64,8 @@ WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any], tuple[str, Any] | None]
     "derivatives": ({"thrifty": False}, {"modes": 20}, None),
     "coarse mesh": ({"coarse": False}, {}, None),
     "sparse test space": ({"test_space": IncrementalTestSpace}, {}, None),
-    "sampled search": ({"search": RelativeSearch}, {}, None),
+    "sampled search": ({"search": LazySearch}, {}, None),
+    "lazy search": ({"trajectory_search": RelativeSearch}, {}, None),
     "sketch": ({}, {}, ("romkit.training.unsteady.SKETCH", 10**9)),
     "single precision": ({}, {}, ("romkit.fem.direct.has_single_precision", lambda: False)),
     "partial quadrature": ({}, {}, ("romkit.training.lspg_rows.candidates", lambda *_: None)),

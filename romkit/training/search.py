@@ -15,6 +15,8 @@ _UNCHECKED = 3.0
 _RESOLVED = 1e-2
 # A first search takes this share of the parameters, or so many. It ends there if it finds so many tolerances.
 _SAMPLE, _FEWEST, _FAR = 1 / 8, 32, 10
+# Errors rarely grow as the basis does. A lazy search allows for this much.
+_GROWTH = 1.5
 
 
 class Search:
@@ -105,9 +107,23 @@ class RelativeSearch(Search):
         return self.estimates
 
 
-class SampledSearch(RelativeSearch):
+class LazySearch(RelativeSearch):
+    """Skips parameters whose last estimate was already below the worst. That pays in a run of many
+    iterations. `suspects` looks at them all before training may end."""
+
+    def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
+        waiting, fresh = candidates[np.argsort(-self.values[candidates], kind="stable")], candidates[:0]
+        size = max(8 * self.reducer.BLOCK, count, int(np.isinf(self.values[waiting]).sum()))
+        while len(waiting):
+            self.evaluate(waiting[:size])
+            fresh, waiting = np.sort(np.concatenate([fresh, waiting[:size]])), waiting[size:]
+            waiting = waiting[_GROWTH * self.values[waiting] > self.values[fresh].max()]
+        return self.pick(count, fresh, self.values)
+
+
+class SampledSearch(LazySearch):
     """The first model of a steady problem is mostly far from done, and then a few parameters show where well
-    enough. `suspects` looks at the others before training may end."""
+    enough."""
 
     def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
         target = self.reducer.options.target

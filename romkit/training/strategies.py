@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from romkit.training.guesses import Starts, nearest_snapshot, reduced_prediction
-from romkit.training.search import RelativeSearch, SampledSearch, Search
+from romkit.training.search import LazySearch, SampledSearch, Search
 from romkit.training.test_space import IncrementalTestSpace, SparseTestSpace, TestSpace
 
 
@@ -43,6 +43,6 @@ PARTS = {
         reduced_prediction,
         coarse=True,
         thrifty=True,
-        trajectory_search=RelativeSearch,
+        trajectory_search=LazySearch,
     ),
 }

@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+import basix.ufl
 import numpy as np
 import pytest
 import ufl
@@ -12,6 +13,7 @@ from dolfinx import fem, mesh
 import romkit
 from romkit import api
 from romkit.fem.doubts import doubts
+from romkit.fem.steady import SteadyModel
 from romkit.fem.unsteady import UnsteadyModel
 from romkit.training.options import Options
 from romkit.training.rehearsal import rehearse
@@ -92,6 +94,10 @@ SOUND = {
         "laws": [it.law(it.stress)],
         "outputs": {"q": it.law(it.stress).integral(lambda response: response.stress)},
     },
+    "the integral of a material": lambda it: {
+        "F": it.F + it.stress * it.u * it.v * it.dx,
+        "outputs": {"mass": it.stress * it.dx},
+    },
     "a weighted mean and an error": lambda it: {
         "outputs": {
             "mean": romkit.Formula(lambda a, b: a / b, it.stress * it.u * it.dx, it.stress * it.dx),
@@ -110,6 +116,20 @@ def test_a_frozen_update_gets_one_warning(it, words):
 @pytest.mark.parametrize("name", SOUND)
 def test_a_sound_problem_gets_none(it, name):
     assert doubts(UnsteadyModel(it.problem(**SOUND[name](it)))) == []
+
+
+def test_the_iterate_of_a_picard_loop_gets_one(it):
+    F = ((1 + it.previous**2) * it.u - it.k) * it.v * it.dx
+    (text,) = doubts(SteadyModel(romkit.SteadyProblem(F, it.u)))
+    assert "last iterate" in text
+
+
+def test_so_does_an_older_state_of_one_field(it):
+    W = fem.functionspace(it.domain, basix.ufl.mixed_element([it.V.ufl_element()] * 2))
+    w, previous, test = fem.Function(W), fem.Function(W), ufl.TestFunction(W)
+    F = (ufl.dot(w - previous, test) / it.step + (it.k * w[0] - it.older) * test[1]) * it.dx
+    (text,) = doubts(UnsteadyModel(it.problem(F=F, u=w, previous=previous)))
+    assert "'older'" in text
 
 
 LATE = {
@@ -166,4 +186,4 @@ def test_the_report_lists_what_is_held_fixed(tmp_path):
 def test_curves_that_cannot_be_drawn_are_refused_before_any_solve(tmp_path, abscissa, words):
     (tmp_path / "case.py").write_text(CASE % f"curves={{'two': {abscissa!r}}}")
     assert words in refusal("train", tmp_path / "case.py", "--out", tmp_path)
-    assert not list(tmp_path.rglob("*.npz"))
+    assert not list(tmp_path.rglob("solves/*.npz"))

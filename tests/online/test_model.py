@@ -129,10 +129,11 @@ def test_damaged_foreign_newer_and_oversized_files(model_file, tmp_path, monkeyp
         romkit.load(model_file)
 
 
-@pytest.mark.parametrize("name", ["steady", "unsteady"])
-def test_files_of_format_1_still_open(name):
-    expected = json.loads((ROOT / "tests" / "data" / "format-1.json").read_text())[name]
-    solution = romkit.load(ROOT / "tests" / "data" / f"format-1-{name}.rom").solve(expected["parameters"])
+@pytest.mark.parametrize(("version", "name"), [(1, "steady"), (1, "unsteady"), (2, "unsteady")])
+def test_files_of_each_format_still_open(version, name):
+    data = ROOT / "tests" / "data"
+    expected = json.loads((data / f"format-{version}.json").read_text())[name]
+    solution = romkit.load(data / f"format-{version}-{name}.rom").solve(expected["parameters"])
     # The online solvers stop at 1e-8, so a change to them may move a result by that much.
     for output, value in expected["outputs"].items():
         assert np.ravel(solution.outputs[output]) == pytest.approx(np.ravel(value), rel=1e-7)

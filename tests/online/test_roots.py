@@ -88,7 +88,7 @@ def stretched(it):
 def test_a_solution_that_returns_to_zero_takes_no_further_steps():
     def terms(it):
         load = it.k * ufl.max_value(0, 1 - abs(8 * it.time - 1)) * it.x * it.v * ufl.dx
-        return 1e3 * (stretched(it) - load / 10)
+        return 1e3 * (stretched(it) - 0.1 * load)
 
     model = UnsteadyModel(rod(terms, start=0.0))
     solved = model.solve(np.array([1.3]))
