@@ -91,10 +91,8 @@ def leads(bench: Bench) -> Iterator[Ratio]:
     for what, beside, without, case, ranks in (
         ("Derivatives and loose solves", "20 plain solves", "derivatives", "ls89", 2),
         ("Coarse sample and guesses", "weak greedy on that mesh", "coarse mesh", "ls89", 2),
-        ("Four Jacobians for each mode", "every snapshot's", "sparse test space", "ls89", 2),
         ("A first search of few parameters", "all of them", "sampled search", "diffusion", 1),
         ("Lazy search", "every parameter each time", "lazy search", "plasticity", 1),
-        ("Sketched indicator", "a Riesz solve for each step", "sketch", "moving source", 1),
         ("Rounded factors", "LU in double precision", "single precision", "ncb", 2),
         ("Quadrature from part of the mesh", "all of it", "partial quadrature", "diffusion", 1),
     ):

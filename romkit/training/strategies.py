@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from romkit.training.guesses import Starts, nearest_snapshot, reduced_prediction
 from romkit.training.search import LazySearch, SampledSearch, Search
-from romkit.training.test_space import IncrementalTestSpace, SparseTestSpace, TestSpace
+from romkit.training.test_space import IncrementalTestSpace, TestSpace
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ PARTS = {
     "incremental": Strategy(IncrementalTestSpace, True, Search, nearest_snapshot),
     "multifidelity": Strategy(IncrementalTestSpace, True, Search, reduced_prediction, coarse=True),
     "fast": Strategy(
-        SparseTestSpace,
+        IncrementalTestSpace,
         True,
         SampledSearch,
         reduced_prediction,

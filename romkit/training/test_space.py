@@ -8,7 +8,6 @@ from romkit.fem.model import Snapshot
 from romkit.fem.steady import SteadyModel
 from romkit.kernels.subsets import chunks
 from romkit.linalg.pod import Modes, hapod, pod
-from romkit.training.sampling import spread_out
 
 # m / n.
 RATIO = 2
@@ -94,20 +93,3 @@ class IncrementalTestSpace(TestSpace):
         return (
             self.model.apply("value", snapshot.mu, snapshot.rows[0] + step * directions) - residual
         ) / step
-
-
-class SparseTestSpace(IncrementalTestSpace):
-    """Each new mode meets the Jacobian at a few far-apart snapshots only, the newest among them."""
-
-    JACOBIANS = 4
-
-    def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
-        points = np.array([each.mu for each in snapshots])
-        chosen = spread_out(self.model.box, points, self.JACOBIANS, first=[len(points) - 1])
-        new = basis[self.seen[1] :]
-        for part in chunks(len(chosen) if len(new) else 0, max(RATIO * len(basis) // max(len(new), 1), 1)):
-            self.absorb(
-                np.vstack([self.tangents(snapshots[index], new) for index in chosen[part]]), len(basis)
-            )
-        self.seen = (len(snapshots), len(basis))
-        return self.modes.vectors

@@ -63,7 +63,7 @@ class Trainer:
         self.reducer: Any = (
             SteadyReducer(model, self.options, self.clock, strategy)
             if isinstance(model, SteadyModel)
-            else UnsteadyReducer(model, self.options, self.clock, strategy.warm, strategy.thrifty)
+            else UnsteadyReducer(model, self.options, self.clock, strategy.warm)
         )
         search = strategy.search if self.steady else strategy.trajectory_search
         points = np.vstack([self.points, between_points(model.box, model.problem.training_set)])

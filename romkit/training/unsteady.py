@@ -18,8 +18,6 @@ from romkit.training.restrict import restrict
 from romkit.training.trajectory_rows import TrajectoryRows, jacobian_rows
 
 OUTPUT_TRAJECTORIES = 12
-# So many random combinations of a trajectory's residuals give the norm of all to about a quarter.
-SKETCH = 8
 # A rule that misses this share of the Jacobian may have lost a direction altogether.
 _DEGENERATE = 0.2
 # The step of a finite difference, relative to the trajectory.
@@ -31,22 +29,16 @@ class UnsteadyReducer(Reducer):
 
     grown: TrajectoryRows | None
 
-    def __init__(
-        self, model: UnsteadyModel, options: Options, clock: Clock, warm: bool, sketched: bool = False
-    ) -> None:
-        """If `sketched`, an indicator takes `SKETCH` Riesz solves, and not one for each step."""
+    def __init__(self, model: UnsteadyModel, options: Options, clock: Clock, warm: bool) -> None:
         super().__init__(model, options, clock, warm)
         self.carriers = np.vstack([self.carriers, model.initial])
-        self.tol, self.sketched = options.accuracy / 10, sketched
+        self.tol = options.accuracy / 10
 
     def indicators(self, answers: Sequence[Answer]) -> np.ndarray:
         out = []
         for answer in answers:
             residuals = self.model.residuals(self.rom.state(answer).expand(self.expand))
             residuals *= np.sqrt(self.steps(answer.times))[:, None]
-            if self.sketched and len(residuals) > SKETCH:
-                signs = np.random.default_rng(0).choice([-1.0, 1.0], (SKETCH, len(residuals)))
-                residuals = signs @ residuals / np.sqrt(SKETCH)
             out.append(np.sqrt(np.sum(self._dual_norms(residuals) ** 2)))
         return np.array(out)
 
