@@ -245,7 +245,7 @@ def growth(bench: Bench) -> Iterator[Ratio]:
     ):
         ratio = large[key] / small[key] / (large["cells"] / small["cells"])
         details = (
-            f"{large[key]:.3g} {unit} for {large['cells']:,} cells and "
+            f"{large[key]:.4g} {unit} for {large['cells']:,} cells and "
             f"{small[key]:.3g} {unit} for {small['cells']:,}"
         )
         yield Ratio(
