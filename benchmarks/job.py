@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from romkit.cli.process import keep_freed_memory
 from romkit.files import write_text
-from romkit.training.team import together
+from romkit.snapshots.team import together
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

@@ -13,9 +13,9 @@ import romkit
 from benchmarks import diffusion
 from romkit import api
 from romkit.cli.cases import load_case, options_for
+from romkit.training.first_sample import CoarseCoordinates, Corners
 from romkit.training.options import Options
 from romkit.training.search import LazySearch, RelativeSearch
-from romkit.training.strategies import PARTS
 
 TESTS = 4
 
@@ -35,12 +35,16 @@ def _case(name: str, quick: bool, **given: Any) -> tuple[Callable[..., Any], Opt
 # For each shortcut: the parts that replace it, the options, and a name to patch with its new value.
 WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any], tuple[str, Any] | None]] = {
     "nothing": ({}, {}, None),
-    "derivatives": ({"thrifty": False}, {"modes": 20}, None),
-    "coarse mesh": ({"coarse": False}, {}, None),
+    "derivatives": (
+        {"derivatives": False, "loose": False, "batches": False, "coarse_start": CoarseCoordinates},
+        {"modes": 20},
+        None,
+    ),
+    "coarse mesh": ({"coarse_start": Corners}, {}, None),
     "sampled search": ({"search": LazySearch}, {}, None),
-    "lazy search": ({"trajectory_search": RelativeSearch}, {}, None),
-    "single precision": ({}, {}, ("romkit.fem.direct.has_single_precision", lambda: False)),
-    "partial quadrature": ({}, {}, ("romkit.training.lspg_rows.candidates", lambda *_: None)),
+    "lazy search": ({"search": RelativeSearch}, {}, None),
+    "single precision": ({}, {}, ("romkit.full.direct.has_single_precision", lambda: False)),
+    "partial quadrature": ({}, {}, ("romkit.reduction.quadrature.steady_rows.candidates", lambda *_: None)),
 }
 
 
@@ -53,5 +57,5 @@ def run(out: Path, quick: bool, case: str, without: str) -> dict[str, Any]:
     with mock.patch(*patch) if patch else contextlib.nullcontext():
         trainer = api.begin(problem, MPI.COMM_WORLD, options)
         trainer.test_folder = out / "leads" / case
-        trainer.use(dataclasses.replace(PARTS["fast"], **parts))
+        trainer.use(dataclasses.replace(trainer.strategy, **parts))
         return api.finish(trainer.run()).model.info["summary"]

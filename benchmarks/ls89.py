@@ -12,64 +12,77 @@ from scipy.optimize._nnls import _nnls
 import romkit
 from benchmarks.job import peak_megabytes, timed
 from romkit import api
-from romkit.cli.reproduce import open_lab
-from romkit.fem.model import Snapshot
-from romkit.fem.steady import SteadyModel
+from romkit.cli.reproduce import open_experiments
+from romkit.full.model import Snapshot
+from romkit.full.steady import SteadyModel
 from romkit.linalg.nnls import nnls
-from romkit.studies import Lab
-from romkit.training.sampling import nearest
+from romkit.reduction.steady import SteadyReducer
+from romkit.snapshots.sampling import nearest
+from romkit.studies import Experiments
 from romkit_cases.ls89.studies import plan
 
 # Where in the hierarchy the meshes 1, 5 and 6 are; a quick run has others in their places.
 PLACES = {1: 0, 5: -2, 6: -1}
 
 
-def _warm_lab(out: Path, quick: bool, name: str = "ls89") -> Lab:
-    """A lab whose meshes and kernels are in the cache, so that no timed run makes them."""
-    lab = open_lab("ls89", out / name, quick)
+def _warmed(out: Path, quick: bool, name: str = "ls89") -> Experiments:
+    """Experiments whose meshes and kernels are in the cache, so that no timed run makes them."""
+    experiments = open_experiments("ls89", out / name, quick)
     if not quick:
-        for mesh in plan.hierarchy(lab):
-            lab.problem(lab.comm, mesh)
-        romkit.train(lab.problem, mesh=0, solves=1)
-    return lab
+        for mesh in plan.hierarchy(experiments):
+            experiments.problem(experiments.comm, mesh)
+        romkit.train(experiments.problem, mesh=0, solves=1)
+    return experiments
 
 
 def training(out: Path, quick: bool, mesh: int, strategy: str) -> dict[str, Any]:
     """The summary of a run."""
-    lab = _warm_lab(out, quick)
-    return plan.run(lab, plan.hierarchy(lab)[PLACES[mesh]], strategy)
+    experiments = _warmed(out, quick)
+    return plan.run(experiments, plan.hierarchy(experiments)[PLACES[mesh]], strategy)
 
 
 def alone(out: Path, quick: bool, mesh: int, strategy: str) -> dict[str, Any]:
     """The same run once more, on one rank."""
-    lab = _warm_lab(out, quick, "ls89-alone")
-    return lab.train(**plan.settings(lab, plan.hierarchy(lab)[PLACES[mesh]], strategy) | {"test": 0})
+    experiments = _warmed(out, quick, "ls89-alone")
+    return experiments.train(
+        **plan.settings(experiments, plan.hierarchy(experiments)[PLACES[mesh]], strategy) | {"test": 0}
+    )
 
 
 def memory(out: Path, quick: bool) -> float:
     """The peak memory of a rank, when all share one mesh."""
-    lab = open_lab("ls89", out / "ls89", quick)
-    settings = plan.settings(lab, plan.hierarchy(lab)[-1], "fast") | {"test": 0, "modes": 12}
+    experiments = open_experiments("ls89", out / "ls89", quick)
+    settings = plan.settings(experiments, plan.hierarchy(experiments)[-1], "fast") | {"test": 0, "modes": 12}
     api.finish(
-        api.begin(lab.problem, lab.comm, lab.options(**settings, ranks_per_solve=lab.comm.size)).run(), False
+        api.begin(
+            experiments.problem,
+            experiments.comm,
+            experiments.options(**settings, ranks_per_solve=experiments.comm.size),
+        ).run(),
+        False,
     )
     return peak_megabytes()
 
 
-def _neighbours(lab: Lab, mesh: int, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+def _neighbours(experiments: Experiments, mesh: int, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """Test parameters, each with the solution at the nearest of the parameters that `vanilla` solved."""
-    solved = np.array([list(each.values()) for each in plan.run(lab, mesh, "vanilla")["selected"]])
-    points, guide = lab.points(mesh, count), lab.model(**plan.settings(lab, mesh, "vanilla"))
-    near = solved[[nearest(lab.shop(mesh).model.box, mu, solved) for mu in points]]
-    return [(mu, each.rows[0]) for mu, each in zip(points, lab.solutions(mesh, near, guide), strict=True)]
+    solved = np.array([list(each.values()) for each in plan.run(experiments, mesh, "vanilla")["selected"]])
+    points, guide = (
+        experiments.points(mesh, count),
+        experiments.model(**plan.settings(experiments, mesh, "vanilla")),
+    )
+    near = solved[[nearest(experiments.solver(mesh).model.box, mu, solved) for mu in points]]
+    return [
+        (mu, each.rows[0]) for mu, each in zip(points, experiments.solutions(mesh, near, guide), strict=True)
+    ]
 
 
 def full_solve(out: Path, quick: bool) -> dict[str, Any]:
     """Our solve from the reduced prediction, and DOLFINx's from the nearest snapshot, to one residual."""
-    lab = _warm_lab(out, quick)
-    mesh = plan.hierarchy(lab)[-2]
-    pairs, model = _neighbours(lab, mesh, 3), lab.shop(mesh).model
-    guide, problem = lab.model(**plan.settings(lab, mesh, "multifidelity")), model.problem
+    experiments = _warmed(out, quick)
+    mesh = plan.hierarchy(experiments)[-2]
+    pairs, model = _neighbours(experiments, mesh, 3), experiments.solver(mesh).model
+    guide, problem = experiments.model(**plan.settings(experiments, mesh, "multifidelity")), model.problem
     options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     options |= {
         "snes_error_if_not_converged": "1",
@@ -100,19 +113,29 @@ def full_solve(out: Path, quick: bool) -> dict[str, Any]:
 def online(out: Path, quick: bool) -> dict[str, Any]:
     """Median times of a reduced solve on the finest and the coarsest mesh, and of a full-order one
     that is a hundred times more accurate than the model is meant to be."""
-    lab = _warm_lab(out, quick)
-    coarse, *_, fine = plan.hierarchy(lab)
-    settings = plan.settings(lab, fine, "fast")
-    small = {"mesh": coarse, "strategy": "fast", "modes": plan.run(lab, fine, "fast")["modes"], "test": 0}
-    lab.train(**small)
-    models, full = {"fine": lab.model(**settings), "coarse": lab.model(**small)}, lab.shop(fine).model
-    points = [full.box.named(mu) for mu in lab.points(fine, 300)]
+    experiments = _warmed(out, quick)
+    coarse, *_, fine = plan.hierarchy(experiments)
+    settings = plan.settings(experiments, fine, "fast")
+    small = {
+        "mesh": coarse,
+        "strategy": "fast",
+        "modes": plan.run(experiments, fine, "fast")["modes"],
+        "test": 0,
+    }
+    experiments.train(**small)
+    models, full = (
+        {"fine": experiments.model(**settings), "coarse": experiments.model(**small)},
+        experiments.solver(fine).model,
+    )
+    points = [full.box.named(mu) for mu in experiments.points(fine, 300)]
     # Taking turns in blocks, both meet the same changes in the machine's speed, each with a warm cache.
     blocks = [[[each.solve(p).seconds for p in points[k::10]] for each in models.values()] for k in range(10)]
     seconds = np.hstack(blocks)
     assert isinstance(full, SteadyModel)
-    tol = lab.options(**settings).accuracy / 100
-    solves = [timed(functools.partial(full.solve, *pair, tol))[0] for pair in _neighbours(lab, fine, 5)]
+    tol = experiments.options(**settings).accuracy / 100
+    solves = [
+        timed(functools.partial(full.solve, *pair, tol))[0] for pair in _neighbours(experiments, fine, 5)
+    ]
     return {
         "modes": small["modes"],
         "full": np.median(solves),
@@ -122,10 +145,15 @@ def online(out: Path, quick: bool) -> dict[str, Any]:
 
 def last_iteration(out: Path, quick: bool) -> dict[str, Any]:
     """Keep the last EQ matrix and the test snapshots of an incremental run on mesh 1, and time NNLS."""
-    lab = _warm_lab(out, quick)
-    mesh = plan.hierarchy(lab)[0]
-    trainer = api.begin(lab.problem, lab.comm, lab.options(**plan.settings(lab, mesh, "incremental"))).run()
+    experiments = _warmed(out, quick)
+    mesh = plan.hierarchy(experiments)[0]
+    trainer = api.begin(
+        experiments.problem,
+        experiments.comm,
+        experiments.options(**plan.settings(experiments, mesh, "incremental")),
+    ).run()
     reducer, warm = trainer.reducer, np.flatnonzero(trainer.reducer.rule.weights)
+    assert isinstance(reducer, SteadyReducer)
     matrix = reducer.equations(reducer.test_space.update(reducer.snapshots, reducer.basis), None).matrix().T
     space = reducer.test_space
     snapshots = np.vstack(

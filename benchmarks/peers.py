@@ -27,7 +27,7 @@ from benchmarks.job import timed
 from romkit.linalg.inner import InnerProduct
 from romkit.linalg.pod import hapod, pod
 from romkit.online.parameters import Box, Range
-from romkit.training.sampling import parameter_set, random_points
+from romkit.snapshots.sampling import parameter_set, random_points
 
 set_log_levels({"pymor": "ERROR"})
 STEPS, RMS_ERROR, OMEGA, TOL = 10, 0.05, 0.75, 1e-4

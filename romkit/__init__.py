@@ -11,7 +11,7 @@ from romkit.errors import CompilerError, ConvergenceError, InputError, RomkitErr
 
 if TYPE_CHECKING:
     from romkit.api import solve, train
-    from romkit.fem.periodic import periodic_mesh
+    from romkit.fem.mesh.periodic import periodic_mesh
     from romkit.fem.problem import (
         Dirichlet,
         Formula,
@@ -59,7 +59,7 @@ _HOMES = {
     "load": "model",
     "solve": "api",
     "train": "api",
-    "periodic_mesh": "fem.periodic",
+    "periodic_mesh": "fem.mesh.periodic",
 }
 
 

@@ -12,26 +12,27 @@ import numpy as np
 from mpi4py import MPI
 
 from romkit.errors import InputError
-from romkit.fem import identity
-from romkit.fem.doubts import doubts
-from romkit.fem.model import TOLERANCE
-from romkit.fem.view import picture
+from romkit.fem.mesh import identity
+from romkit.fem.pictures import picture
+from romkit.fem.slips import likely_slips
 from romkit.full_solution import FullSolution, solution_of
 from romkit.model import Model
 from romkit.online.fields import Fields, Picture
-from romkit.training.assess import Comparison, assess
-from romkit.training.checkpoint import locked
+from romkit.reduction.quadrature.outputs import reduce_outputs
+from romkit.snapshots.checkpoint import locked
+from romkit.snapshots.solver import Posed, Request, Setup, SnapshotSolver
+from romkit.snapshots.team import together
+from romkit.training.assess import Comparison, assess, test_points, test_solves
 from romkit.training.clock import Clock
-from romkit.training.options import Options
-from romkit.training.output_rules import reduce_outputs
+from romkit.training.journal import last_error
+from romkit.training.options import DEFAULT_TOL, Options
 from romkit.training.rehearsal import rehearse
-from romkit.training.summary import information, summarise
-from romkit.training.team import together
+from romkit.training.summary import Outcome, information, summarise
 from romkit.training.trainer import Trainer
-from romkit.training.workshop import Workshop
+from romkit.training.verdict import gather_evidence, objection
 
 
-def train(problem: Any, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> Model:
+def train(problem: Posed, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> Model:
     """Train a hyper-reduced model. Every rank of the problem's mesh calls this, and gets the model.
 
     Args:
@@ -67,19 +68,23 @@ class Trained:
     picture: Picture
 
 
-def begin(problem: Any, comm: MPI.Comm, options: Options) -> Trainer:
+def begin(problem: Posed, comm: MPI.Comm, options: Options) -> Trainer:
     """Build the problem and the parts of the strategy."""
     clock = Clock()
-    shop = Workshop(problem, comm, options)
-    trainer = Trainer(shop, options, clock, None if options.checkpoint is None else Path(options.checkpoint))
-    rehearse(trainer)
-    team = shop.team
-    trainer.say(f"{shop.model.cells:,} cells, {shop.model.unknowns:,} unknowns; strategy {options.strategy}")
+    solver = SnapshotSolver(problem, comm, options.setup)
+    trainer = Trainer(
+        solver, options, clock, None if options.checkpoint is None else Path(options.checkpoint)
+    )
+    rehearse(trainer.model, trainer.reducer.lifting, options.test is None)
+    team = solver.team
+    trainer.say(
+        f"{solver.model.cells:,} cells, {solver.model.unknowns:,} unknowns; strategy {options.strategy}"
+    )
     trainer.say(
         f"{team.count} group(s) of {team.size} rank(s) for independent solves; "
-        f"all {shop.comm.size} for the rest"
+        f"all {solver.comm.size} for the rest"
     )
-    for text in trainer.doubts:
+    for text in trainer.slips:
         trainer.say(f"warning: {text}")
     if stored := len(trainer.journal.rounds):
         trainer.say(f"going on from the {stored} iteration(s) in {trainer.root}")
@@ -88,23 +93,43 @@ def begin(problem: Any, comm: MPI.Comm, options: Options) -> Trainer:
 
 def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
     """Make, test and describe the model. Unless `everywhere`, only the first rank gets its whole basis."""
-    full, reducer, options = trainer.model, trainer.reducer, trainer.options
-    trainer.shop.release()
+    full, reducer, options, solver = trainer.model, trainer.reducer, trainer.options, trainer.solver
+    solver.release()
     trainer.say("fitting the last quadrature, and the outputs")
+    trainer.build()
     trainer.note_rule()
     rom, states = reducer.finish(trainer.points)
     with trainer.clock("quadrature"):
-        outputs = reduce_outputs(
-            full, full.layout.local(reducer.rows), states, min(options.accuracy, 1e-4) / 100
-        )
+        delta = min(options.accuracy, DEFAULT_TOL) / 100
+        outputs = reduce_outputs(full, full.layout.local(reducer.rows), states, delta)
     seconds = trainer.clock.read()
     trainer.journal.save()
-    tests, example = assess(trainer, rom, outputs)
-    trainer.shop.release()
-    info = information(trainer, summarise(trainer, rom, seconds, tests, example), example)
+    points = test_points(full, options.test, options.seed, reducer.snapshots)
+    if len(points):
+        trainer.say(f"testing on {len(points)} unseen parameters")
+    trials, example = assess(reducer, rom, outputs, test_solves(solver, reducer, points, trainer.test_folder))
+    solver.release()
+    rounds, doubt = trainer.journal.rounds[: trainer.journal.done], ""
+    if options.target:
+        tested = max((each.error for each in trials), default=None)
+        doubt = objection(
+            gather_evidence(reducer, rom, trainer.stopped, last_error(rounds), tested), options.target
+        )
+    outcome = Outcome(
+        rounds,
+        trainer.stopped,
+        doubt,
+        trainer.slips,
+        solver.failures,
+        seconds,
+        solver.team.size,
+        trials,
+        example,
+    )
+    info = information(full, options, summarise(reducer, options, outcome), example)
     keep = everywhere or full.comm.rank == 0
     basis = np.empty((len(rom.trial), full.layout.length * keep))
-    for row, vector in zip(basis, [*reducer.basis, *reducer.carriers], strict=True):
+    for row, vector in zip(basis, [*reducer.basis, *reducer.known_vectors], strict=True):
         row[:] = full.layout.gather(vector)[: len(row)]
     fields = Fields(basis, picture(full), identity.mark(full.symbols.space))
     return Trained(
@@ -112,24 +137,24 @@ def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
     )
 
 
-def solve(problem: Any, values: Mapping[str, float] | None = None, /, **named: float) -> FullSolution:
+def solve(problem: Posed, values: Mapping[str, float] | None = None, /, **named: float) -> FullSolution:
     """One full-order solve, inside or outside the parameters' ranges. The problem's u is left as it is.
 
     Raises:
         ConvergenceError: If the solve fails.
     """
-    shop = Workshop(problem, MPI.COMM_WORLD, Options())
-    for text in doubts(shop.model):
-        if shop.comm.rank == 0:
+    solver = SnapshotSolver(problem, MPI.COMM_WORLD, Setup())
+    for text in likely_slips(solver.model):
+        if solver.comm.rank == 0:
             warnings.warn(text, RuntimeWarning, stacklevel=2)
-    return solve_in(shop, shop.model.box.merged(values, named))
+    return solve_in(solver, solver.model.box.merged(values, named))
 
 
-def solve_in(shop: Workshop, values: Mapping[str, object]) -> FullSolution:
+def solve_in(solver: SnapshotSolver, values: Mapping[str, object]) -> FullSolution:
     """Solve from the initial state, on all of a workshop's ranks."""
-    mu = shop.model.box.vector(values, extrapolate=True)
-    shop.model.compile("value", "tangent", "start", "residual")
+    mu = solver.model.box.vector(values, extrapolate=True)
+    solver.model.compile("value", "tangent", "start", "residual")
     start = time.perf_counter()
-    snapshot = shop.attempt(shop.model, mu, None, TOLERANCE)
-    shop.release()
-    return solution_of(shop.model, snapshot, time.perf_counter() - start)
+    snapshot = solver.attempt(solver.model, mu, None, Request())
+    solver.release()
+    return solution_of(solver.model, snapshot, time.perf_counter() - start)

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from romkit.errors import InputError
-from romkit.fem import identity
-from romkit.fem.model import Snapshot
+from romkit.fem.mesh import identity
+from romkit.fem.pictures import picture
 from romkit.fem.problem import History
-from romkit.fem.unsteady import UnsteadyModel
-from romkit.fem.view import picture
+from romkit.full.model import Snapshot
+from romkit.full.unsteady import UnsteadyModel
 from romkit.model import plain, scheduled
 from romkit.online.fields import Frame, Picture, write_series
-from romkit.training.team import on_root
-from romkit.training.workshop import Full
+from romkit.snapshots.solver import Full
+from romkit.snapshots.team import on_root
 
 
 @dataclass(frozen=True, eq=False)

@@ -196,7 +196,7 @@ class Solution:
         values = self._converged().coordinates[self._steps[step]] @ fields.basis
         if function is None:
             return values
-        importlib.import_module("romkit.fem.identity").fill(function, values, fields.mark)
+        importlib.import_module("romkit.fem.mesh.identity").fill(function, values, fields.mark)
         return function
 
     def write(self, path: str | os.PathLike[str]) -> None:

@@ -10,8 +10,8 @@ from romkit import messages
 from romkit.kernels.forms import FormTerm
 from romkit.kernels.inputs import Timeline
 from romkit.linalg.nnls import nnls
-from romkit.training.restrict import restrict
-from romkit.training.team import Team, on_root, together
+from romkit.reduction.restrict import restrict
+from romkit.snapshots.team import Team, on_root, together
 
 # Stands in for 2 GiB.
 LIMIT = 4000

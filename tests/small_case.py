@@ -47,9 +47,9 @@ def problem(comm, mesh):
 
 
 if setting("PAUSE", 0):
-    from romkit.training.workshop import Workshop
+    from romkit.snapshots.solver import SnapshotSolver
 
-    attempt = Workshop.attempt
+    attempt = SnapshotSolver.attempt
 
     def logged(self, model, mu, *arguments, **settings):
         """Slow enough to be interrupted, and leaving a trace of each solve that it starts."""
@@ -59,4 +59,4 @@ if setting("PAUSE", 0):
         time.sleep(setting("PAUSE", 0))
         return attempt(self, model, mu, *arguments, **settings)
 
-    Workshop.attempt = logged
+    SnapshotSolver.attempt = logged

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,7 +12,15 @@ from romkit.online.archive import Archive
 from romkit.report.words import accuracy, duration, output_accuracy
 
 
-def print_solution(solution: Any, as_json: bool, gradients: dict[str, Any] | None = None) -> None:
+class _Solved(Protocol):
+    @property
+    def outputs(self) -> dict[str, Any]: ...
+
+    @property
+    def seconds(self) -> float: ...
+
+
+def print_solution(solution: _Solved, as_json: bool, gradients: dict[str, Any] | None = None) -> None:
     """Print a full or a reduced solution."""
     if not is_first():
         return

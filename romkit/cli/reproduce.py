@@ -11,22 +11,22 @@ from mpi4py import MPI
 from romkit.cli.cases import load_case, options_for
 from romkit.cli.process import exit_on_signals, keep_freed_memory
 from romkit.errors import InputError
-from romkit.studies import Lab
+from romkit.snapshots.checkpoint import locked
+from romkit.snapshots.team import on_root, together
+from romkit.studies import Experiments
 from romkit.studies.results import write_index, write_result
-from romkit.training.checkpoint import locked
-from romkit.training.team import on_root, together
 
 
-def open_lab(name: str, out: Path, quick: bool) -> Lab:
-    """The lab of a case. A folder belongs to one case, either quick or full."""
+def open_experiments(name: str, out: Path, quick: bool) -> Experiments:
+    """The experiments of a case. A folder belongs to one case, either quick or full."""
     case = load_case(name)
-    lab = Lab(case.problem, lambda **given: options_for(case, given), out, quick)
-    if (found := lab.remember("owner", lambda: [name, quick])) != [name, quick]:
+    experiments = Experiments(case.problem, lambda **given: options_for(case, given), out, quick)
+    if (found := experiments.remember("owner", lambda: [name, quick])) != [name, quick]:
         raise InputError(
             f"{out} holds the {'quick' if found[1] else 'full'} reproduction of "
             f"{found[0]}; use another folder"
         )
-    return lab
+    return experiments
 
 
 def reproduce_case(name: str, out: Path, only: str | None, quick: bool) -> None:
@@ -42,11 +42,11 @@ def reproduce_case(name: str, out: Path, only: str | None, quick: bool) -> None:
         if only is not None and only not in module.STUDIES:
             raise InputError(f"there is no study {only!r}; {name} has {', '.join(module.STUDIES)}")
         with locked(comm, out):
-            lab = open_lab(name, out, quick)
+            experiments = open_experiments(name, out, quick)
             for study in [only] if only else module.STUDIES:
-                lab.say(f"study {study}")
+                experiments.say(f"study {study}")
                 start = time.perf_counter()
-                result = module.STUDIES[study](lab)
+                result = module.STUDIES[study](experiments)
                 on_root(
                     comm,
                     functools.partial(write_result, out, study, result, quick, time.perf_counter() - start),

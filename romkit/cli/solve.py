@@ -10,12 +10,12 @@ from romkit import api
 from romkit.cli.cases import load_case, options_for
 from romkit.cli.printing import print_solution, print_warning
 from romkit.cli.process import exit_on_signals
-from romkit.fem.doubts import doubts
+from romkit.fem.slips import likely_slips
 from romkit.full_solution import last_frame
 from romkit.report import plots
-from romkit.training.checkpoint import locked
-from romkit.training.team import on_root, together
-from romkit.training.workshop import Workshop
+from romkit.snapshots.checkpoint import locked
+from romkit.snapshots.solver import SnapshotSolver
+from romkit.snapshots.team import on_root, together
 
 
 def solve_case(
@@ -26,14 +26,15 @@ def solve_case(
     exit_on_signals("stopped")
     with together(comm), locked(comm, out):
         case = load_case(name)
-        shop = Workshop(case.problem, comm, options_for(case, given | {"ranks_per_solve": comm.size}))
-        for text in doubts(shop.model):
+        options = options_for(case, given | {"ranks_per_solve": comm.size})
+        solver = SnapshotSolver(case.problem, comm, options.setup)
+        for text in likely_slips(solver.model):
             print_warning(text)
-        solution = api.solve_in(shop, values)
+        solution = api.solve_in(solver, values)
         print_solution(solution, as_json)
         if out is not None:
-            solution.write(out / ("solution.pvd" if hasattr(shop.model, "schedule") else "solution.vtu"))
-            frame, view = last_frame(solution), shop.model.problem.view
+            solution.write(out / ("solution.pvd" if hasattr(solver.model, "schedule") else "solution.vtu"))
+            frame, view = last_frame(solution), solver.model.problem.view
             outputs = {key: np.asarray(each) for key, each in solution.outputs.items()}
             on_root(comm, lambda: plots.save(plots.fields({"full order": frame}, view), out / "field.png"))
             if curves := plots.outputs({"full order": outputs}, view):

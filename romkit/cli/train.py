@@ -14,14 +14,15 @@ from romkit.cli.cases import load_case, options_for
 from romkit.cli.printing import print_warning
 from romkit.cli.process import exit_on_signals, keep_freed_memory
 from romkit.fem.frozen import held_fixed
-from romkit.fem.view import sampled_places
+from romkit.fem.pictures import sampled_places
 from romkit.files import write_text
+from romkit.full.model import FullModel
+from romkit.full.steady import SteadyModel
 from romkit.report.curves import check_view
 from romkit.report.training import Findings, write_report
 from romkit.report.words import accuracy, duration, output_accuracy
-from romkit.training.checkpoint import locked
-from romkit.training.team import on_root, together
-from romkit.training.trainer import Trainer
+from romkit.snapshots.checkpoint import locked
+from romkit.snapshots.team import on_root, together
 
 DEFAULT_TESTS = 10
 
@@ -39,18 +40,19 @@ def train_case(name: str, out: Path, given: dict[str, Any]) -> None:
             trainer = api.begin(case.problem, comm, options)
             if options.test is None and trainer.model.problem.test_set is None:
                 trainer.options = dataclasses.replace(options, test=DEFAULT_TESTS)
-            _check_report(trainer)
+            _check_report(trainer.model)
             trained = api.finish(trainer.run(), everywhere=False)
             trained.model.info["provenance"]["case"] = Path(name).name
             findings = _findings(trained)
             on_root(comm, lambda: _write(trained, findings, out))
 
 
-def _check_report(trainer: Trainer) -> None:
+def _check_report(model: FullModel) -> None:
     """Refuse now what the report could not draw after the last solve."""
-    model = trainer.model
     shapes = {name: tuple(getattr(output, "shape", ())) for name, output in model.outputs.items()}
-    check_view(model.problem.view, shapes, None if trainer.steady else len(model.reported()[0]))
+    check_view(
+        model.problem.view, shapes, None if isinstance(model, SteadyModel) else len(model.reported()[0])
+    )
 
 
 def _findings(trained: api.Trained) -> Findings:

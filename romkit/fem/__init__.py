@@ -1,4 +1,4 @@
-"""Full-order models. This is the only package that imports DOLFINx, UFL and PETSc."""
+"""From the user's UFL and mesh to terms; refusals and warnings. It knows no solver."""
 
 # MPI must be initialised before DOLFINx is loaded.
 from mpi4py import MPI as MPI

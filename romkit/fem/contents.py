@@ -7,13 +7,13 @@ import ufl
 from dolfinx import fem
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from romkit.fem.laws import symbolic_response
-from romkit.fem.pointwise import components
-from romkit.fem.problem import Formula, LawIntegral, PointValues, Tabulated
-from romkit.fem.symbols import Symbols
+from romkit.fem.problem import Formula, LawIntegral, PointValues, Quantity, Tabulated
+from romkit.fem.terms.laws import symbolic_response
+from romkit.fem.terms.pointwise import components
+from romkit.fem.terms.symbols import Symbols
 
 
-def summands(output: Any, symbols: Symbols) -> Iterator[set[Any]]:
+def summands(output: Quantity, symbols: Symbols) -> Iterator[set[Any]]:
     """The terminals of each integral or expression that an output is made of.
 
     A law's strain, state and local unknowns count as u.

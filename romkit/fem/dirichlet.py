@@ -11,12 +11,12 @@ from dolfinx import fem
 from ufl.algorithms.expand_indices import expand_indices
 
 from romkit.errors import InputError
-from romkit.fem.codegen import placeholder
-from romkit.fem.layout import cell_dofs
-from romkit.fem.pointwise import Pointwise, as_expression, components, lone_term
+from romkit.fem.mesh.layout import cell_dofs
 from romkit.fem.problem import Dirichlet, Expr, Tabulated, as_list, history_of
 from romkit.fem.separation import ONE, Separation
-from romkit.fem.symbols import Symbols, pack
+from romkit.fem.terms.codegen import placeholder
+from romkit.fem.terms.pointwise import Pointwise, as_expression, components, lone_term
+from romkit.fem.terms.symbols import Symbols, pack
 from romkit.kernels.inputs import STEP, State
 from romkit.kernels.points import PointTerm
 
@@ -63,7 +63,7 @@ class Conditions:
         terms: The expressions that the data are interpolated from.
     """
 
-    def __init__(self, conditions: Any, symbols: Symbols) -> None:
+    def __init__(self, conditions: object, symbols: Symbols) -> None:
         self.symbols, self.layout = symbols, symbols.layout
         self.parts = [_part(each, symbols) for each in as_list(conditions)]
         self.terms = [part.term for part in self.parts if not isinstance(part, Native)]
@@ -104,11 +104,11 @@ class Conditions:
         return np.where(self._holder == index, out, 0.0)[: self.layout.owned]
 
 
-Owned = Callable[[Any], np.ndarray]
+Owned = Callable[[np.ndarray | float], np.ndarray]
 Piece = tuple[Expr, np.ndarray] | Moving
 
 
-def _part(condition: Any, symbols: Symbols) -> "Native | Recorded | Interpolated":
+def _part(condition: object, symbols: Symbols) -> "Native | Recorded | Interpolated":
     if isinstance(condition, Dirichlet):
         return Interpolated(condition, symbols)
     if not isinstance(condition, fem.DirichletBC):

@@ -1,18 +1,17 @@
 """What romkit holds fixed, and signs that the user's script meant to update it between solves."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
 from romkit.fem.contents import describe, frozen, named, summands
-from romkit.fem.dirichlet import Interpolated, Native
-from romkit.fem.model import FullModel
-from romkit.fem.problem import Instant, Tabulated, UnsteadyProblem
+from romkit.fem.dirichlet import Interpolated, Native, Recorded
+from romkit.fem.discretisation import Discretisation
+from romkit.fem.problem import Instant, Quantity, Tabulated, UnsteadyProblem
 
 
-def frozen_updates(model: FullModel) -> Iterator[str]:
+def frozen_updates(model: Discretisation) -> Iterator[str]:
     """A sentence for each sign, the same on every rank."""
     problem = model.problem
     if isinstance(problem, UnsteadyProblem):
@@ -39,7 +38,7 @@ def frozen_updates(model: FullModel) -> Iterator[str]:
             )
 
 
-def held_fixed(model: FullModel) -> list[list[str]]:
+def held_fixed(model: Discretisation) -> list[list[str]]:
     """Rows of a table: each kind of thing that no solve changes, which one it is, and its values."""
     symbols, rows = model.symbols, []
     inputs = [
@@ -70,7 +69,7 @@ def held_fixed(model: FullModel) -> list[list[str]]:
     return [*rows, ["Mesh", f"{model.cells:,} {model.mesh.basix_cell().name} cells", place]]
 
 
-def _unused_clock(problem: UnsteadyProblem, model: FullModel) -> Iterator[str]:
+def _unused_clock(problem: UnsteadyProblem, model: Discretisation) -> Iterator[str]:
     if problem.time is not None and problem.time not in model.in_equations:
         suspects = [describe(each) for each in _plain_functions(model)]
         for index, part in enumerate(model.conditions.parts):
@@ -94,7 +93,7 @@ def _unused_clock(problem: UnsteadyProblem, model: FullModel) -> Iterator[str]:
         )
 
 
-def _further_states(problem: UnsteadyProblem, model: FullModel) -> Iterator[str]:
+def _further_states(problem: UnsteadyProblem, model: Discretisation) -> Iterator[str]:
     """Older states and rates live on u's space. Internal variables live on others, and start from zero."""
     functions = [f for f in _plain_functions(model) if _is_like_u(f, model) or _is_zero(f, model)]
     if functions:
@@ -106,7 +105,7 @@ def _further_states(problem: UnsteadyProblem, model: FullModel) -> Iterator[str]
         )
 
 
-def _derived(output: Any, model: FullModel) -> list[fem.Function]:
+def _derived(output: Quantity, model: Discretisation) -> list[fem.Function]:
     """The fixed functions of an output that are not plainly data, as a weight or a reference of u is."""
     symbols, parts = model.symbols, list(summands(output, model.symbols))
     solved = [part for part in parts if symbols.u in part or symbols.previous in part]
@@ -118,12 +117,12 @@ def _derived(output: Any, model: FullModel) -> list[fem.Function]:
     return [f for f in functions if f not in model.in_equations and (f not in beside or _is_zero(f, model))]
 
 
-def _plain_functions(model: FullModel) -> list[fem.Function]:
+def _plain_functions(model: Discretisation) -> list[fem.Function]:
     """The fixed functions of the equations, without those that the user froze on purpose."""
     return [each for each in frozen(model.in_equations, model.symbols) if not isinstance(each, Instant)]
 
 
-def _is_like_u(function: fem.Function, model: FullModel) -> bool:
+def _is_like_u(function: fem.Function, model: Discretisation) -> bool:
     """Whether a function is on u's space, or on that of one of its fields."""
     elements = [model.symbols.space.ufl_element()]
     for element in elements:
@@ -131,7 +130,7 @@ def _is_like_u(function: fem.Function, model: FullModel) -> bool:
     return function.ufl_element() in elements
 
 
-def _is_zero(function: fem.Function, model: FullModel) -> bool:
+def _is_zero(function: fem.Function, model: Discretisation) -> bool:
     return not model.comm.allreduce(int(function.x.array.any()))
 
 
@@ -139,7 +138,7 @@ def _listed(functions: list[fem.Function]) -> str:
     return " and ".join(map(describe, functions))
 
 
-def _data(part: Any, model: FullModel) -> str:
+def _data(part: Native | Recorded | Interpolated, model: Discretisation) -> str:
     if isinstance(part, Interpolated):
         return "its UFL expression, evaluated anew"
     if not isinstance(part, Native):
@@ -149,7 +148,7 @@ def _data(part: Any, model: FullModel) -> str:
     return _span(part.fixed, model) + ("" if part.function is None else f", from {named(part.function)}")
 
 
-def _span(values: np.ndarray, model: FullModel) -> str:
+def _span(values: np.ndarray, model: Discretisation) -> str:
     ends = np.array(model.comm.allgather([values.min(initial=np.inf), values.max(initial=-np.inf)]))
     low, high = ends[:, 0].min(), ends[:, 1].max()
     return "none" if low > high else f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"

@@ -1,25 +1,24 @@
 """Compiles the outputs that a user asks for."""
 
-from typing import Any
-
 import numpy as np
 import ufl
 
 from romkit.errors import InputError
-from romkit.fem.codegen import placeholder
-from romkit.fem.forms import form_terms
-from romkit.fem.geometry import as_points, locate
-from romkit.fem.laws import law_term
-from romkit.fem.pointwise import Pointwise, as_expression, components, lone_term
+from romkit.fem.mesh.geometry import as_points, locate
 from romkit.fem.problem import Formula, LawIntegral, PointValues
-from romkit.fem.symbols import Symbols
+from romkit.fem.terms.codegen import placeholder
+from romkit.fem.terms.forms import form_terms
+from romkit.fem.terms.laws import law_term
+from romkit.fem.terms.pointwise import Pointwise, as_expression, components, lone_term
+from romkit.fem.terms.symbols import Symbols
+from romkit.kernels.subsets import Term
 from romkit.online.outputs import Combination, Integral, Output, Probes
 
 # How far outside its cell a point may be, in cells: a curved boundary is only approximated.
 _OUTSIDE = 0.1
 
 
-def compile_output(name: str, item: Any, symbols: Symbols) -> Output:
+def compile_output(name: str, item: object, symbols: Symbols) -> Output:
     """An output on the whole mesh."""
     if isinstance(item, ufl.Form) and not item.arguments():
         # UFL drops integrals that vanish, such as a derivative by something that a form does not hold.
@@ -62,7 +61,7 @@ def _combination(name: str, item: Formula, symbols: Symbols) -> Combination:
     return Combination(lone_term(pointwise), inputs)
 
 
-def terms_of(output: Output) -> list[Any]:
+def terms_of(output: Output) -> list[Term]:
     """Every term of an output."""
     if isinstance(output, Combination):
         return [output.formula, *[term for each in output.inputs for term in terms_of(each)]]

@@ -4,7 +4,7 @@ import math
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
@@ -69,7 +69,7 @@ class PointValues:
 class Formula:
     """An output: `function(*values)` in UFL, of the values of scalar outputs."""
 
-    def __init__(self, function: Callable[..., Expr], *inputs: Any) -> None:
+    def __init__(self, function: Callable[..., Expr], *inputs: "Quantity") -> None:
         self.function, self.inputs = function, inputs
 
 
@@ -128,6 +128,10 @@ class LawIntegral:
     measure: ufl.Measure
 
 
+# What may be an output.
+Quantity: TypeAlias = ufl.Form | PointValues | Formula | LawIntegral
+
+
 class Tabulated(fem.Function):
     """A coefficient whose values come from a `History`."""
 
@@ -144,7 +148,7 @@ class Instant(fem.Function):
 _TABULATED: weakref.WeakValueDictionary[int, Tabulated] = weakref.WeakValueDictionary()
 
 
-def history_of(condition: Any) -> Tabulated | None:
+def history_of(condition: object) -> Tabulated | None:
     """The part of a `History` that a DOLFINx condition reads, whole or through `sub`."""
     if not isinstance(condition, fem.DirichletBC) or not hasattr(condition.g, "x"):
         return None
@@ -154,7 +158,7 @@ def history_of(condition: Any) -> Tabulated | None:
     return None
 
 
-def as_list(conditions: Any) -> list[Any]:
+def as_list(conditions: object) -> list[object]:
     """A problem's `bcs`, which may also be one condition or None."""
     if conditions is None:
         return []
@@ -226,12 +230,12 @@ class Problem:
 
     F: ufl.Form
     u: fem.Function
-    bcs: Sequence[Any] = ()
+    bcs: Sequence[fem.DirichletBC | Dirichlet] = ()
     _: KW_ONLY
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
-    outputs: Mapping[str, Any] = field(default_factory=dict)
-    norm: Any = None
-    test_norm: Any = None
+    outputs: Mapping[str, Quantity] = field(default_factory=dict)
+    norm: ufl.Form | str | None = None
+    test_norm: ufl.Form | str | None = None
     training_set: Grid | Rows | None = None
     test_set: Grid | Rows | None = None
     petsc_options: Mapping[str, Any] = field(default_factory=dict)

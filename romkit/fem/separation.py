@@ -7,8 +7,8 @@ import ufl
 from ufl import classes
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
-from romkit.fem.derivatives import is_finite
 from romkit.fem.problem import Expr
+from romkit.fem.terms.derivatives import is_finite
 
 # The shape for each factor and for whether the shape still varies, as sin(μx) does.
 Pieces = dict[tuple[Expr, bool], Expr]

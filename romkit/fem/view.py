@@ -1,30 +1,13 @@
-"""Builds the picture of a problem's fields."""
+"""Compiles a problem's view."""
 
-import dataclasses
-import itertools
 import math
-from typing import TYPE_CHECKING
 
-import basix
-import numpy as np
 import ufl
-from scipy.spatial import Delaunay
 
 from romkit.errors import InputError
-from romkit.fem.geometry import locate
-from romkit.fem.pointwise import Pointwise, as_expression, components
 from romkit.fem.problem import View
-from romkit.fem.symbols import Symbols
-from romkit.kernels.inputs import State
-from romkit.kernels.subsets import join
-from romkit.online.fields import Picture
-from romkit.online.parameters import constants_at
-
-if TYPE_CHECKING:
-    from romkit.fem.model import FullModel
-
-# The corners of a unit square or cube, in VTK's order.
-_CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
+from romkit.fem.terms.pointwise import Pointwise, as_expression, components
+from romkit.fem.terms.symbols import Symbols
 
 
 class Drawing:
@@ -47,39 +30,3 @@ class Drawing:
             symbols, [components(*position, *[0.0] * (3 - len(position)), *fields.values())]
         )
         self.sizes = {name: math.prod(as_expression(each).ufl_shape) for name, each in fields.items()}
-
-
-def sampled_places(model: "FullModel", chosen: np.ndarray) -> np.ndarray:
-    """Where the picture draws the midpoints of this rank's `chosen` entities, in the middle of the box."""
-    cells, points, _ = locate(model.mesh, model.entities.midpoints[chosen])
-    constants = constants_at(model.template, model.box.from_unit(np.full(len(model.box.ranges), 0.5)))
-    state = State(constants, np.zeros(model.layout.size))
-    return model.drawing.pointwise.term(cells, points[:, None]).values(state)[:, 0, :3]
-
-
-def picture(model: "FullModel", most: int | None = None) -> Picture:
-    """The picture of the whole mesh, or of the first `most` cells of each rank, on every rank."""
-    mesh, element = model.mesh, model.symbols.space.ufl_element()
-    degree = max(element.embedded_superdegree, mesh.ufl_domain().ufl_coordinate_element().degree)
-    points, pieces = _lattice(mesh.basix_cell(), min(degree, 2))
-    cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local)[:most]
-    term = model.drawing.pointwise.term(cells, points[None])
-    term = join(dataclasses.replace(term, dofs=model.layout.places[term.dofs]), model.comm)
-    return Picture(term, model.drawing.sizes, mesh.basix_cell().name, pieces)
-
-
-def _lattice(cell: basix.CellType, divisions: int) -> tuple[np.ndarray, np.ndarray]:
-    """Equally spaced points of the reference cell, and the small cells between them."""
-    corners, dimension = basix.geometry(cell).shape
-    grid = np.array(list(itertools.product(range(divisions + 1), repeat=dimension)))
-    if dimension > 1 and corners == dimension + 1:
-        grid = grid[grid.sum(1) <= divisions]
-        pieces = Delaunay(grid).simplices.astype(np.int64)
-        volumes = np.linalg.det(grid[pieces[:, 1:]] - grid[pieces[:, :1]])
-        pieces[volumes < 0, :2] = pieces[volumes < 0, 1::-1]
-        return grid / divisions, pieces[np.abs(volumes) > 0.5]
-    origins = grid[grid.max(1) < divisions]
-    pieces = (origins[:, None] + _CORNERS[:corners, :dimension]) @ (divisions + 1) ** np.arange(dimension)[
-        ::-1
-    ]
-    return grid / divisions, pieces

@@ -11,7 +11,8 @@ from romkit.kernels.inputs import repeats
 from romkit.kernels.points import PointTerm
 from romkit.messages import allgather
 
-T = TypeVar("T", bound=FormTerm | PointTerm)
+Term = FormTerm | PointTerm
+T = TypeVar("T", bound=Term)
 _BY_ENTITY = ("entities", "weights", "dofs", "orientation", "operator", "geometry", "data", "idle")
 # Unknowns, counted entity by entity.
 _PIECE = 12_288
@@ -64,7 +65,7 @@ def pieces(term: T) -> Iterator[T]:
     return (take(term, part) for part in chunks(len(term.entities), size))
 
 
-def _arrays(term: FormTerm | PointTerm) -> dict[str, np.ndarray]:
+def _arrays(term: Term) -> dict[str, np.ndarray]:
     return {name: getattr(term, name) for name in _BY_ENTITY if getattr(term, name, None) is not None}
 
 

@@ -9,8 +9,8 @@ from romkit.errors import ConvergenceError
 from romkit.kernels.forms import assemble
 from romkit.kernels.inputs import State
 from romkit.kernels.laws import LawTerm
-from romkit.online.march import Equations, march, trajectory_state
 from romkit.online.reduced import Answer, Reduced
+from romkit.online.stepping.march import Equations, march, trajectory_state
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romkit.kernels.forms import FormTerm
 from romkit.kernels.inputs import State
 from romkit.kernels.points import PointTerm
+from romkit.kernels.subsets import Term
 
-Term = FormTerm | PointTerm
 Total = Callable[[np.ndarray], np.ndarray]
 
 

@@ -1,15 +1,15 @@
 """Checks that a view's curves and labels can be drawn."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from romkit.errors import InputError
+from romkit.fem.problem import View
 from romkit.report import plots
 
 
-def check_view(view: Any, shapes: Mapping[str, tuple[int, ...]], steps: int | None) -> None:
+def check_view(view: View, shapes: Mapping[str, tuple[int, ...]], steps: int | None) -> None:
     """Refuse a view that does not fit outputs of these `shapes`. A steady problem has no `steps`."""
     for name, text in view.labels.items():
         if not isinstance(text, str):

@@ -13,6 +13,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+from romkit.fem.problem import View
 from romkit.files import atomic_path
 from romkit.online.fields import Frame
 
@@ -35,7 +36,7 @@ def panels(
     return figure, [figure.add_subplot(rows, columns, index + 1, **settings) for index in range(count)]
 
 
-def label(view: Any, name: str) -> str:
+def label(view: View, name: str) -> str:
     """The label of a name, safe from Matplotlib's mathematics."""
     return view.labels.get(name, name).replace("$", r"\$")
 
@@ -53,7 +54,7 @@ def save(figure: Figure, path: Path) -> None:
         temporary.write_bytes(png(figure))
 
 
-def spatial_panels(count: int, frame: Frame, view: Any) -> tuple[Figure, list[Any]]:
+def spatial_panels(count: int, frame: Frame, view: View) -> tuple[Figure, list[Any]]:
     """Labelled axes that fit a frame's domain."""
     low, high = _extent(frame)
     solid = frame.shape in _FACES or (frame.shape != "interval" and high[2] > low[2])
@@ -88,7 +89,7 @@ def _extent(frame: Frame) -> tuple[np.ndarray, np.ndarray]:
     return low - flat * _PADDING * size, high + flat * _PADDING * size
 
 
-def fields(frames: Mapping[str, Frame], view: Any, difference: bool = False) -> Figure:
+def fields(frames: Mapping[str, Frame], view: View, difference: bool = False) -> Figure:
     """The first field of each frame, by its title. With `difference`, also the second less the first."""
     first = next(iter(frames.values()))
     name = next(iter(first.fields))
@@ -135,7 +136,7 @@ def surface(axes: Any, frame: Frame, colour: Any, **style: Any) -> None:
         axes.add_collection(PolyCollection(frame.points[corners, :2], **style))  # type: ignore[arg-type]
 
 
-def outputs(results: Mapping[str, Mapping[str, np.ndarray]], view: Any) -> Figure | None:
+def outputs(results: Mapping[str, Mapping[str, np.ndarray]], view: View) -> Figure | None:
     """Each output over time, or the view's curves, for each of `results` by its legend."""
     first = next(iter(results.values()))
     pairs = (

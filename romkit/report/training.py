@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from romkit.fem.entities import KINDS
+from romkit.fem.mesh.entities import KINDS
+from romkit.fem.problem import View
 from romkit.online.fields import Frame
 from romkit.online.parameters import Box
 from romkit.report import plots
@@ -40,7 +41,7 @@ class Findings:
     """
 
     info: dict[str, Any]
-    view: Any
+    view: View
     box: Box
     points: np.ndarray
     example: Comparison
@@ -68,7 +69,7 @@ def write_report(path: Path, found: Findings) -> None:
         ["Sampled entities", f"{summary['quadrature_nnz']:,} of {summary['entities']:,}"],
         ["Full-order model", f"{summary['cells']:,} cells, {summary['unknowns']:,} unknowns"],
     ]
-    tables: list[Any] = [[["Quantity", "Value"], *facts]]
+    tables: list[list[list[Any]]] = [[["Quantity", "Value"], *facts]]
     if summary["output_error"]:
         tables.append(
             [

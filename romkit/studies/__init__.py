@@ -4,15 +4,15 @@ from romkit.linalg.greedy import pod_strong_greedy, strong_greedy
 from romkit.linalg.pod import nested_pod
 from romkit.online.fields import Frame
 from romkit.report import plots
-from romkit.studies.lab import Lab
+from romkit.studies.experiments import Experiments
 from romkit.studies.results import Claim, Plot, Result, Table
 from romkit.training.clock import PHASES
 
 __all__ = [
     "PHASES",
     "Claim",
+    "Experiments",
     "Frame",
-    "Lab",
     "Plot",
     "Result",
     "Table",

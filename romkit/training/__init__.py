@@ -1,1 +1,1 @@
-"""Training: greedy loops, test spaces, quadrature, checkpoints and the sharing of work."""
+"""The training loop: strategies, the first sample, the search, the checks, and when to stop."""

@@ -2,25 +2,33 @@
 
 import functools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
-from romkit.fem.model import TOLERANCE, Snapshot
+from romkit.full.model import TOLERANCE, FullModel, Snapshot
+from romkit.full.steady import SteadyModel
 from romkit.kernels.subsets import chunks
+from romkit.online.galerkin import Galerkin
+from romkit.online.lspg import Lspg
 from romkit.online.outputs import ReducedOutputs
 from romkit.online.reduced import Answer
-from romkit.training.guesses import reduced_prediction
-from romkit.training.sampling import parameter_set, random_points
-from romkit.training.trainer import Trainer
+from romkit.reduction.reducer import Reducer
+from romkit.snapshots.sampling import parameter_set, random_points
+from romkit.snapshots.solver import Guesses, Request, SnapshotSolver
+from romkit.training.guesses import predicted_solution
 
 # A strict trajectory takes a factorisation in every step, so only the first few of a test set are.
 STRICT_TRAJECTORIES = 2
 _SOLVES_PER_GROUP = 6
 # Below this share of its largest value, an output is the solver's error.
 _VANISHED = 1e-12
+# Parameters that are nearer than this in the unit cube are the same.
+_SAME_POINT = 1e-9
+# The tolerance of a test solve: this share of the model's, and at most so much.
+_TEST_SHARE, _LOOSEST = 1e-3, 1e-7
 
 
 @dataclass(frozen=True)
@@ -51,51 +59,59 @@ class Comparison:
         }
 
 
-def test_points(trainer: Trainer) -> np.ndarray:
-    """The test set, without the parameters that training solved."""
-    box, options, given = trainer.model.box, trainer.options, trainer.model.problem.test_set
-    if options.test is not None or given is None:
-        return random_points(box, options.test or 0, options.seed)
-    points = parameter_set(box, given, "the test set")
-    solved = box.to_unit(np.array([each.mu for each in trainer.reducer.snapshots]))
-    return points[[np.abs(solved - each).max(1).min() > 1e-9 for each in box.to_unit(points)]]
+@dataclass(frozen=True)
+class Trial:
+    """One test parameter: the `error` of the field, that of each of the `outputs`, and the `seconds` of the
+    reduced solve."""
+
+    parameters: dict[str, float]
+    error: float
+    outputs: dict[str, float]
+    seconds: float
 
 
-def compare(trainer: Trainer, rom: Any, outputs: ReducedOutputs, snapshot: Snapshot) -> Comparison:
+def test_points(model: FullModel, count: int | None, seed: int, solved: Sequence[Snapshot]) -> np.ndarray:
+    """`count` random parameters; or else the problem's test set, without those that training solved."""
+    box, given = model.box, model.problem.test_set
+    if count is not None or given is None:
+        return random_points(box, count or 0, seed)
+    points, known = parameter_set(box, given, "the test set"), box.to_unit(np.array([s.mu for s in solved]))
+    return points[[np.abs(known - each).max(1).min() > _SAME_POINT for each in box.to_unit(points)]]
+
+
+def compare(
+    reducer: Reducer, rom: Lspg | Galerkin, outputs: ReducedOutputs, snapshot: Snapshot
+) -> Comparison:
     """Solve the reduced model at a snapshot's parameter."""
-    start = time.perf_counter()
+    model, start = reducer.model, time.perf_counter()
     (answer,) = rom.solve(snapshot.mu[None])
     reduced = outputs.evaluate(rom.state(answer))
-    answer, seconds = trainer.model.comm.bcast((answer, time.perf_counter() - start))
-    times, full = trainer.model.reported()[0], trainer.model.evaluate(snapshot)
+    answer, seconds = model.comm.bcast((answer, time.perf_counter() - start))
+    times, full = model.reported()[0], model.evaluate(snapshot)
     full = {name: each[np.searchsorted(snapshot.times, times)] for name, each in full.items()}
     reduced = {name: each[np.searchsorted(answer.times, times)] for name, each in reduced.items()}
-    return Comparison(
-        snapshot, answer, trainer.reducer.error(snapshot, answer), seconds, times, full, reduced
-    )
+    return Comparison(snapshot, answer, reducer.error(snapshot, answer), seconds, times, full, reduced)
 
 
-def assess(trainer: Trainer, rom: Any, outputs: ReducedOutputs) -> tuple[list[dict[str, Any]], Comparison]:
-    """A record of each test parameter, and the worst comparison. Without a test set, the last snapshot's."""
-    shop, points, worst = trainer.shop, test_points(trainer), None
-    records: list[dict[str, Any]] = []
+def assess(
+    reducer: Reducer, rom: Lspg | Galerkin, outputs: ReducedOutputs, tests: Iterable[Snapshot]
+) -> tuple[list[Trial], Comparison]:
+    """The trial at each of `tests`, and the worst comparison. Without a test set, the last snapshot's."""
     # The first solve loads the kernels, so only the second is timed.
-    compare(trainer, rom, outputs, trainer.reducer.snapshots[-1])
-    last = compare(trainer, rom, outputs, trainer.reducer.snapshots[-1])
-    if len(points):
-        trainer.say(f"testing on {len(points)} unseen parameters")
-    for snapshots in _test_solves(trainer, points):
-        for found in [compare(trainer, rom, outputs, each) for each in snapshots]:
-            record = {"parameters": shop.model.box.named(found.snapshot.mu), "error": found.error}
-            records.append(record | {"outputs": found.output_gaps, "seconds": found.seconds})
-            if worst is None or np.nan_to_num(found.error, posinf=-1) > np.nan_to_num(worst.error, posinf=-1):
-                worst = found
+    compare(reducer, rom, outputs, reducer.snapshots[-1])
+    last = compare(reducer, rom, outputs, reducer.snapshots[-1])
+    trials, gaps, worst = [], [], None
+    for snapshot in tests:
+        found = compare(reducer, rom, outputs, snapshot)
+        trials.append(Trial(reducer.model.box.named(snapshot.mu), found.error, {}, found.seconds))
+        gaps.append(found.output_gaps)
+        if worst is None or np.nan_to_num(found.error, posinf=-1) > np.nan_to_num(worst.error, posinf=-1):
+            worst = found
     for name, (_, size) in last.output_gaps.items():
-        largest = max([size, *[each["outputs"][name][1] for each in records]])
-        for each in records:
-            gap, size = each["outputs"][name]
-            each["outputs"][name] = _output_error(gap, size, largest)
-    return records, worst or last
+        largest = max([size, *[each[name][1] for each in gaps]])
+        for trial, each in zip(trials, gaps, strict=True):
+            trial.outputs[name] = _output_error(*each[name], largest)
+    return trials, worst or last
 
 
 def _output_error(gap: float, size: float, largest: float) -> float:
@@ -104,19 +120,19 @@ def _output_error(gap: float, size: float, largest: float) -> float:
     return gap / (size if size > _VANISHED * largest else largest or 1.0)
 
 
-def _test_solves(trainer: Trainer, points: np.ndarray) -> Iterator[list[Snapshot]]:
-    """The solves that converge, a few at a time.
+def test_solves(
+    solver: SnapshotSolver, reducer: Reducer, points: np.ndarray, folder: Path | None
+) -> Iterator[Snapshot]:
+    """The solves that converge. They are made a few at a time.
 
     They must be able to disagree with training, so they are tighter, and `strict`: they do without its old
     and rounded factors. The reduced model gives a steady one its first guess, and a trajectory nothing.
     """
-    shop, reducer = trainer.shop, trainer.reducer
-    guesses = functools.partial(reduced_prediction, shop, reducer) if trainer.steady else shop.cold
-    tol = max(min(trainer.options.accuracy / 1000, 1e-7), TOLERANCE)
-    count = len(points) if trainer.steady else STRICT_TRAJECTORIES
+    guesses: Guesses = solver.cold
+    count, tol = STRICT_TRAJECTORIES, max(min(_TEST_SHARE * reducer.goal.accuracy, _LOOSEST), TOLERANCE)
+    if isinstance(solver.model, SteadyModel):
+        guesses, count = functools.partial(predicted_solution, solver, reducer), len(points)
     for strict, chosen in ((True, points[:count]), (False, points[count:])):
-        for part in chunks(len(chosen), _SOLVES_PER_GROUP * shop.team.count):
-            found = shop.solve(
-                chosen[part], guesses, trainer.test_folder, tol=tol, solved=reducer.snapshots, strict=strict
-            )
-            yield [each for each in found if each is not None]
+        for part in chunks(len(chosen), _SOLVES_PER_GROUP * solver.team.count):
+            request = Request(tol, strict=strict)
+            yield from filter(None, solver.solve(chosen[part], guesses, folder, request, reducer.snapshots))

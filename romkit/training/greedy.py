@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from romkit.fem.model import Snapshot
+from romkit.full.model import Snapshot
 
 
 class Parts(Protocol):

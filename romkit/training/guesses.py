@@ -1,39 +1,41 @@
-"""Where full-order solves start. Each function returns `Guesses` for a workshop."""
+"""Where full-order solves start, once there are snapshots or a coarse model."""
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from romkit.online.lspg import Lspg
 from romkit.online.reduced import Answer
-from romkit.training.reducer import Reducer
-from romkit.training.sampling import nearest
-from romkit.training.workshop import Full, Workshop
-
-Starts = list[Callable[[], Any]]
+from romkit.reduction.reducer import Reducer
+from romkit.snapshots.sampling import nearest
+from romkit.snapshots.solver import Full, SnapshotSolver, Starts
 
 
-def nearest_snapshot(shop: Workshop, reducer: Reducer, target: Full, points: np.ndarray) -> Starts:
-    """The solution at the nearest parameter. A trajectory starts each step from its last ones instead."""
-    if not reducer.snapshots or hasattr(target, "schedule"):
-        return shop.cold(target, points)
+def no_guess(solver: SnapshotSolver, reducer: Reducer, target: Full, points: np.ndarray) -> Starts:
+    """Each step of a trajectory starts from its last ones."""
+    return solver.cold(target, points)
+
+
+def nearest_snapshot(solver: SnapshotSolver, reducer: Reducer, target: Full, points: np.ndarray) -> Starts:
+    """The steady solution at the nearest parameter."""
     solved = [each.mu for each in reducer.snapshots]
     rows = np.array([reducer.snapshots[nearest(target.box, mu, solved)].rows[0] for mu in points])
-    return [row.copy for row in shop.move(rows, target)]
+    return [row.copy for row in solver.move(rows, target)]
 
 
-def reduced_prediction(shop: Workshop, reducer: Reducer, target: Full, points: np.ndarray) -> Starts:
-    """The reduced model's solution."""
-    if not reducer.snapshots:
-        return shop.cold(target, points)
+def predicted_solution(solver: SnapshotSolver, reducer: Reducer, target: Full, points: np.ndarray) -> Starts:
+    """The steady reduced model's solution; where that fails, the nearest snapshot."""
     answers = reducer.answers(points)
-    if isinstance(reducer.rom, Lspg):
-        rows = shop.move(reducer.expand(np.vstack([each.coordinates for each in answers])), target)
-        others = nearest_snapshot(shop, reducer, target, points) if any(a.failure for a in answers) else []
-        return [others[index] if each.failure else rows[index].copy for index, each in enumerate(answers)]
-    rows = shop.move(reducer.rows, target)
+    rows = solver.move(reducer.expand(np.vstack([each.coordinates for each in answers])), target)
+    others = nearest_snapshot(solver, reducer, target, points) if any(a.failure for a in answers) else []
+    return [others[index] if each.failure else rows[index].copy for index, each in enumerate(answers)]
+
+
+def predicted_trajectory(
+    solver: SnapshotSolver, reducer: Reducer, target: Full, points: np.ndarray
+) -> Starts:
+    """The unsteady reduced model's solution, where it has one."""
+    answers, rows = reducer.answers(points), solver.move(reducer.rows, target)
 
     def along(answer: Answer) -> Callable[[float], np.ndarray] | None:
         def at(time: float) -> np.ndarray:
@@ -45,26 +47,26 @@ def reduced_prediction(shop: Workshop, reducer: Reducer, target: Full, points: n
 
 
 def coarse_prediction(
-    shop: Workshop, coarse: Reducer, target: Full, points: np.ndarray, polish: bool
+    solver: SnapshotSolver, coarse: Reducer, target: Full, points: np.ndarray, polish: bool
 ) -> Starts:
     """The solution of the coarse mesh's reduced model, interpolated.
 
     With `polish`, a full-order solve on that mesh corrects it first. That removes the ripples which a linear
     basis leaves near a front, and which would cost the fine mesh several factorisations.
     """
-    assert shop.coarse is not None
+    assert solver.coarse is not None
     answers = coarse.answers(points)
-    rows = shop.coarse.move(
-        coarse.expand(np.vstack([each.coordinates for each in answers])), shop.coarse.own_model
+    rows = solver.coarse.move(
+        coarse.expand(np.vstack([each.coordinates for each in answers])), solver.coarse.own_model
     )
 
     def start(index: int) -> np.ndarray | None:
         if answers[index].failure:
             return None
         return (
-            shop.from_below(points[index], target, rows[index])
+            solver.from_below(points[index], target, rows[index])
             if polish
-            else shop.refine(rows[index], target)
+            else solver.refine(rows[index], target)
         )
 
     return [functools.partial(start, index) for index in range(len(points))]

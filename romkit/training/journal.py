@@ -2,62 +2,129 @@
 
 import math
 import sys
-from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from romkit.training.checkpoint import read_json, write_json
+from romkit.snapshots.checkpoint import read_json, write_json
+from romkit.snapshots.team import on_root
 from romkit.training.clock import Clock
-from romkit.training.team import on_root
 
 # JSON has no infinity, so this is the error of a reduced solve that failed.
 FAILED = sys.float_info.max
+# The keys of each batch's points, failures and error in the file.
+_CHOSEN, _SUSPECTS = ("points", "failed", "error"), ("suspects", "failed_suspects", "suspect_error")
+_FIGURES = ("indicator", "modes", "solves", "quadrature_nnz", "nnls_solves")
 
 
-def checked_error(record: dict[str, Any]) -> float | None:
-    """The largest error that an iteration measured, if any. It is infinite if a reduced solve failed."""
-    errors = [record[key] for key in ("error", "suspect_error") if key in record]
-    if not errors:
-        return None
-    return max(errors) if max(errors) < FAILED else math.inf
+@dataclass
+class Batch:
+    """Parameters that are solved together. What is not known yet is None.
+
+    Attributes:
+        points: The parameters.
+        failures: Why the full-order solve failed, for each at which it did.
+        error: The largest error there of the model that had not seen them.
+    """
+
+    points: list[list[float]] | None = None
+    failures: dict[tuple[float, ...], str] | None = None
+    error: float | None = None
+
+
+@dataclass
+class Round:
+    """One iteration.
+
+    Attributes:
+        chosen: The first sample, or what the search found.
+        suspects: Where the error might still have been too large, after a check that passed.
+        indicator: The largest that the search saw.
+        modes: The size of the basis afterwards; `solves`, `quadrature_nnz` and `nnls_solves` likewise.
+    """
+
+    chosen: Batch = field(default_factory=Batch)
+    suspects: Batch = field(default_factory=Batch)
+    indicator: float | None = None
+    modes: int | None = None
+    solves: int | None = None
+    quadrature_nnz: int | None = None
+    nnls_solves: int | None = None
+
+    @property
+    def error(self) -> float | None:
+        """The largest error that was measured, if any. It is infinite if a reduced solve failed."""
+        errors = [each.error for each in (self.chosen, self.suspects) if each.error is not None]
+        if not errors:
+            return None
+        return max(errors) if max(errors) < FAILED else math.inf
+
+    def figures(self) -> dict[str, float]:
+        """The numbers that are known, by their keys in the file."""
+        numbers = {"error": self.chosen.error, "suspect_error": self.suspects.error}
+        numbers |= {name: getattr(self, name) for name in _FIGURES}
+        return {name: value for name, value in numbers.items() if value is not None}
+
+    def forget_errors(self) -> None:
+        """Drop what held only for the model of other settings."""
+        self.chosen.error = self.suspects.error = None
+        # Suspects that were solved are part of the basis in later rounds; the lack of any is a verdict.
+        if not self.suspects.points:
+            self.suspects.points = None
+
+
+def last_error(rounds: list[Round]) -> float | None:
+    """The last that was measured, if any."""
+    return next((each.error for each in reversed(rounds) if each.error is not None), None)
 
 
 class Journal:
-    """`rounds` holds a dictionary for each iteration, stored ones included. `done` of them are behind us."""
+    """`rounds` holds each iteration, stored ones included. `done` of them are behind us."""
 
-    def __init__(self, folder: Path | None, comm: MPI.Comm, clock: Clock, settings: list[Any]) -> None:
+    def __init__(self, folder: Path | None, comm: MPI.Comm, clock: Clock, settings: list[object]) -> None:
         """`settings` shape the reduced model. Errors that were measured with others are measured again."""
-        self.path, self.comm, self.clock = folder and folder / "journal.json", comm, clock
-        stored = (self.path and on_root(comm, lambda: read_json(self.path))) or {}  # type: ignore[arg-type]
-        self.rounds: list[dict[str, Any]] = stored.get("rounds", [])
-        self.done, self.settings = 0, settings
-        for each in self.rounds if stored.get("settings") != settings else ():
-            for key in ("error", "suspect_error"):
-                each.pop(key, None)
-            # Suspects that were solved are part of the basis in later rounds; the lack of any is a verdict.
-            if not each.get("suspects"):
-                each.pop("suspects", None)
+        self.comm, self.clock, self.settings, self.done = comm, clock, settings, 0
+        self.path = path = None if folder is None else folder / "journal.json"
+        stored = {} if path is None else on_root(comm, lambda: read_json(path) or {})
+        self.rounds = [_decode(each) for each in stored.get("rounds", [])]
+        if stored.get("settings") != settings:
+            for each in self.rounds:
+                each.forget_errors()
         # The other phases are replayed, and would count twice.
         clock.add({k: v for k, v in stored.get("seconds", {}).items() if k in ("hf", "search", "overhead")})
 
     @property
-    def current(self) -> dict[str, Any]:
+    def current(self) -> Round:
         """The iteration under way."""
         if self.done == len(self.rounds):
-            self.rounds.append({})
+            self.rounds.append(Round())
         return self.rounds[self.done]
-
-    def recall(self, key: str, compute: Callable[[], Any]) -> Any:
-        """An entry of this iteration, which is computed and saved only if no earlier run did."""
-        if key not in self.current:
-            self.current[key] = self.comm.bcast(compute())
-            self.save()
-        return self.current[key]
 
     def save(self) -> None:
         """Write the journal, with the time spent so far."""
         if path := self.path:
-            content = {"settings": self.settings, "rounds": self.rounds, "seconds": self.clock.read()}
+            rounds = [_encode(each) for each in self.rounds]
+            content = {"settings": self.settings, "rounds": rounds, "seconds": self.clock.read()}
             on_root(self.comm, lambda: write_json(path, content))
+
+
+def _encode(record: Round) -> dict[str, object]:
+    content: dict[str, object] = {**record.figures()}
+    for batch, (points, failures, _) in ((record.chosen, _CHOSEN), (record.suspects, _SUSPECTS)):
+        if batch.points is not None:
+            content[points] = batch.points
+        if batch.failures is not None:
+            content[failures] = [{"point": mu, "reason": text} for mu, text in batch.failures.items()]
+    return content
+
+
+def _decode(content: dict[str, Any]) -> Round:
+    def batch(points: str, failures: str, error: str) -> Batch:
+        found = Batch(content.get(points), None, content.get(error))
+        if failures in content:
+            found.failures = {tuple(each["point"]): each["reason"] for each in content[failures]}
+        return found
+
+    return Round(batch(*_CHOSEN), batch(*_SUSPECTS), **{name: content.get(name) for name in _FIGURES})

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from romkit.errors import InputError
+from romkit.reduction.settings import Goal
+from romkit.snapshots.sampling import MAX_POINTS
+from romkit.snapshots.solver import Setup
 
 STRATEGIES = ("vanilla", "incremental", "multifidelity", "fast")
 DEFAULT_TOL = 1e-4
 SMALLEST_TOL = 1e-10
-MAX_POINTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,22 @@ class Options:
     def accuracy(self) -> float:
         """The error from which the inner tolerances follow."""
         return self.target or (10 * self.eq_tol if self.eq_tol else DEFAULT_TOL)
+
+    @property
+    def setup(self) -> Setup:
+        """What the full-order solves need of these options."""
+        lower = [
+            each for each in (self.coarse_mesh, self.start_mesh) if each is not None and each < self.mesh
+        ]
+        return Setup(
+            self.mesh, lower, self.ranks_per_solve, self.petsc_options, self.strategy == "multifidelity"
+        )
+
+    @property
+    def goal(self) -> Goal:
+        """What the reduction needs."""
+        hierarchical = self.compression == "hapod"
+        return Goal(self.accuracy, bool(self.target), self.modes, self.eq_tol, self.eq_points, hierarchical)
 
 
 def _plain(value: Any) -> Any:

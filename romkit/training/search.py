@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from romkit.fem.model import Snapshot
+from romkit.full.model import Snapshot
 from romkit.online.guess import distances
-from romkit.training.reducer import Reducer
-from romkit.training.sampling import spread_out
+from romkit.reduction.reducer import Reducer
+from romkit.snapshots.sampling import spread_out
 
 # An estimate above all that were checked may understate its error this many times more than they did.
 _UNCHECKED = 3.0
@@ -126,11 +126,11 @@ class SampledSearch(LazySearch):
     enough."""
 
     def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
-        target = self.reducer.options.target
-        if target and first and len(self.reducer.snapshots) <= count:
+        goal = self.reducer.goal
+        if goal.targeted and first and len(self.reducer.snapshots) <= count:
             size = max(_FEWEST, round(_SAMPLE * len(candidates)))
             few = np.sort(candidates[spread_out(self.reducer.model.box, self.points[candidates], size)])
             self.evaluate(few)
-            if self.values[few].max() > _FAR * target:
+            if self.values[few].max() > _FAR * goal.accuracy:
                 return self.pick(count, few, self.values)
         return super().worst(count, candidates, first)

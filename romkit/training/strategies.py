@@ -1,11 +1,18 @@
 """The four strategies, as combinations of parts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from romkit.training.guesses import Starts, nearest_snapshot, reduced_prediction
+import numpy as np
+
+from romkit.reduction.projection.riesz import IncrementalTestSpace, TestSpace
+from romkit.reduction.reducer import Method, Reducer
+from romkit.reduction.steady import SteadyReducer
+from romkit.reduction.unsteady import UnsteadyReducer
+from romkit.snapshots.solver import Full, SnapshotSolver, Starts
+from romkit.training.first_sample import CoarseCoordinates, CoarseDerivatives, CoarseTrajectories, Corners
+from romkit.training.guesses import nearest_snapshot, no_guess, predicted_solution, predicted_trajectory
 from romkit.training.search import LazySearch, SampledSearch, Search
-from romkit.training.test_space import IncrementalTestSpace, TestSpace
 
 
 @dataclass(frozen=True)
@@ -13,36 +20,50 @@ class Strategy:
     """How to do each step of the greedy loop.
 
     Attributes:
-        test_space: How to extend the test space.
-        warm: Whether NNLS starts from the last rule, and an unsteady EQ matrix only grows.
-        search: How to find the worst parameters of a steady problem; `trajectory_search` of an unsteady one.
+        reducer: What makes a basis and a model of the snapshots, by `method`.
         guess: Where a full-order solve starts.
-        coarse: Whether a model on the coarse mesh chooses the initial sample, and guesses its solutions.
-        thrifty: Whether solves come several at a time, stop at the accuracy that the model needs, and
-            give their derivatives as further snapshots; and whether the quadrature first tries a small
-            part of a large mesh.
+        corners: From how many corners of the box a run starts, at most.
+        coarse_start: What chooses the initial sample instead, if there is a coarse mesh.
+        search: How to find the worst parameters.
+        batches: Whether an iteration solves a parameter for each group of ranks, and not one in all.
+        loose: Whether solves stop at the accuracy that the model needs.
+        derivatives: Whether they give their derivatives as further snapshots.
     """
 
-    test_space: type[TestSpace]
-    warm: bool
-    search: type[Search]
-    guess: Callable[..., Starts]
-    coarse: bool = False
-    thrifty: bool = False
-    trajectory_search: type[Search] = Search
+    reducer: type[Reducer]
+    method: Method
+    guess: Callable[[SnapshotSolver, Reducer, Full, np.ndarray], Starts]
+    corners: int
+    coarse_start: type[Corners] = Corners
+    search: type[Search] = Search
+    batches: bool = False
+    loose: bool = False
+    derivatives: bool = False
 
 
-PARTS = {
-    "vanilla": Strategy(TestSpace, False, Search, nearest_snapshot),
-    "incremental": Strategy(IncrementalTestSpace, True, Search, nearest_snapshot),
-    "multifidelity": Strategy(IncrementalTestSpace, True, Search, reduced_prediction, coarse=True),
+_INCREMENTAL = Method(IncrementalTestSpace, warm=True)
+STEADY = {
+    "vanilla": Strategy(SteadyReducer, Method(TestSpace), nearest_snapshot, 4),
+    "incremental": Strategy(SteadyReducer, _INCREMENTAL, nearest_snapshot, 4),
+    "multifidelity": Strategy(SteadyReducer, _INCREMENTAL, predicted_solution, 4, CoarseCoordinates),
+    # Derivatives tell as much as further corners would.
     "fast": Strategy(
-        IncrementalTestSpace,
-        True,
+        SteadyReducer,
+        replace(_INCREMENTAL, partial=True),
+        predicted_solution,
+        1,
+        CoarseDerivatives,
         SampledSearch,
-        reduced_prediction,
-        coarse=True,
-        thrifty=True,
-        trajectory_search=LazySearch,
+        batches=True,
+        loose=True,
+        derivatives=True,
+    ),
+}
+UNSTEADY = {
+    "vanilla": Strategy(UnsteadyReducer, Method(TestSpace), no_guess, 1),
+    "incremental": Strategy(UnsteadyReducer, _INCREMENTAL, no_guess, 1),
+    "multifidelity": Strategy(UnsteadyReducer, _INCREMENTAL, predicted_trajectory, 1, CoarseTrajectories),
+    "fast": Strategy(
+        UnsteadyReducer, _INCREMENTAL, predicted_trajectory, 4, search=LazySearch, batches=True, loose=True
     ),
 }

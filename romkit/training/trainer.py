@@ -1,33 +1,32 @@
 """One training run on one mesh: a strategy's parts, with timing, progress and the journal around them."""
 
-import functools
 import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from romkit.errors import ConvergenceError, InputError
-from romkit.fem.doubts import doubts
-from romkit.fem.model import TOLERANCE, Snapshot
-from romkit.fem.steady import SteadyModel
-from romkit.training import checkpoint
+from romkit.fem.slips import likely_slips
+from romkit.full.model import TOLERANCE, Snapshot
+from romkit.full.steady import SteadyModel
+from romkit.reduction.reducer import Reducer
+from romkit.snapshots import checkpoint
+from romkit.snapshots.sampling import between_points, parameter_set
+from romkit.snapshots.solver import Full, Request, SnapshotSolver, Starts
 from romkit.training.clock import Clock
+from romkit.training.first_sample import Corners, Outset
 from romkit.training.greedy import weak_greedy
-from romkit.training.journal import FAILED, Journal, checked_error
+from romkit.training.journal import FAILED, Batch, Journal
 from romkit.training.options import Options
-from romkit.training.sampling import between_points, parameter_set
-from romkit.training.start import Start
-from romkit.training.steady import SteadyReducer
-from romkit.training.strategies import PARTS, Strategy
-from romkit.training.unsteady import UnsteadyReducer
-from romkit.training.workshop import Workshop
+from romkit.training.strategies import STEADY, UNSTEADY, Strategy
 
 MAX_SOLVES, MAX_MODES, MAX_FAILURES, STALLS = 200, 500, 10, 3
 # Raised when errors come to be measured in another way, so that a journal's are measured again.
 ERROR_MEASURE = 2
+# The tolerances of a loose solve and of its derivatives, as shares of the model's.
+_SOLVE_SHARE, _DERIVATIVE_SHARE = 0.01, 0.5
 
 
 class Trainer:
@@ -36,38 +35,50 @@ class Trainer:
     Attributes:
         points: The training set.
         stopped: Why training ended.
-        doubts: Likely slips in the problem.
+        slips: Likely slips in the problem.
     """
 
-    def __init__(self, shop: Workshop, options: Options, clock: Clock, root: Path | None) -> None:
-        self.shop, self.model, self.options, self.clock, self.root = shop, shop.model, options, clock, root
-        self.steady = isinstance(shop.model, SteadyModel)
+    def __init__(self, solver: SnapshotSolver, options: Options, clock: Clock, root: Path | None) -> None:
+        self.solver, self.model, self.options, self.clock, self.root = (
+            solver,
+            solver.model,
+            options,
+            clock,
+            root,
+        )
         if not self.model.box.ranges:
             raise InputError("the problem has no parameters to train over")
-        shop.check_copies()
+        solver.check_copies()
         self.points = parameter_set(self.model.box, self.model.problem.training_set)
-        self.folder, self.test_folder = root and root / options.strategy, root and root / "test"
-        if root:
+        self.folder, self.test_folder = self._within(options.strategy), self._within("test")
+        if root is not None:
             checkpoint.claim(root, self.model, self.points, options.restart)
-        settings = [options.accuracy, options.eq_tol, options.eq_points, options.compression, ERROR_MEASURE]
-        self.journal = Journal(self.folder, shop.comm, clock, settings)
+        settings: list[object] = [
+            options.accuracy,
+            options.eq_tol,
+            options.eq_points,
+            options.compression,
+            ERROR_MEASURE,
+        ]
+        self.journal = Journal(self.folder, solver.comm, clock, settings)
         self.tried: set[tuple[float, ...]] = set()
-        self.stalls, self.stopped, self.doubts = 0, "", doubts(self.model) + shop.warnings
-        self.beginning = Start(self)
-        self.use(PARTS[options.strategy])
+        self.stalls, self.stopped, self.slips = 0, "", likely_slips(self.model) + solver.warnings
+        self.use((STEADY if isinstance(self.model, SteadyModel) else UNSTEADY)[options.strategy])
 
     def use(self, strategy: Strategy) -> None:
         """Set up the parts of a strategy, before the first iteration."""
-        model = self.model
-        model.compile("value", "tangent", "adjoint", "start", "residual", *["sensitivity"] * strategy.thrifty)
-        self.reducer: Any = (
-            SteadyReducer(model, self.options, self.clock, strategy)
-            if isinstance(model, SteadyModel)
-            else UnsteadyReducer(model, self.options, self.clock, strategy.warm)
-        )
-        search = strategy.search if self.steady else strategy.trajectory_search
+        model, options, self.strategy = self.model, self.options, strategy
+        roles = ["value", "tangent", "adjoint", "start", "residual"]
+        if strategy.derivatives:
+            roles.append("sensitivity")
+        model.compile(*roles)
+        self.reducer = strategy.reducer(model, options.goal, strategy.method)
         points = np.vstack([self.points, between_points(model.box, model.problem.training_set)])
-        self.strategy, self.searcher = strategy, search(self.reducer, points)
+        self.searcher = strategy.search(self.reducer, points)
+        count = max(min(2 ** len(model.box.ranges), strategy.corners), self.batch)
+        folder = self._within(f"coarse-{options.coarse_mesh}")
+        outset = Outset(self.solver, options, self.points, count, folder, self._train_coarse, self.say)
+        self.first = Corners(outset) if options.coarse_mesh is None else strategy.coarse_start(outset)
 
     def iterations(self) -> Iterator[None]:
         """Train, and pause after each update of the basis."""
@@ -83,65 +94,67 @@ class Trainer:
 
     def say(self, text: str) -> None:
         """One line of progress."""
-        if self.options.verbose and self.shop.comm.rank == 0:
-            print(
-                f"[{self.clock.read()['total']:7.1f} s] mesh {self.shop.level}: {text}",
-                file=sys.stderr,
-                flush=True,
-            )
+        if self.options.verbose and self.solver.comm.rank == 0:
+            seconds = self.clock.read()["total"]
+            print(f"[{seconds:7.1f} s] mesh {self.solver.level}: {text}", file=sys.stderr, flush=True)
 
     def start(self) -> np.ndarray:
-        points = self.journal.recall("points", lambda: self.beginning.sample().tolist())
-        return np.array(points[: self.room()])
+        batch = self.journal.current.chosen
+        if batch.points is None:
+            self._choose(batch, self.first.sample(self.room()))
+        return np.array(batch.points)[: self.room()]
 
     def search(self) -> np.ndarray:
-        def worst() -> list[list[float]]:
-            candidates = self._untried(self.points)
+        record = self.journal.current
+        if record.chosen.points is None:
+            count, candidates = min(self.batch, self.room()), self._untried(self.points)
+            self.build()
             self.note_rule()
             with self.clock("search"):
-                rows = self.searcher.worst(min(self.batch, self.room()), candidates, self.journal.done == 1)
-            self.journal.current["indicator"] = min(float(self.searcher.values[rows[0]]), FAILED)
-            return self.points[rows].tolist()
-
-        return np.array(self.journal.recall("points", worst))[: self.room()]
+                rows = self.searcher.worst(count, candidates, self.journal.done == 1)
+            record.indicator = min(float(self.searcher.values[rows[0]]), FAILED)
+            self._choose(record.chosen, self.points[rows])
+        return np.array(record.chosen.points)[: self.room()]
 
     def solve(self, points: np.ndarray) -> list[Snapshot]:
-        return self._solve(points, "failed")
+        return self._solve(points, self.journal.current.chosen)
 
     def check(self, snapshots: list[Snapshot]) -> float:
-        return self._check(snapshots, "error")
+        return self._check(snapshots, self.journal.current.chosen)
 
     def confirm(self, snapshots: list[Snapshot], tol: float) -> tuple[list[Snapshot], bool]:
-        def suspects() -> list[list[float]]:
+        batch = self.journal.current.suspects
+        if batch.points is None:
+            self.build()
             with self.clock("search"):
                 rows = self.searcher.suspects(self.batch, self._untried(self.searcher.points), snapshots, tol)
-            return self.searcher.points[rows].tolist()
-
-        points = np.array(self.journal.recall("suspects", suspects))
+            self._choose(batch, self.searcher.points[rows])
+        points = np.array(batch.points)
         if not len(points):
             return [], True
         if self.room() - len(snapshots) < len(points) and self.options.solves:
             return [], False
-        further = self._solve(points, "failed_suspects")
-        return further, self._check(further, "suspect_error") < tol
+        further = self._solve(points, batch)
+        return further, self._check(further, batch) < tol
 
     def update(self, snapshots: list[Snapshot]) -> None:
         record, reducer = self.journal.current, self.reducer
         if not snapshots and not reducer.snapshots:
-            raise ConvergenceError(
-                f"no first solve converged, so there is nothing to train on: {record['failed'][0]['reason']}"
-            )
+            reason = next(iter(self.solver.failures.values()))
+            raise ConvergenceError(f"no first solve converged, so there is nothing to train on: {reason}")
         if snapshots:
-            self.stalls = 0 if reducer.add(snapshots) else self.stalls + 1
-            if self.stalls and (checked_error(record) or 0.0) >= (self.options.target or np.inf):
+            with self.clock("rob"):
+                self.stalls = 0 if reducer.add(snapshots) else self.stalls + 1
+            if self.stalls and (record.error or 0.0) >= (self.options.target or np.inf):
                 reducer.tighten()
-        record |= {"modes": len(reducer.basis), "solves": len(reducer.snapshots)}
+        record.modes, record.solves = len(reducer.basis), len(reducer.snapshots)
         self.journal.save()
         self.journal.done += 1
-        text = f"{record['solves']} solves, {record['modes']} modes"
-        if (error := checked_error(record)) is not None:
-            outcome = f"'s error there: {error:.1e}" if np.isfinite(error) else " did not converge there"
-            text += f"; the last model{outcome}"
+        text = f"{record.solves} solves, {record.modes} modes"
+        if record.error == math.inf:
+            text += "; the last model did not converge there"
+        elif record.error is not None:
+            text += f"; the last model's error there: {record.error:.1e}"
         self.say(text)
 
     def limit(self) -> str | None:
@@ -156,65 +169,94 @@ class Trainer:
             return "failures"
         return "stalled" if self.stalls >= (STALLS if options.target else 2) else None
 
+    def build(self) -> None:
+        """Bring the reduced model up to date. A run that replays its journal has no need to."""
+        with self.clock("test_space"):
+            _ = self.reducer.test
+        with self.clock("quadrature"):
+            _ = self.reducer.rom
+
     def note_rule(self) -> None:
-        """Build the reduced model, and record its quadrature with the iteration that made its basis."""
-        _ = self.reducer.rom
-        rule = self.reducer.rule
-        self.journal.rounds[self.journal.done - 1] |= {"quadrature_nnz": rule.nnz, "nnls_solves": rule.solves}
+        """Record the model's quadrature with the iteration that made its basis."""
+        record, rule = self.journal.rounds[self.journal.done - 1], self.reducer.rule
+        record.quadrature_nnz, record.nnls_solves = rule.nnz, rule.solves
 
     @property
     def batch(self) -> int:
         """The solves of one iteration. One rank takes two as well, so that small runs choose alike."""
-        return max(self.shop.team.count, 2) if self.strategy.thrifty else 1
+        return max(self.solver.team.count, 2) if self.strategy.batches else 1
 
     def room(self) -> int:
         """How many more solves the limits allow."""
         room = (self.options.solves or len(self.points) + len(self.tried)) - len(self.reducer.snapshots)
-        if self.options.modes and self.steady:
-            each = 1 + len(self.model.box.ranges) * self.strategy.thrifty
+        if self.options.modes and isinstance(self.model, SteadyModel):
+            each = 1 + len(self.model.box.ranges) if self.strategy.derivatives else 1
             room = min(room, math.ceil((self.options.modes - len(self.reducer.basis)) / each))
         return room
+
+    def _within(self, name: str) -> Path | None:
+        return None if self.root is None else self.root / name
 
     def _untried(self, points: np.ndarray) -> np.ndarray:
         return np.flatnonzero([tuple(each) not in self.tried for each in points])
 
-    def _solve(self, points: np.ndarray, key: str) -> list[Snapshot]:
-        """The solves that converge. The journal keeps the others under `key`."""
-        record, reducer = self.journal.current, self.reducer
-        self.shop.failures |= {tuple(each["point"]): each["reason"] for each in record.get(key, [])}
-        later = functools.partial(self.strategy.guess, self.shop, reducer)
-        if key not in record:
-            more = f" and {len(points) - 2} more" * (len(points) > 2)
+    def _choose(self, batch: Batch, points: np.ndarray) -> None:
+        batch.points = self.solver.comm.bcast(points.tolist())
+        self.journal.save()
+
+    def _train_coarse(self, options: Options) -> Reducer:
+        coarse = self.solver.coarse
+        assert coarse is not None
+        with self.clock("overhead"):
+            trainer = Trainer(coarse, options, Clock(), self.first.outset.folder).run()
+            trainer.build()
+            coarse.release()
+        return trainer.reducer
+
+    def _guesses(self, target: Full, points: np.ndarray) -> Starts:
+        if not self.reducer.snapshots:
+            return self.first.guesses(target, points)
+        self.build()
+        return self.strategy.guess(self.solver, self.reducer, target, points)
+
+    def _solve(self, points: np.ndarray, batch: Batch) -> list[Snapshot]:
+        """The solves that converge. The journal keeps the others."""
+        solver, is_new = self.solver, batch.failures is None
+        solver.failures |= batch.failures or {}
+        if is_new:
+            more = f" and {len(points) - 2} more" if len(points) > 2 else ""
             self.say(f"solving {'; '.join(map(self.model.box.describe, points[:2]))}{more}")
         with self.clock("hf"):
-            guesses = later if reducer.snapshots else self.beginning.guesses
-            results = self.shop.solve(points, guesses, self.folder, **self._settings())
-        snapshots = [each for each in results if each is not None]
-        if key not in record:
-            stored = [each.cost for each in snapshots if "new" not in each.cost]
-            self.clock.add(
-                {"hf": sum(each["seconds"] * each["ranks"] for each in stored) / self.shop.comm.size}
+            results = solver.solve(
+                points, self._guesses, self.folder, self._request(), self.reducer.snapshots
             )
-        lost = [mu.tolist() for mu, each in zip(points, results, strict=True) if each is None]
-        record[key] = [{"point": mu, "reason": self.shop.failures[tuple(mu)]} for mu in lost]
-        for each in record[key]:
-            self.say(f"going on without one parameter: {each['reason']}")
+        snapshots = [each for each in results if each is not None]
+        if is_new:
+            stored = [each.cost for each in snapshots if each.cost.stored]
+            self.clock.add({"hf": sum(each.seconds * each.ranks for each in stored) / solver.comm.size})
+        lost = [tuple(mu.tolist()) for mu, each in zip(points, results, strict=True) if each is None]
+        batch.failures = {mu: solver.failures[mu] for mu in lost}
+        for reason in batch.failures.values():
+            self.say(f"going on without one parameter: {reason}")
         self.tried |= set(map(tuple, points))
         return snapshots
 
-    def _check(self, snapshots: list[Snapshot], key: str) -> float:
-        def largest() -> float:
+    def _check(self, snapshots: list[Snapshot], batch: Batch) -> float:
+        if not snapshots:
+            return np.inf
+        if batch.error is None:
+            self.build()
             with self.clock("search"):
                 answers = self.reducer.answers(np.array([each.mu for each in snapshots]))
-                return min(max(map(self.reducer.error, snapshots, answers)), FAILED)
+                error = min(max(map(self.reducer.error, snapshots, answers)), FAILED)
+            batch.error = self.solver.comm.bcast(error)
+            self.journal.save()
+        return batch.error
 
-        return self.journal.recall(key, largest) if snapshots else np.inf
-
-    def _settings(self) -> dict[str, Any]:
-        """How to solve. After a coarse prediction, the coarse mesh has no second guess to offer."""
-        snapshots, accuracy = self.reducer.snapshots, self.options.accuracy
-        settings = {"solved": snapshots, "below": bool(snapshots) or not self.beginning.two_fidelities}
-        if self.strategy.thrifty:
-            settings["tol"] = max(accuracy / 100, TOLERANCE)
-            settings |= {"derivatives": accuracy / 2} if self.steady else {}
-        return settings
+    def _request(self) -> Request:
+        accuracy, strategy = self.options.accuracy, self.strategy
+        return Request(
+            tol=max(_SOLVE_SHARE * accuracy, TOLERANCE) if strategy.loose else TOLERANCE,
+            derivatives=_DERIVATIVE_SHARE * accuracy if strategy.derivatives else None,
+            below=bool(self.reducer.snapshots) or not self.first.predicts,
+        )

@@ -3,6 +3,12 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from romkit.online.galerkin import Galerkin
+from romkit.online.lspg import Lspg
+from romkit.reduction.reducer import Reducer
+
 _LIMITS = {
     "modes": "the limit on modes",
     "solves": "the limit on full-order solves",
@@ -34,6 +40,23 @@ class Evidence:
     projection: float
     tested: float | None
     missed_delta: float | None
+
+
+def gather_evidence(
+    reducer: Reducer, rom: Lspg | Galerkin, stopped: str, last_check: float | None, tested: float | None
+) -> Evidence:
+    """The greedy loop checks each model before its last update, so the finished one is tried too."""
+    snapshots = reducer.snapshots
+    answers = reducer.ranks.map_rows(rom.solve, np.array([each.mu for each in snapshots]), reducer.BLOCK)
+    return Evidence(
+        steady=isinstance(rom, Lspg),
+        stopped=stopped,
+        last_check=last_check,
+        solved=max(map(reducer.error, snapshots, answers)),
+        projection=max(map(reducer.projection_error, snapshots)),
+        tested=tested,
+        missed_delta=None if reducer.rule.reached else reducer.delta,
+    )
 
 
 def objection(found: Evidence, tol: float) -> str:

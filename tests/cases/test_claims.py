@@ -37,9 +37,9 @@ def no_figures(monkeypatch):
 
 
 def verdicts(study, **methods):
-    lab = type("Lab", (), {"quick": True, "comm": SimpleNamespace(size=1)})()
-    vars(lab).update({"remember": lambda name, compute: compute()} | methods)
-    return [each.holds for each in study(lab).claims]
+    experiments = type("Experiments", (), {"quick": True, "comm": SimpleNamespace(size=1)})()
+    vars(experiments).update({"remember": lambda name, compute: compute()} | methods)
+    return [each.holds for each in study(experiments).claims]
 
 
 def training(failure=None):

@@ -10,7 +10,7 @@ from mpi4py import MPI  # isort: skip
 from dolfinx import fem, mesh
 
 import romkit
-from romkit.fem.steady import SteadyModel
+from romkit.full.steady import SteadyModel
 from romkit_cases.ls89 import cascade, euler, problem
 from romkit_cases.ls89.studies.flow import PAPER_CELLS
 from romkit_meshes import ls89

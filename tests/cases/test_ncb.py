@@ -10,12 +10,12 @@ from dolfinx import fem, mesh
 
 import romkit
 from romkit import api
-from romkit.fem.equations import FullEquations
-from romkit.fem.unsteady import UnsteadyModel
+from romkit.full.equations import FullEquations
+from romkit.full.unsteady import UnsteadyModel
 from romkit.online.parameters import constants_at
-from romkit.training import reducer
+from romkit.reduction import reducer
+from romkit.reduction.quadrature.rules import Rule
 from romkit.training.options import Options
-from romkit.training.quadrature import Rule
 from romkit_cases.ncb import point, point_file, sector, wall
 from romkit_cases.ncb.burger import as_components
 from romkit_meshes import ncb

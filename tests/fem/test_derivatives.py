@@ -10,7 +10,7 @@ from mpi4py import MPI  # isort: skip
 from dolfinx import fem, mesh
 
 import romkit
-from romkit.fem.steady import SteadyModel
+from romkit.full.steady import SteadyModel
 from romkit.kernels.inputs import State
 from romkit.online.parameters import constants_at
 

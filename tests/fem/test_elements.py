@@ -9,9 +9,9 @@ from mpi4py import MPI  # isort: skip
 from dolfinx import fem, mesh
 
 import romkit
-from romkit.fem.steady import SteadyModel
-from romkit.fem.unsteady import UnsteadyModel
-from romkit.fem.view import picture
+from romkit.fem.pictures import picture
+from romkit.full.steady import SteadyModel
+from romkit.full.unsteady import UnsteadyModel
 from romkit.kernels.inputs import State
 from romkit.online.parameters import constants_at
 from tests.support import relative

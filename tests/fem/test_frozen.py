@@ -12,11 +12,10 @@ from dolfinx import fem, mesh
 
 import romkit
 from romkit import api
-from romkit.fem.doubts import doubts
-from romkit.fem.steady import SteadyModel
-from romkit.fem.unsteady import UnsteadyModel
+from romkit.fem.slips import likely_slips
+from romkit.full.steady import SteadyModel
+from romkit.full.unsteady import UnsteadyModel
 from romkit.training.options import Options
-from romkit.training.rehearsal import rehearse
 from tests.support import cli, refusal
 
 
@@ -109,18 +108,18 @@ SOUND = {
 
 @pytest.mark.parametrize("words", SLIPS)
 def test_a_frozen_update_gets_one_warning(it, words):
-    (text,) = doubts(UnsteadyModel(it.problem(**SLIPS[words](it))))
+    (text,) = likely_slips(UnsteadyModel(it.problem(**SLIPS[words](it))))
     assert words in text
 
 
 @pytest.mark.parametrize("name", SOUND)
 def test_a_sound_problem_gets_none(it, name):
-    assert doubts(UnsteadyModel(it.problem(**SOUND[name](it)))) == []
+    assert likely_slips(UnsteadyModel(it.problem(**SOUND[name](it)))) == []
 
 
 def test_the_iterate_of_a_picard_loop_gets_one(it):
     F = ((1 + it.previous**2) * it.u - it.k) * it.v * it.dx
-    (text,) = doubts(SteadyModel(romkit.SteadyProblem(F, it.u)))
+    (text,) = likely_slips(SteadyModel(romkit.SteadyProblem(F, it.u)))
     assert "last iterate" in text
 
 
@@ -128,7 +127,7 @@ def test_so_does_an_older_state_of_one_field(it):
     W = fem.functionspace(it.domain, basix.ufl.mixed_element([it.V.ufl_element()] * 2))
     w, previous, test = fem.Function(W), fem.Function(W), ufl.TestFunction(W)
     F = (ufl.dot(w - previous, test) / it.step + (it.k * w[0] - it.older) * test[1]) * it.dx
-    (text,) = doubts(UnsteadyModel(it.problem(F=F, u=w, previous=previous)))
+    (text,) = likely_slips(UnsteadyModel(it.problem(F=F, u=w, previous=previous)))
     assert "'older'" in text
 
 
@@ -144,7 +143,7 @@ LATE = {
 @pytest.mark.parametrize("name", LATE)
 def test_what_the_end_of_training_needs_is_tried_first(it, name):
     with pytest.raises(romkit.RomkitError):
-        rehearse(api.begin(it.problem(**LATE[name](it)), MPI.COMM_SELF, Options()))
+        api.begin(it.problem(**LATE[name](it)), MPI.COMM_SELF, Options())
 
 
 CASE = """

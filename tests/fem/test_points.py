@@ -10,7 +10,7 @@ from mpi4py import MPI  # isort: skip
 from dolfinx import fem, mesh
 
 import romkit
-from romkit.fem.geometry import locate
+from romkit.fem.mesh.geometry import locate
 
 COMM = MPI.COMM_SELF
 

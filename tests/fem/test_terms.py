@@ -9,8 +9,8 @@ from mpi4py import MPI  # isort: skip
 from dolfinx import fem, mesh
 
 import romkit
-from romkit.fem.steady import SteadyModel
-from romkit.fem.unsteady import UnsteadyModel
+from romkit.full.steady import SteadyModel
+from romkit.full.unsteady import UnsteadyModel
 from romkit.kernels.inputs import State
 from romkit.online.parameters import constants_at
 from tests.support import relative
@@ -106,7 +106,7 @@ def test_point_values_match_dolfinx_on_a_nedelec_space():
     model, domain = SteadyModel(problem), problem.u.function_space.mesh
     expression, points = ufl.curl(problem.u) + problem.u, np.array([[0.1, 0.2, 0.3], [0.3, 0.3, 0.1]])
     cells = np.arange(24, dtype=np.int32)
-    from romkit.fem.pointwise import Pointwise, components
+    from romkit.fem.terms.pointwise import Pointwise, components
 
     term = Pointwise(model.symbols, [components(expression)]).term(cells, points[None])
     found = term.values(State(model.template, model.layout.local(problem.u.x.array)))

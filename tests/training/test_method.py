@@ -10,9 +10,9 @@ from dolfinx import fem, mesh
 
 import romkit
 from romkit import api
-from romkit.training import reducer
+from romkit.reduction import reducer
+from romkit.reduction.quadrature.rules import Rule
 from romkit.training.options import Options
-from romkit.training.quadrature import Rule
 from tests import small_case
 from tests.support import relative, trained
 

@@ -106,8 +106,7 @@ def test_a_stall_names_its_likely_cause(changes, cause):
 
 def test_the_speed_up_is_beside_solves_that_had_a_guess():
     trainer = api.begin(source(lambda x, s: ufl.exp(s * x)), MPI.COMM_SELF, Options()).run()
-    for snapshot in trainer.reducer.snapshots:
-        snapshot.cost["seconds"] = 1e6
-    costs = [each.cost for each in trainer.reducer.snapshots]
-    assert ["warm_seconds" in each for each in costs[:3]] == [False, False, True]
+    snapshots = trainer.reducer.snapshots
+    snapshots[:] = [dataclasses.replace(s, cost=dataclasses.replace(s.cost, seconds=1e6)) for s in snapshots]
+    assert [each.cost.warm_seconds is None for each in snapshots[:3]] == [True, True, False]
     assert api.finish(trainer).model.info["summary"]["full_seconds"] < 1e6

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 import romkit
-from romkit.studies import Claim, Frame, Lab, Plot, Result, Table, plots
+from romkit.studies import Claim, Experiments, Frame, Plot, Result, Table, plots
 from romkit_cases.ls89.cascade import LABELS
 from romkit_cases.ls89.studies.plan import hierarchy
 from romkit_meshes import ls89
@@ -14,12 +14,12 @@ VIEW = romkit.View(labels=LABELS)
 PAPER_CELLS = {1: 1827, 2: 2591, 3: 3304, 4: 4249, 5: 7467, 6: 16353}
 
 
-def flow(lab: Lab) -> Result:
+def flow(experiments: Experiments) -> Result:
     """The partition of the map, and two Mach fields."""
-    mesh, points = hierarchy(lab)[-1], [(0.95, 0.78), (1.05, 0.88)]
+    mesh, points = hierarchy(experiments)[-1], [(0.95, 0.78), (1.05, 0.88)]
     frames = {
-        f"H = {H}, Ma = {Ma}": lab.frame(mesh, s)
-        for (H, Ma), s in zip(points, lab.solutions(mesh, points), strict=True)
+        f"H = {H}, Ma = {Ma}": experiments.frame(mesh, s)
+        for (H, Ma), s in zip(points, experiments.solutions(mesh, points), strict=True)
     }
     rows = [
         [*mu, *x[:2], m]
@@ -48,12 +48,15 @@ def flow(lab: Lab) -> Result:
     )
 
 
-def meshes(lab: Lab) -> Result:
+def meshes(experiments: Experiments) -> Result:
     """Three meshes, and each mesh's distance from the finest."""
-    *levels, fine = hierarchy(lab)
-    cells = {level: len(ls89.load(level)["cells"]) for level in hierarchy(lab)}
-    points = lab.points(fine, 5)
-    errors = [lab.remember(f"grid-{k}", functools.partial(lab.grid_errors, k, fine, points)) for k in levels]
+    *levels, fine = hierarchy(experiments)
+    cells = {level: len(ls89.load(level)["cells"]) for level in hierarchy(experiments)}
+    points = experiments.points(fine, 5)
+    errors = [
+        experiments.remember(f"grid-{k}", functools.partial(experiments.grid_errors, k, fine, points))
+        for k in levels
+    ]
     rows = [
         [k, cells[k], PAPER_CELLS.get(k), float(np.mean(e)), max(e)]
         for k, e in zip(levels, errors, strict=True)

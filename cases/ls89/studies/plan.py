@@ -2,21 +2,21 @@
 
 from typing import Any
 
-from romkit.studies import Lab
+from romkit.studies import Experiments
 
 TESTS = 20
 
 
-def hierarchy(lab: Lab) -> list[int]:
+def hierarchy(experiments: Experiments) -> list[int]:
     """The meshes, from coarse to fine."""
-    return [0, 1, 2] if lab.quick else [1, 2, 3, 4, 5, 6]
+    return [0, 1, 2] if experiments.quick else [1, 2, 3, 4, 5, 6]
 
 
-def settings(lab: Lab, mesh: int, strategy: str) -> dict[str, Any]:
+def settings(experiments: Experiments, mesh: int, strategy: str) -> dict[str, Any]:
     """The paper's strategies stop at 20 modes. `fast` has the case's default 27, from 9 solves."""
-    modes, coarse = (14, 18) if lab.quick else (20, 27), hierarchy(lab)[0]
+    modes, coarse = (14, 18) if experiments.quick else (20, 27), hierarchy(experiments)[0]
     limit = {"modes": modes[strategy == "fast"]}
-    tested = {"test": TESTS if mesh in (coarse, *hierarchy(lab)[-2:]) else 0}
+    tested = {"test": TESTS if mesh in (coarse, *hierarchy(experiments)[-2:]) else 0}
     return {
         "mesh": mesh,
         "strategy": strategy,
@@ -26,7 +26,10 @@ def settings(lab: Lab, mesh: int, strategy: str) -> dict[str, Any]:
     }
 
 
-def run(lab: Lab, mesh: int, strategy: str) -> dict[str, Any]:
+def run(experiments: Experiments, mesh: int, strategy: str) -> dict[str, Any]:
     """The summary of one run. Those that the figures follow by basis size are measured as they go."""
-    curve = strategy in ("vanilla", "incremental") and mesh in (hierarchy(lab)[0], hierarchy(lab)[-1])
-    return lab.train(curve=curve, **settings(lab, mesh, strategy))
+    curve = strategy in ("vanilla", "incremental") and mesh in (
+        hierarchy(experiments)[0],
+        hierarchy(experiments)[-1],
+    )
+    return experiments.train(curve=curve, **settings(experiments, mesh, strategy))

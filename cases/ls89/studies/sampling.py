@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from romkit.studies import Claim, Lab, Plot, Result, Table, plots, strong_greedy
+from romkit.studies import Claim, Experiments, Plot, Result, Table, plots, strong_greedy
 from romkit_cases.ls89.cascade import LABELS
 from romkit_cases.ls89.studies.plan import hierarchy, run, settings
 
 SEQUENCES = 20
 
 
-def sampling(lab: Lab) -> Result:
+def sampling(experiments: Experiments) -> Result:
     """Projection errors on the finest mesh, for samples from each mesh and for random ones."""
-    levels = hierarchy(lab)
-    fine, points = levels[-1], lab.points(levels[0], "training_set")
+    levels = hierarchy(experiments)
+    fine, points = levels[-1], experiments.points(levels[0], "training_set")
     samples, converged = {}, []
     for mesh in levels:
-        modes = run(lab, mesh, "incremental")["modes"]
-        model = lab.model(**settings(lab, mesh, "incremental"))
+        modes = run(experiments, mesh, "incremental")["modes"]
+        model = experiments.model(**settings(experiments, mesh, "incremental"))
         solutions = model.solve_many(H=points[:, 0], Ma=points[:, 1])
         converged.append(all(each.converged for each in solutions))
         # A failed solve cannot be chosen. It may be the one that matters, so no claim holds then.
@@ -25,9 +25,11 @@ def sampling(lab: Lab) -> Result:
         ]
         samples[mesh] = strong_greedy(np.array(coordinates), modes) or [0]
     snapshots = np.array(
-        lab.remember(
+        experiments.remember(
             "coordinates",
-            lambda: np.vstack(lab.coordinates(fine, lab.solutions(fine, points, model))).tolist(),
+            lambda: np.vstack(
+                experiments.coordinates(fine, experiments.solutions(fine, points, model))
+            ).tolist(),
         )
     )
 

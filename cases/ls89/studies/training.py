@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from romkit.studies import PHASES, Claim, Lab, Plot, Result, Table, plots
+from romkit.studies import PHASES, Claim, Experiments, Plot, Result, Table, plots
 from romkit_cases.ls89.studies.plan import TESTS, hierarchy, run
 
 STRATEGIES = ("vanilla", "incremental", "multifidelity", "fast")
@@ -24,12 +24,14 @@ PAPER = (
 PAPER_SAVINGS = ({"vanilla": 0.39, "incremental": 0.31}, {"vanilla": 0.25, "incremental": 0.10})
 
 
-def cost(lab: Lab) -> Result:
+def cost(experiments: Experiments) -> Result:
     """The cost table on the two finest meshes."""
     rows, claims = [], []
-    for level, mesh, paper, savings in zip((5, 6), hierarchy(lab)[-2:], PAPER, PAPER_SAVINGS, strict=True):
+    for level, mesh, paper, savings in zip(
+        (5, 6), hierarchy(experiments)[-2:], PAPER, PAPER_SAVINGS, strict=True
+    ):
         # `fast` goes first: its model gives the test solves their first guesses.
-        runs = {name: run(lab, mesh, name) for name in STRATEGIES[::-1]}
+        runs = {name: run(experiments, mesh, name) for name in STRATEGIES[::-1]}
         errors = {name: _mean_error(runs[name]) for name in STRATEGIES}
         for name in STRATEGIES:
             sizes = [runs[name][key] for key in ("hf_solves", "modes")]
@@ -76,7 +78,8 @@ def cost(lab: Lab) -> Result:
         "mean test error",
     ]
     method = (
-        f"Wall-clock time on {lab.comm.size} rank(s); errors on {TESTS} random parameters. Each run does all "
+        f"Wall-clock time on {experiments.comm.size} rank(s); errors on {TESTS} random parameters. "
+        "Each run does all "
         "its own solves. The paper's times are from Matlab on its authors' laptop."
     )
     return Result(
@@ -103,11 +106,11 @@ def _bars(rows: list[list[Any]], header: list[str]) -> Plot:
     return Plot("Training time by phase", figure, Table("cost_by_phase", header, ours))
 
 
-def incremental(lab: Lab) -> Result:
+def incremental(experiments: Experiments) -> Result:
     """Standard against incremental training, by basis size, on the coarsest and the finest mesh."""
     figures, claims, last = [], [], {}
-    for mesh in (hierarchy(lab)[0], hierarchy(lab)[-1]):
-        curves = {name: run(lab, mesh, name)["curve"] for name in STRATEGIES[:2]}
+    for mesh in (hierarchy(experiments)[0], hierarchy(experiments)[-1]):
+        curves = {name: run(experiments, mesh, name)["curve"] for name in STRATEGIES[:2]}
         columns = {
             name: {key: np.array([row[key] for row in rows]) for key in rows[0]}
             for name, rows in curves.items()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from romkit.studies import Claim, Lab, Plot, Result, Table, nested_pod, plots, pod_strong_greedy
+from romkit.studies import Claim, Experiments, Plot, Result, Table, nested_pod, plots, pod_strong_greedy
 from romkit_cases.ncb.sector import TENSIONING
 from romkit_cases.ncb.studies.response import levels
 from romkit_cases.ncb.wall import LABELS
@@ -15,35 +15,41 @@ Trajectory = tuple[np.ndarray, np.ndarray]
 
 
 @functools.cache
-def trajectories(lab: Lab, mesh: int, sets: tuple[str, ...] = ("training_set",)) -> list[Trajectory]:
+def trajectories(
+    experiments: Experiments, mesh: int, sets: tuple[str, ...] = ("training_set",)
+) -> list[Trajectory]:
     """The coordinates and the time steps of each solution in some sets of parameters."""
-    snapshots = [each for name in sets for each in lab.solutions(mesh, lab.points(mesh, name))]
+    snapshots = [
+        each for name in sets for each in experiments.solutions(mesh, experiments.points(mesh, name))
+    ]
     steps = [np.diff(each.times, prepend=TENSIONING) for each in snapshots]
-    return list(zip(lab.coordinates(mesh, snapshots), steps, strict=True))
+    return list(zip(experiments.coordinates(mesh, snapshots), steps, strict=True))
 
 
-def chosen(lab: Lab, mesh: int) -> list[int]:
+def chosen(experiments: Experiments, mesh: int) -> list[int]:
     """The training parameters that Algorithm 7 chooses on a mesh."""
 
     def choose() -> list[int]:
-        rows, steps = zip(*trajectories(lab, mesh), strict=True)
+        rows, steps = zip(*trajectories(experiments, mesh), strict=True)
         return pod_strong_greedy(rows, steps, ITERATIONS, POD_TOL, early=False)
 
-    return lab.remember(f"chosen-{mesh}", choose)
+    return experiments.remember(f"chosen-{mesh}", choose)
 
 
-def history(lab: Lab, delta: float) -> list[dict[str, float]]:
+def history(experiments: Experiments, delta: float) -> list[dict[str, float]]:
     """NNLS on the fine mesh after each of the coarse mesh's choices."""
-    coarse, fine = levels(lab)
-    return lab.remember(
+    coarse, fine = levels(experiments)
+    return experiments.remember(
         f"quadrature-{delta:g}",
-        lambda: lab.quadrature(fine, lab.points(fine, "training_set")[chosen(lab, coarse)], delta, POD_TOL),
+        lambda: experiments.quadrature(
+            fine, experiments.points(fine, "training_set")[chosen(experiments, coarse)], delta, POD_TOL
+        ),
     )
 
 
-def quadrature(lab: Lab) -> Result:
+def quadrature(experiments: Experiments) -> Result:
     """NNLS from a cold and from a warm start."""
-    runs = {delta: history(lab, delta) for delta in DELTAS}
+    runs = {delta: history(experiments, delta) for delta in DELTAS}
     columns = {
         delta: {key: np.array([row[key] for row in rows]) for key in rows[0]} for delta, rows in runs.items()
     }
@@ -112,7 +118,8 @@ def quadrature(lab: Lab) -> Result:
         ),
     ]
     method = (
-        f"Mesh {levels(lab)[1]}, with the parameters that mesh {levels(lab)[0]} chooses. Both starts "
+        f"Mesh {levels(experiments)[1]}, with the parameters that mesh {levels(experiments)[0]} chooses. "
+        "Both starts "
         "solve the same matrix; times are of NNLS alone, the best of five."
     )
     data = Table("quadrature_history", ["delta", "iteration", *middle], rows)
@@ -124,16 +131,19 @@ def quadrature(lab: Lab) -> Result:
     )
 
 
-def sampling(lab: Lab) -> Result:
+def sampling(experiments: Experiments) -> Result:
     """Projection errors on the fine mesh, for each mesh's sample and for random ones."""
-    fine, generator = levels(lab)[1], np.random.default_rng(0)
-    points, every = lab.points(fine, "training_set"), trajectories(lab, fine, ("training_set", "test_set"))
-    samples: dict[str, Any] = {f"mesh {mesh}": chosen(lab, mesh) for mesh in levels(lab)}
+    fine, generator = levels(experiments)[1], np.random.default_rng(0)
+    points, every = (
+        experiments.points(fine, "training_set"),
+        trajectories(experiments, fine, ("training_set", "test_set")),
+    )
+    samples: dict[str, Any] = {f"mesh {mesh}": chosen(experiments, mesh) for mesh in levels(experiments)}
     greedy = {name: points[each] for name, each in samples.items()}
     samples |= {
         f"random {index + 1}": generator.permutation(len(points))[:ITERATIONS] for index in range(RANDOM)
     }
-    twins = np.isclose(points[:, None] / lab.points(fine, "test_set"), 1).all(2)
+    twins = np.isclose(points[:, None] / experiments.points(fine, "test_set"), 1).all(2)
     curves = {name: _projection(every, each, twins) for name, each in samples.items()}
     figure, axes = plots.panels(3)
     for column, (each, name) in enumerate(

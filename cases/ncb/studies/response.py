@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import romkit
-from romkit.studies import Claim, Frame, Lab, Plot, Result, Table, plots
+from romkit.studies import Claim, Experiments, Frame, Plot, Result, Table, plots
 from romkit_cases.ncb.sector import TENSIONING, YEAR
 from romkit_cases.ncb.wall import LABELS
 from romkit_meshes import ncb
@@ -24,17 +24,18 @@ PAPER_DIFFERENCES = {
 }
 
 
-def levels(lab: Lab) -> tuple[int, int]:
+def levels(experiments: Experiments) -> tuple[int, int]:
     """The coarse and the fine mesh."""
-    return (0, 1) if lab.quick else (1, 2)
+    return (0, 1) if experiments.quick else (1, 2)
 
 
-def response(lab: Lab) -> Result:
+def response(experiments: Experiments) -> Result:
     """Both meshes, and the outputs for three values of κ."""
-    mesh, kappas = levels(lab)[0], (1e-5, 1e-4, 1e-3)
-    snapshots = lab.solutions(mesh, [(5e9, each) for each in kappas])
+    mesh, kappas = levels(experiments)[0], (1e-5, 1e-4, 1e-3)
+    snapshots = experiments.solutions(mesh, [(5e9, each) for each in kappas])
     curves = {
-        f"κ = {kappa:g}": lab.outputs(mesh, each) for kappa, each in zip(kappas, snapshots, strict=True)
+        f"κ = {kappa:g}": experiments.outputs(mesh, each)
+        for kappa, each in zip(kappas, snapshots, strict=True)
     }
     force = np.array([each["N_H2"][-1] for each in curves.values()])
     claim = Claim(
@@ -50,20 +51,20 @@ def response(lab: Lab) -> Result:
     return Result(
         "The response",
         method,
-        [_meshes(lab), _curves("outputs_by_kappa", f"η_dc = 5e9 Pa, mesh {mesh}", curves)],
+        [_meshes(experiments), _curves("outputs_by_kappa", f"η_dc = 5e9 Pa, mesh {mesh}", curves)],
         claims=[claim],
     )
 
 
-def meshes(lab: Lab) -> Result:
+def meshes(experiments: Experiments) -> Result:
     """The cost of a solve on each mesh, and how far their outputs differ, over the training set."""
     costs, outputs, steps = list[list[Any]](), [], []
-    for level, mesh, paper in zip((1, 2), levels(lab), PAPER_COSTS, strict=True):
-        snapshots = lab.solutions(mesh, lab.points(mesh, "training_set"))
-        seconds = np.array([each.cost["seconds"] for each in snapshots])
+    for level, mesh, paper in zip((1, 2), levels(experiments), PAPER_COSTS, strict=True):
+        snapshots = experiments.solutions(mesh, experiments.points(mesh, "training_set"))
+        seconds = np.array([each.cost.seconds for each in snapshots])
         ours = [seconds.mean(), seconds.max(), seconds.min(), *np.percentile(seconds, [25, 50, 75])]
         costs += [[f"mesh {mesh}", *np.round(ours, 2)], [f"the paper's mesh {level}", *paper]]
-        outputs.append([lab.outputs(mesh, each) for each in snapshots])
+        outputs.append([experiments.outputs(mesh, each) for each in snapshots])
         steps += [len(each.times) for each in snapshots]
     lengths, rows = np.diff(outputs[0][0]["time"], prepend=TENSIONING), list[list[Any]]()
     for name in OUTPUTS:
@@ -76,7 +77,9 @@ def meshes(lab: Lab) -> Result:
         ]
     differences = [row[1] for row in rows[::2]]
     worst, ratio = np.max(differences), costs[2][1] / costs[0][1]
-    middle = {f"mesh {mesh}": each[len(each) // 2] for mesh, each in zip(levels(lab), outputs, strict=True)}
+    middle = {
+        f"mesh {mesh}": each[len(each) // 2] for mesh, each in zip(levels(experiments), outputs, strict=True)
+    }
     return Result(
         "The two meshes",
         "Each of the 7 × 7 training parameters is solved on one rank. The paper's times are "
@@ -117,14 +120,14 @@ def _curves(name: str, caption: str, curves: dict[str, dict[str, Any]]) -> Plot:
     return Plot(caption, figure, Table(name, ["curve", "time", *OUTPUTS], rows))
 
 
-def _meshes(lab: Lab) -> Plot:
+def _meshes(experiments: Experiments) -> Plot:
     frames = {}
-    for mesh in levels(lab):
+    for mesh in levels(experiments):
         arrays = ncb.load(mesh)
         r, s, z = arrays["points"].T
         points = np.column_stack([r * np.cos(s / ncb.MIDDLE), r * np.sin(s / ncb.MIDDLE), z])
         frames[mesh] = Frame("hexahedron", points, arrays["cells"][:, [0, 1, 3, 2, 4, 5, 7, 6]], {})
-    figure, axes = plots.spatial_panels(2, frames[levels(lab)[0]], VIEW)
+    figure, axes = plots.spatial_panels(2, frames[levels(experiments)[0]], VIEW)
     for each, (mesh, frame) in zip(axes, frames.items(), strict=True):
         plots.surface(each, frame, lambda _: "0.9", edgecolors="k")
         each.set_title(f"mesh {mesh}: {len(frame.cells)} cells")

@@ -1,0 +1,1 @@
+"""Meshes and spaces: entities, geometry, and where each unknown lives."""

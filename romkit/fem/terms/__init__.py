@@ -1,0 +1,1 @@
+"""From UFL to terms: kernels, and the arrays that they read."""

@@ -1,0 +1,104 @@
+"""Splits a UFL form into terms that romkit's own drivers evaluate."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import ufl
+
+from romkit.errors import InputError
+from romkit.fem.mesh.entities import Selection, reference_rule, select
+from romkit.fem.mesh.geometry import cell_nodes, tabulate
+from romkit.fem.mesh.layout import cell_values
+from romkit.fem.terms.codegen import Kernels, Source, form_kernel, identity
+from romkit.fem.terms.derivatives import linearised
+from romkit.fem.terms.rules import pin_rules
+from romkit.fem.terms.symbols import Symbols, pack
+from romkit.kernels.forms import FormTerm
+
+
+def form_terms(form: ufl.Form, symbols: Symbols, past: Any = None) -> list[FormTerm]:
+    """One term for each type of integral and subdomain of a residual or a functional.
+
+    `past` is the coefficient that kernels read as the past, if it is not the problem's previous u.
+    """
+    unknowns = {symbols.u: ("u", 0), symbols.previous if past is None else past: ("past", 0)}
+    groups = defaultdict(list)
+    for integral in form.integrals():
+        if integral.ufl_domain() != symbols.domain:
+            raise InputError("an integral is over another mesh than the unknown's; romkit takes one mesh")
+        # UFL folds a product with a plain zero into an integral without the test function.
+        if form.arguments() and isinstance(integral.integrand(), ufl.classes.Zero):
+            continue
+        markers = None if integral.subdomain_id() == "everywhere" else id(integral.subdomain_data())
+        groups[integral.integral_type(), integral.subdomain_id(), markers].append(integral)
+    terms = []
+    for (kind, subdomain, _), integrals in groups.items():
+        selection = select(symbols.mesh, kind, integrals[0].subdomain_data(), subdomain)
+        plain = [
+            ufl.Integral(i.integrand(), kind, i.ufl_domain(), "everywhere", i.metadata(), None)
+            for i in integrals
+        ]
+        terms.append(_term(ufl.Form(plain), selection, symbols, unknowns))
+    return terms
+
+
+def _term(form: ufl.Form, selection: Selection, symbols: Symbols, unknowns: dict[Any, Source]) -> FormTerm:
+    residual = bool(form.arguments())
+    symbols.register(form.constants())
+    cells, (count, sides) = selection.cells, selection.cells.shape
+    nodes = cell_nodes(symbols.mesh, cells)
+    width = 3 * sides * nodes.shape[2]
+    parts: list[tuple[Any, Any]] = [(None, nodes.reshape(count, width))]
+    sources = symbols.sources | unknowns
+    for coefficient in form.coefficients():
+        if coefficient not in sources:
+            arrays = symbols.values(coefficient)
+            values = cell_values(coefficient.function_space, arrays, cells)
+            parts.append((coefficient, values.reshape(*arrays.shape[:-1], count, sides * values.shape[-1])))
+            sources[coefficient] = ("data", width)
+            width += sides * values.shape[-1]
+    dofs = symbols.layout.dofs[cells].reshape(count, sides * symbols.layout.dofs.shape[1])
+    kernels = _kernels(form, sources, symbols, residual)
+    data, timeline = pack(parts, (count,))
+    size, weights = dofs.shape[1] if residual else 1, np.ones(count)
+    geometry = (dofs, selection.orientation(), data, timeline, _idle(form, selection, symbols))
+    return FormTerm(kernels, size, selection.codes, weights, *geometry)
+
+
+def _idle(form: ufl.Form, selection: Selection, symbols: Symbols) -> np.ndarray | None:
+    """On facets, a form without derivatives of u or v sees only the basis functions that live there."""
+    if "facet" not in selection.kind:
+        return None
+    unknowns = {symbols.u, symbols.previous, *form.arguments()}
+    for derivative in ufl.algorithms.extract_type(form, ufl.classes.Derivative):
+        if unknowns & set(ufl.corealg.traversal.traverse_unique_terminals(derivative)):
+            return None
+    element, mesh = symbols.space.ufl_element(), symbols.mesh
+    points, _, _ = reference_rule(mesh.basix_cell(), mesh.topology.dim - 1, 2 * element.embedded_superdegree)
+    vanishing = np.abs(tabulate(element, points, 0)).max(axis=(1, 2)) < 1e-14
+    return vanishing[selection.local].reshape(len(selection.local), selection.local.shape[1] * element.dim)
+
+
+def _kernels(form: ufl.Form, sources: dict[Any, Source], symbols: Symbols, residual: bool) -> Kernels:
+    u, direction = symbols.u, ufl.Coefficient(symbols.space)
+    sources = sources | {direction: ("direction", 0)}
+
+    def adjoint(form: ufl.Form) -> ufl.Form:
+        (test,) = form.arguments()
+        return linearised(ufl.replace(form, {test: direction}), u, test)
+
+    roles = {"value": lambda form: form}
+    if residual:
+        roles["tangent"] = lambda form: linearised(form, u, direction)
+    if residual and not symbols.unsteady:
+        roles |= {"adjoint": adjoint, "sensitivity": symbols.derivative}
+    elif not symbols.unsteady:
+        roles["tangent"] = lambda form: symbols.derivative(form, {u: direction})
+
+    def make(role: str) -> str:
+        pinned = pin_rules(ufl.algorithms.expand_derivatives(form))
+        return "" if pinned.empty() else form_kernel(roles[role](pinned), sources)
+
+    key = [identity(form, sources), len(symbols.parameters), repr(symbols.space.ufl_element())]
+    return Kernels(key, {role: lambda role=role: make(role) for role in roles})  # type: ignore[misc]

@@ -1,0 +1,101 @@
+"""The full-order model of a problem: its discretisation, with norms and a linear solver."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+
+from romkit.fem.discretisation import Discretisation
+from romkit.fem.mesh.entities import select
+from romkit.fem.problem import Problem
+from romkit.full.direct import Direct
+from romkit.full.matrix import Assembler
+from romkit.full.norms import Norm, energy_form, mass_form
+from romkit.kernels.inputs import State
+
+TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a solve took.
+
+    Attributes:
+        seconds: Wall-clock time.
+        iterations: Back-substitutions.
+        factorisations: Of the Jacobian.
+        tol: The relative error that was asked for.
+        ranks: How many shared the solve.
+        warm_seconds: The time of a steady solve that had a guess, without its derivatives.
+        stored: Whether an earlier run did the solve, and this one only read it.
+    """
+
+    seconds: float
+    iterations: int
+    factorisations: int
+    tol: float
+    ranks: int
+    warm_seconds: float | None = None
+    stored: bool = False
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One converged full-order solve.
+
+    Attributes:
+        mu: The parameters.
+        rows: Owned vectors, (K, N): u at the end of each step. A steady solve has u, then maybe its
+            derivative by each unit coordinate of the parameters.
+        times: The end of each step. A steady solve has the one time 0.
+    """
+
+    mu: np.ndarray
+    rows: np.ndarray
+    times: np.ndarray
+    cost: Cost
+
+    @property
+    def solution(self) -> np.ndarray:
+        """The rows that are u."""
+        return self.rows[: len(self.times)]
+
+
+class FullModel(Discretisation):
+    """What steady and unsteady models share."""
+
+    def __init__(self, problem: Problem, petsc_options: Mapping[str, object] | None = None) -> None:
+        super().__init__(problem)
+        fixed = self.conditions.fixed
+        norm = mass_form(self.symbols.space) if problem.norm is None else problem.norm
+        self.norm = Norm("norm", norm, self.symbols, fixed)
+        test_norm = self._energy() if problem.test_norm is None else problem.test_norm
+        self.test_norm = Norm("test_norm", test_norm, self.symbols, fixed)
+        self.assembler = Assembler(self.layout.size)
+        self.direct = Direct(
+            self.layout, self.components, fixed, {**problem.petsc_options, **(petsc_options or {})}
+        )
+
+    def state(self, snapshot: Snapshot) -> State:
+        """A solution as a state of owned vectors, with one case for each step."""
+        raise NotImplementedError
+
+    def reported(self) -> tuple[np.ndarray, np.ndarray]:
+        """The times at which solutions are reported, and the weight of each in an error."""
+        return np.zeros(1), np.ones(1)
+
+    def release(self) -> None:
+        """Free the Jacobian and its factors."""
+        self.direct.release()
+        self.assembler = Assembler(self.layout.size)
+
+    def evaluate(self, snapshot: Snapshot) -> dict[str, np.ndarray]:
+        """Every output, with a first axis of steps."""
+        state = self.state(snapshot).expand(self.layout.local)
+        return {name: output.evaluate(state, "value", self.total) for name, output in self.outputs.items()}
+
+    def _energy(self) -> ufl.Form:
+        volume = self.total(select(self.mesh, "cell").quadrature(2)[1].sum())
+        jumps = self.problem.F is not None and bool(self.problem.F.integrals_by_type("interior_facet"))
+        return energy_form(self.symbols.space, float(volume) ** (1 / self.mesh.topology.dim), jumps)

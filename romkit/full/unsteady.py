@@ -1,0 +1,54 @@
+"""The full-order solver of an unsteady problem."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from romkit.errors import ConvergenceError
+from romkit.fem.problem import UnsteadyProblem, increasing
+from romkit.full.equations import FullEquations
+from romkit.full.model import TOLERANCE, FullModel, Snapshot
+from romkit.kernels.inputs import State
+from romkit.online.stepping.march import march, trajectory_state
+
+CUTS = 10
+
+
+class UnsteadyModel(FullModel):
+    """Steps through the problem's schedule."""
+
+    def __init__(self, problem: UnsteadyProblem, petsc_options: Mapping[str, Any] | None = None) -> None:
+        self.schedule = increasing(problem.times, "`times`")
+        # A form with a past but without `step` has its Δt built in, and would be wrong on a shorter step.
+        self.cuts = 0 if problem.previous is not None and problem.step is None else CUTS
+        super().__init__(problem, petsc_options)
+
+    def state(self, snapshot: Snapshot) -> State:
+        start = (self.schedule[0], self.initial)
+        return trajectory_state(self.template, snapshot.mu, *start, snapshot.times, snapshot.rows)
+
+    def reported(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.schedule[1:], np.diff(self.schedule) / np.ptp(self.schedule)
+
+    def solve(
+        self,
+        mu: np.ndarray,
+        guess: Callable[[float], np.ndarray] | None = None,
+        tol: float = TOLERANCE,
+        *,
+        strict: bool = False,
+    ) -> Snapshot:
+        """The trajectory at μ. `guess` approximates u at a given time. For `strict`, see `System`."""
+        start, equations = time.perf_counter(), FullEquations(self, strict)
+        try:
+            times, rows = march(
+                equations, self.template, mu, self.schedule, self.initial, tol, self.cuts, guess
+            )
+        except ConvergenceError as error:
+            place = f" at {self.box.describe(mu)}" if len(mu) else ""
+            raise ConvergenceError(
+                f"the full-order solve{place} failed: {error}: {equations.diagnosis()}"
+            ) from None
+        return Snapshot(mu, rows, times, equations.cost(time.perf_counter() - start, tol))

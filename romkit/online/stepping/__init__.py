@@ -1,0 +1,1 @@
+"""Newton's method and time stepping, which full and reduced models share."""

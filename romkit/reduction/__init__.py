@@ -1,0 +1,1 @@
+"""From snapshots to a reduced model: basis, test space, quadrature, outputs and error estimates."""

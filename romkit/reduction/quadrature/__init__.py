@@ -1,0 +1,1 @@
+"""Empirical quadrature, for the residual and for the outputs."""

@@ -1,0 +1,1 @@
+"""Full-order solves on groups of ranks, the parameters to solve at, and checkpoints."""
