@@ -16,6 +16,7 @@ from romkit.cli.reproduce import open_experiments
 from romkit.full.model import Snapshot
 from romkit.full.steady import SteadyModel
 from romkit.linalg.nnls import nnls
+from romkit.reduction.projection.riesz import RieszSpace
 from romkit.reduction.steady import SteadyReducer
 from romkit.snapshots.sampling import nearest
 from romkit.studies import Experiments
@@ -151,11 +152,13 @@ def last_iteration(out: Path, quick: bool) -> dict[str, Any]:
         experiments.problem,
         experiments.comm,
         experiments.options(**plan.settings(experiments, mesh, "incremental")),
-    ).run()
-    reducer, warm = trainer.reducer, np.flatnonzero(trainer.reducer.rule.weights)
+    )
+    rules = [np.flatnonzero(trainer.reducer.rule.weights) for _ in trainer.iterations()]
+    reducer, warm = trainer.reducer, rules[-2]
     assert isinstance(reducer, SteadyReducer)
-    matrix = reducer.equations(reducer.test_space.update(reducer.snapshots, reducer.basis), None).matrix().T
+    matrix = reducer.equations().matrix().T
     space = reducer.test_space
+    assert isinstance(space, RieszSpace)
     snapshots = np.vstack(
         [space.represent(space.tangents(each, reducer.basis)) for each in reducer.snapshots]
     )

@@ -18,18 +18,19 @@ from romkit.fem.slips import likely_slips
 from romkit.full_solution import FullSolution, solution_of
 from romkit.model import Model
 from romkit.online.fields import Fields, Picture
+from romkit.reduction.projection.adjoint import AutomaticSpace
 from romkit.reduction.quadrature.outputs import reduce_outputs
 from romkit.snapshots.checkpoint import locked
 from romkit.snapshots.solver import Posed, Request, Setup, SnapshotSolver
 from romkit.snapshots.team import together
-from romkit.training.assess import Comparison, assess, test_points, test_solves
+from romkit.training.assess import Comparison, assess, solved_error, test_points, test_solves
 from romkit.training.clock import Clock
 from romkit.training.journal import last_error
 from romkit.training.options import DEFAULT_TOL, Options
 from romkit.training.rehearsal import rehearse
 from romkit.training.summary import Outcome, information, summarise
 from romkit.training.trainer import Trainer
-from romkit.training.verdict import gather_evidence, objection
+from romkit.training.verdict import Evidence, objection
 
 
 def train(problem: Posed, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> Model:
@@ -109,12 +110,16 @@ def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
         trainer.say(f"testing on {len(points)} unseen parameters")
     trials, example = assess(reducer, rom, outputs, test_solves(solver, reducer, points, trainer.test_folder))
     solver.release()
-    rounds, doubt = trainer.journal.rounds[: trainer.journal.done], ""
-    if options.target:
-        tested = max((each.error for each in trials), default=None)
-        doubt = objection(
-            gather_evidence(reducer, rom, trainer.stopped, last_error(rounds), tested), options.target
-        )
+    rounds = trainer.journal.rounds[: trainer.journal.done]
+    evidence = Evidence(
+        trainer.stopped,
+        last_error(rounds),
+        solved_error(reducer, rom),
+        max((each.error for each in trials), default=None),
+        trainer.trouble,
+        isinstance(reducer.test_space, AutomaticSpace),
+    )
+    doubt = objection(evidence, options.target)
     outcome = Outcome(
         rounds,
         trainer.stopped,
@@ -128,7 +133,7 @@ def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
     )
     info = information(full, options, summarise(reducer, options, outcome), example)
     keep = everywhere or full.comm.rank == 0
-    basis = np.empty((len(rom.trial), full.layout.length * keep))
+    basis = np.empty((len(rom.residual.trial), full.layout.length * keep))
     for row, vector in zip(basis, [*reducer.basis, *reducer.known_vectors], strict=True):
         row[:] = full.layout.gather(vector)[: len(row)]
     fields = Fields(basis, picture(full), identity.mark(full.symbols.space))

@@ -67,7 +67,7 @@ def solution_of(model: Full, snapshot: Snapshot, seconds: float) -> FullSolution
     """A snapshot with its outputs."""
     values = model.evaluate(snapshot)
     if isinstance(model, UnsteadyModel):
-        outputs = scheduled(values, snapshot.times, model.schedule)
+        outputs = scheduled(values, snapshot.times, model.schedule[1:])
     else:
         outputs = {name: plain(each[0]) for name, each in values.items()}
     return FullSolution(model.box.named(snapshot.mu), outputs, True, seconds, model, snapshot)

@@ -16,13 +16,13 @@ from romkit.kernels.compiler import cores
 from romkit.kernels.inputs import State
 from romkit.online import archive
 from romkit.online.fields import Fields, write_series
-from romkit.online.galerkin import Galerkin
-from romkit.online.lspg import Lspg
 from romkit.online.origin import Link, Origin, register
 from romkit.online.outputs import ReducedOutputs
 from romkit.online.parameters import constants_at
-from romkit.online.reduced import Answer
+from romkit.online.reduced import Reduced
+from romkit.online.residual import Answer
 from romkit.online.rows import as_rows
+from romkit.online.solvers.sensitivity import derivatives
 
 MAX_ROWS = 10_000_000
 _BLOCK = 32
@@ -39,7 +39,7 @@ class Model:
 
     def __init__(
         self,
-        reduced: Lspg | Galerkin,
+        reduced: Reduced,
         outputs: ReducedOutputs,
         fields: Callable[[], Fields],
         info: dict[str, Any],
@@ -59,12 +59,12 @@ class Model:
         return _unpickled, (archive.to_bytes(self._parts()), self.info, self._origin, os.getpid())
 
     def __repr__(self) -> str:
-        return f"<romkit.Model of {', '.join(self.parameters)} with {self._reduced.modes} modes>"
+        return f"<romkit.Model of {', '.join(self.parameters)} with {self._reduced.residual.modes} modes>"
 
     @property
     def parameters(self) -> dict[str, tuple[float, float]]:
         """The trained range of each parameter."""
-        return {each.name: (each.low, each.high) for each in self._reduced.box.ranges}
+        return {each.name: (each.low, each.high) for each in self._reduced.residual.box.ranges}
 
     def solve(
         self, values: Mapping[str, float] | None = None, /, *, extrapolate: bool = False, **named: float
@@ -73,7 +73,7 @@ class Model:
 
         A value outside the trained range is refused, unless `extrapolate`.
         """
-        box = self._reduced.box
+        box = self._reduced.residual.box
         return self._solve(box.vector(box.merged(values, named), extrapolate)[None])[0]
 
     def solve_many(
@@ -90,7 +90,7 @@ class Model:
         points = np.empty((len(rows), len(self.parameters)))
         for index, row in enumerate(rows):
             try:
-                points[index] = self._reduced.box.vector(row, extrapolate)
+                points[index] = self._reduced.residual.box.vector(row, extrapolate)
             except InputError as error:
                 raise InputError(f"row {index}: {error}") from None
         size = max(min(_BLOCK, len(rows) // (4 * cores())), 1)
@@ -113,26 +113,27 @@ class Model:
     def _solve(self, points: np.ndarray) -> list["Solution"]:
         start, reduced = time.perf_counter(), self._reduced
         answers = reduced.solve(points)
-        if isinstance(reduced, Lspg):
-            state = State(constants_at(reduced.template, points), np.vstack([a.coordinates for a in answers]))
+        if reduced.steady:
+            state = State(
+                constants_at(reduced.residual.template, points), np.vstack([a.coordinates for a in answers])
+            )
             values = self._outputs.evaluate(state)
             outputs = [
                 {name: plain(each[row]) for name, each in values.items()} for row in range(len(points))
             ]
         else:
             outputs = [
-                scheduled(self._outputs.evaluate(reduced.state(a)), a.times, reduced.schedule)
+                scheduled(self._outputs.evaluate(reduced.state(a)), a.times, reduced.steps.times)
                 for a in answers
             ]
         seconds = (time.perf_counter() - start) / len(points)
-        link = Link(self._origin, load, self)
+        link, box = Link(self._origin, load, self), reduced.residual.box
         return [
             Solution(
-                reduced.box.named(answer.mu),
+                box.named(answer.mu),
                 {name: each * np.nan for name, each in values.items()} if answer.failure else values,
                 not answer.failure,
-                answer.failure
-                and f"the reduced solve at {reduced.box.describe(answer.mu)} failed: {answer.failure}",
+                answer.failure and f"the reduced solve at {box.describe(answer.mu)} failed: {answer.failure}",
                 seconds,
                 link,
                 answer,
@@ -172,16 +173,16 @@ class Solution:
     def coordinates(self) -> np.ndarray:
         """α: (modes,), or (steps, modes) for an unsteady model."""
         reduced = self._model._reduced
-        alpha = self._answer.coordinates[self._steps, : reduced.modes]
-        return alpha[0] if isinstance(reduced, Lspg) else alpha
+        alpha = self._answer.coordinates[self._steps, : reduced.residual.modes]
+        return alpha[0] if reduced.steady else alpha
 
     @functools.cached_property
     def gradients(self) -> dict[str, dict[str, Any]]:
         """The derivative of each output of a steady model by each parameter."""
         reduced = self._model._reduced
-        if not isinstance(reduced, Lspg):
+        if not reduced.steady:
             raise InputError("only steady models have gradients")
-        values = self._model._outputs.evaluate(reduced.derivatives(self._converged()), "tangent")
+        values = self._model._outputs.evaluate(derivatives(reduced.residual, self._converged()), "tangent")
         return {
             name: dict(zip(self.parameters, map(plain, each), strict=True)) for name, each in values.items()
         }
@@ -211,8 +212,7 @@ class Solution:
 
     @property
     def _steps(self) -> np.ndarray:
-        reduced = self._model._reduced
-        return np.searchsorted(self._answer.times, [0] if isinstance(reduced, Lspg) else reduced.schedule[1:])
+        return np.searchsorted(self._answer.times, self._model._reduced.steps.times)
 
     def _converged(self) -> Answer:
         if not self.converged:
@@ -240,8 +240,8 @@ def plain(value: np.ndarray) -> Any:
 
 
 def scheduled(
-    values: dict[str, np.ndarray], times: np.ndarray, schedule: np.ndarray
+    values: dict[str, np.ndarray], times: np.ndarray, reported: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The outputs of a trajectory with their times, without the sub-steps."""
-    steps = np.searchsorted(times, schedule[1:])
+    steps = np.searchsorted(times, reported)
     return {name: each[steps] for name, each in {"time": times, **values}.items()}

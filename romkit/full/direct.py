@@ -56,6 +56,11 @@ class Direct:
         return self._factors.failure
 
     @property
+    def iterative(self) -> bool:
+        """Whether the options choose a solver that does not factorise the matrix."""
+        return self._factors.iterative
+
+    @property
     def rounded(self) -> bool:
         """Whether the factors at hand only approximate their matrix."""
         return self._kind != Kind()

@@ -81,6 +81,11 @@ class Factors:
         self._kind = Kind()
         self._objects: list[Any] = []
 
+    @property
+    def iterative(self) -> bool:
+        """Whether the options choose a solver that does not factorise the matrix."""
+        return self.options.get("pc_type", "lu") not in ("lu", "cholesky")
+
     def factorise(
         self, matrix: scipy.sparse.csr_array, kind: Kind, scales: tuple[np.ndarray, np.ndarray] | None = None
     ) -> bool:
@@ -158,7 +163,7 @@ class Factors:
 
     def _settings(self) -> dict[str, Any]:
         """PETSc's options: the user's, over ours."""
-        if self.options.get("pc_type", "lu") not in ("lu", "cholesky"):
+        if self.iterative:
             # A preconditioner alone would pass its first approximation off as a solution.
             return {"ksp_type": "gmres"} | self.options
         chosen: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "lu"}

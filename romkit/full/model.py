@@ -13,6 +13,7 @@ from romkit.full.direct import Direct
 from romkit.full.matrix import Assembler
 from romkit.full.norms import Norm, energy_form, mass_form
 from romkit.kernels.inputs import State
+from romkit.online.parameters import constants_at
 
 TOLERANCE = 1e-10
 
@@ -67,19 +68,34 @@ class FullModel(Discretisation):
 
     def __init__(self, problem: Problem, petsc_options: Mapping[str, object] | None = None) -> None:
         super().__init__(problem)
-        fixed = self.conditions.fixed
+        self._petsc_options = {**problem.petsc_options, **(petsc_options or {})}
+        self.assembler, self.direct = Assembler(self.layout.size), self.linear_solver()
         norm = mass_form(self.symbols.space) if problem.norm is None else problem.norm
-        self.norm = Norm("norm", norm, self.symbols, fixed)
         test_norm = self._energy() if problem.test_norm is None else problem.test_norm
-        self.test_norm = Norm("test_norm", test_norm, self.symbols, fixed)
-        self.assembler = Assembler(self.layout.size)
-        self.direct = Direct(
-            self.layout, self.components, fixed, {**problem.petsc_options, **(petsc_options or {})}
+        self.norm, self.test_norm = (
+            Norm(name, form, self.symbols, self.conditions.fixed, self.direct.iterative)
+            for name, form in (("norm", norm), ("test_norm", test_norm))
         )
+
+    def linear_solver(self) -> Direct:
+        """A new one, with the problem's options."""
+        return Direct(self.layout, self.components, self.conditions.fixed, self._petsc_options)
 
     def state(self, snapshot: Snapshot) -> State:
         """A solution as a state of owned vectors, with one case for each step."""
         raise NotImplementedError
+
+    def step_inputs(self, snapshot: Snapshot, step: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """The constants of one step, and the solution before it."""
+        return constants_at(self.template, snapshot.mu), None
+
+    def shares(self, times: np.ndarray) -> np.ndarray:
+        """The share of the whole time that each step takes, for the steps of a solution."""
+        return np.ones(1)
+
+    def progress(self, times: np.ndarray) -> np.ndarray:
+        """The share of the scheduled steps that is done at each time."""
+        return np.zeros(len(times))
 
     def reported(self) -> tuple[np.ndarray, np.ndarray]:
         """The times at which solutions are reported, and the weight of each in an error."""

@@ -23,6 +23,7 @@ from romkit.linalg.inner import InnerProduct
 PENALTY = 9.0
 # Riesz problems come in blocks of about this many.
 _DEALT = 16
+_MULTIGRID = {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-10}
 
 
 def mass_form(space: fem.FunctionSpace) -> ufl.Form:
@@ -73,7 +74,9 @@ class Norm:
         whole: Gives the same norm on a copy of the mesh that this rank holds alone, if there is one.
     """
 
-    def __init__(self, name: str, form: Any, symbols: Symbols, fixed: np.ndarray) -> None:
+    def __init__(self, name: str, form: Expr, symbols: Symbols, fixed: np.ndarray, iterative: bool) -> None:
+        """If `iterative`, Riesz problems are solved without a factorisation."""
+        self._options = _MULTIGRID if iterative else {}
         self.symbols, self.layout, self.fixed, self.name = symbols, symbols.layout, fixed, name
         self.scales: np.ndarray | None = None
         self.whole: Callable[[], Norm] | None = None
@@ -106,7 +109,16 @@ class Norm:
 
     def extend(self, data: np.ndarray) -> np.ndarray:
         """For each row, the vector of least norm that has its values on the fixed unknowns."""
-        return data - self._solve(self.multiply(data) * ~self.fixed) if len(data) else data
+        if not len(data):
+            return data
+        return data - self._solve(self.multiply(data) * ~self.fixed) * ~self.fixed
+
+    def diagonal(self) -> np.ndarray:
+        """That of the product's matrix, as an owned vector."""
+        entries = np.ones(self.layout.owned)
+        if self.terms:
+            entries = self.layout.to_owners(on_array(self.layout, self.matrix).diagonal())
+        return entries if self.scales is None else entries * self.scales**2
 
     @functools.cached_property
     def matrix(self) -> scipy.sparse.csr_array:
@@ -136,7 +148,7 @@ class Norm:
             same = np.allclose((scalar @ probe).ravel(), exact, 0, 1e-12 * np.abs(exact).max(initial=0))
             same = same and bool(np.all(fixed == fixed[:, :1]))
         same = self.layout.comm.allreduce(same, MPI.LAND)
-        solver = Factors(self.layout, self.fixed, {}, definite=True, block=block if same else 1)
+        solver = Factors(self.layout, self.fixed, self._options, definite=True, block=block if same else 1)
         if not solver.factorise(scalar if same else on_array(self.layout, matrix), Kind()):
             if solver.failure == SINGULAR:
                 raise InputError(f"{self.name} is not positive definite")

@@ -11,6 +11,7 @@ from romkit.fem.problem import UnsteadyProblem, increasing
 from romkit.full.equations import FullEquations
 from romkit.full.model import TOLERANCE, FullModel, Snapshot
 from romkit.kernels.inputs import State
+from romkit.online.parameters import constants_at
 from romkit.online.stepping.march import march, trajectory_state
 
 CUTS = 10
@@ -29,8 +30,21 @@ class UnsteadyModel(FullModel):
         start = (self.schedule[0], self.initial)
         return trajectory_state(self.template, snapshot.mu, *start, snapshot.times, snapshot.rows)
 
+    def step_inputs(self, snapshot: Snapshot, step: int) -> tuple[np.ndarray, np.ndarray | None]:
+        start, past = self.schedule[0], self.initial
+        if step:
+            start, past = snapshot.times[step - 1], snapshot.rows[step - 1]
+        end = snapshot.times[step]
+        return constants_at(self.template, snapshot.mu, end, end - start), past
+
+    def shares(self, times: np.ndarray) -> np.ndarray:
+        return np.diff(times, prepend=self.schedule[0]) / np.ptp(self.schedule)
+
+    def progress(self, times: np.ndarray) -> np.ndarray:
+        return np.interp(times, self.schedule, np.linspace(0, 1, len(self.schedule)))
+
     def reported(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.schedule[1:], np.diff(self.schedule) / np.ptp(self.schedule)
+        return self.schedule[1:], self.shares(self.schedule[1:])
 
     def solve(
         self,

@@ -92,9 +92,9 @@ class LawTerm(PointTerm):
         else:
             out += np.bincount(self.dofs.ravel(), self.forces(stress).ravel(), len(out))
 
-    def stiffness(self, constants: np.ndarray, point: LawPoint, state: np.ndarray) -> np.ndarray:
-        """BᵀCB of each entity, (E, width, width); or their sum, in a reduced model."""
-        (count, points, _, width), k = self.operator.shape, self.size
+    def moduli(self, constants: np.ndarray, point: LawPoint, state: np.ndarray) -> np.ndarray:
+        """The consistent tangent C at each point, (E, Q, K, K)."""
+        (count, points), k = self.weights.shape, self.size
         total = k + self.unknowns
         blocks = self.call("tangent", constants, point.strain, point.unknowns, state, total**2)
         blocks = blocks.reshape(count, points, total, total)
@@ -109,10 +109,17 @@ class LawTerm(PointTerm):
                 )
             except np.linalg.LinAlgError:
                 moduli = np.full_like(moduli, np.nan)
+        return moduli
+
+    def add_products(self, out: np.ndarray, moduli: np.ndarray, directions: np.ndarray) -> None:
+        """Add BᵀCB times each of some local vectors into the rows of `out`."""
+        for row, direction in zip(out, directions, strict=True):
+            self.add_to(row, np.einsum("eqij,eqj->eqi", moduli, self.operands(direction)))
+
+    def stiffness(self, moduli: np.ndarray) -> np.ndarray:
+        """BᵀCB of each entity, (E, width, width)."""
+        (count, points, _, width), k = self.operator.shape, self.size
         moduli = moduli * self.weights[..., None, None]
-        if self.dofs is None:
-            shape = (count * points * k, width)
-            return self.operator.reshape(shape).T @ (moduli @ self.operator).reshape(shape)
         out = np.empty((count, width, width))
         for first in range(0, count, _ENTITIES):
             part = slice(first, first + _ENTITIES)

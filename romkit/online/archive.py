@@ -26,25 +26,29 @@ from romkit.kernels.inputs import Timeline
 from romkit.kernels.laws import LawTerm
 from romkit.kernels.points import PointTerm
 from romkit.online.fields import Fields, Picture
-from romkit.online.galerkin import Galerkin
 from romkit.online.guess import Interpolant
 from romkit.online.lifting import Lifting
-from romkit.online.lspg import Lspg
+from romkit.online.migrations import MIGRATIONS
 from romkit.online.outputs import Combination, Integral, Probes, ReducedOutputs
 from romkit.online.parameters import Box, Range
+from romkit.online.reduced import Reduced
+from romkit.online.residual import ReducedResidual
+from romkit.online.solvers.steady import OneStep
+from romkit.online.solvers.unsteady import TimeSteps
 
 # A file's device, inode, size and time of change.
 Stamp = tuple[int, int, int, int]
 
-FORMAT = 2
+FORMAT = 3
 MAX_UNPACKED = 32 * 2**30
 MAX_TEXT = 256 * 2**20
 _HEADER = "romkit.json"
 _DTYPES = ("<f8", "<f4", "<i8", "<i4", "|b1")
-_TYPES = {
+_TYPES: dict[str, Callable[..., object]] = MIGRATIONS | {
     each.__name__: each
     for each in (
-        *(Lspg, Galerkin, Box, Range, Lifting, Interpolant, FormTerm, PointTerm, LawTerm, Timeline),
+        *(Reduced, ReducedResidual, OneStep, TimeSteps, Box, Range, Lifting, Interpolant),
+        *(FormTerm, PointTerm, LawTerm, Timeline),
         *(ReducedOutputs, Integral, Probes, Combination, Fields, Picture),
     )
 }

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from romkit.full.equations import FullEquations
 from romkit.full.factors import on_array
+from romkit.full.linearisation import Linearisation
 from romkit.full.model import FullModel, Snapshot
 from romkit.online.stepping.newton import NOISE
 
@@ -175,12 +175,8 @@ class Balance:
         return [peak for index, peak in enumerate(peaks) if not any(_same(peak, e) for e in peaks[:index])]
 
     def _jacobian(self, peak: _Peak) -> scipy.sparse.csr_array:
-        """A law's internal variables are known at the first step alone, so that one stands in."""
-        state, equations = self.model.state(peak.snapshot), FullEquations(self.model)
-        step = 0 if self.model.laws else peak.step
-        equations.begin(state.constants[step], None if state.past is None else state.past[step])
-        equations.residual(state.u[step])
-        return equations.jacobian()
+        """With laws, the first step stands in, which needs no replay of their internal variables."""
+        return Linearisation(self.model, peak.snapshot, 0 if self.model.laws else peak.step).matrix()
 
     def _scale(self, peaks: list[_Peak], noise: np.ndarray) -> None:
         model, layout, free = self.model, self.model.layout, ~self.model.conditions.fixed

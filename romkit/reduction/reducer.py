@@ -1,6 +1,6 @@
 """The basis as it grows, and the reduced model on it."""
 
-import functools
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,25 +8,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from romkit.errors import ConvergenceError
-from romkit.full.model import Snapshot
+from romkit.full.model import FullModel, Snapshot
 from romkit.kernels.inputs import State
-from romkit.kernels.subsets import T
-from romkit.online.galerkin import Galerkin
-from romkit.online.lspg import Lspg
-from romkit.online.reduced import Answer
+from romkit.kernels.subsets import T, chunks
+from romkit.online.reduced import Reduced
+from romkit.online.residual import Answer
+from romkit.online.solvers.steady import OneStep
+from romkit.online.solvers.unsteady import TimeSteps
 from romkit.reduction.balance import Balance
 from romkit.reduction.lifting import find_lifting
-from romkit.reduction.projection.riesz import TestSpace
+from romkit.reduction.projection.anchors import Anchors
+from romkit.reduction.projection.base import TestSpace
+from romkit.reduction.projection.indicators import ResidualIndicator
 from romkit.reduction.quadrature.rules import Rule, fit
 from romkit.reduction.restrict import sampled
 from romkit.reduction.settings import Goal
 from romkit.snapshots.sampling import apart_from
-from romkit.snapshots.solver import Full
 from romkit.snapshots.team import Team
 
 # Stands in for the size of a reduced solution that is zero, as a share of the smallest snapshot's.
 _ZERO = 1e-6
 _PROBES = 4
+# A remedy divides a tolerance by this, and is used so many times at most.
+_TIGHTER, _TIMES = 10.0, 3
+_SMALLEST_DELTA = 1e-14
+# A rule is dense if it has this share of the entities: all of them cost only so much more.
+_DENSE = 0.1
 
 
 @dataclass(frozen=True)
@@ -34,79 +41,136 @@ class Method:
     """The parts that turn a basis into a reduced model.
 
     Attributes:
-        test_space: How to extend the test space.
+        test_space: How to choose Ψ.
+        indicator: How to estimate an error.
         warm: Whether NNLS starts from the last rule, and an unsteady EQ matrix only grows.
         partial: Whether a steady quadrature first tries a small part of a large mesh.
     """
 
     test_space: type[TestSpace]
+    indicator: type[ResidualIndicator] = ResidualIndicator
     warm: bool = False
     partial: bool = False
 
 
 class Reducer(ABC):
-    """What steady and unsteady training share. The reduced model is built only when it is needed.
+    """What steady and unsteady problems share. Its methods are collective, and build only what is asked for.
 
     Attributes:
         basis: (n, N) the orthonormal modes Z.
         known_vectors: The owned vectors of the other coordinates: the lifting's, and maybe the initial state.
         sizes: The norm of each snapshot.
+        fineness: The factor on the size below which a part of a snapshot adds no mode.
         delta: The tolerance of the quadrature.
+        samples_all: Whether the quadrature has been given up.
         rule: The last quadrature rule.
+        version: Counts the changes to the model.
     """
 
-    # Reduced solves that a rank takes at a time.
-    BLOCK = 1
+    # Reduced solves that a rank takes at a time, and answers whose residuals are assembled together.
+    BLOCK, TOGETHER = 1, 1
     # The default δ, as a share of the tolerance.
     DELTA = 0.1
+    _test: np.ndarray | None
+    _rom: Reduced | None
+    _indicated: int
 
-    def __init__(self, model: Full, goal: Goal, method: Method) -> None:
+    def __init__(self, model: FullModel, goal: Goal, method: Method) -> None:
         self.model, self.goal, self.method = model, goal, method
         self.inner, self.ranks = model.norm.inner, Team(model.comm, 1)
-        self.balance = Balance(model, goal.accuracy)
+        self.balance, self.anchors = Balance(model, goal.accuracy), Anchors(model)
+        self.test_space = method.test_space(model, self.balance, self.anchors)
+        self.indicator = method.indicator(model, self.anchors)
         self.lifting, self.known_vectors = find_lifting(model)
         self.snapshots: list[Snapshot] = []
-        self.delta = goal.delta or goal.accuracy * self.DELTA
+        self.delta, self.fineness, self.samples_all = goal.delta or goal.accuracy * self.DELTA, 1.0, False
         self.rule = Rule(np.zeros(len(model.entities.codes)), 0, 0, 0.0)
+        self.version = self._refined = self._tightened = 0
         self._start()
+        self._outdate()
 
     @property
     def rows(self) -> np.ndarray:
         """The owned vector of each coordinate."""
         return np.vstack([self.basis, self.known_vectors])
 
+    @property
+    def test(self) -> np.ndarray:
+        """Ψ as local vectors."""
+        if self._test is None:
+            vectors = self.model.layout.local(self.test_space.update(self.snapshots, self.basis))
+            self._test = self._as_stored(vectors)
+        return self._test
+
+    @property
+    def rom(self) -> Reduced:
+        """The reduced model, on every rank."""
+        if self._rom is None:
+            self._rom = self._build()
+        return self._rom
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether the last rule has a good part of all entities."""
+        return self.rule.nnz >= _DENSE * self.model.comm.allreduce(len(self.rule.weights))
+
     def add(self, snapshots: Sequence[Snapshot]) -> bool:
         """Extend the basis by new solves, and return whether it has changed."""
         self.snapshots += snapshots
+        self.anchors.extend(self.snapshots)
         if rescaled := self.balance.update(snapshots):
             self._start()
         before, new = len(self.basis), self.snapshots[len(self.sizes) :]
         self.sizes += map(self.size, new)
         self._extend(new)
-        for name in ("test", "rom"):
-            vars(self).pop(name, None)
+        self._outdate()
         return rescaled or len(self.basis) > before
 
-    def tighten(self) -> None:
-        """Ask more of the quadrature: the basis is not what limits the error."""
-        self.delta = max(self.delta / 10, 1e-14)
-        vars(self).pop("rom", None)
+    def refine(self) -> bool:
+        """Take smaller parts of the snapshots into the basis. Return False if none are left to take."""
+        before = len(self.basis)
+        while len(self.basis) == before != self.goal.modes and self._refined < _TIMES:
+            self.fineness, self._refined = self.fineness / _TIGHTER, self._refined + 1
+            self._extend_again()
+            self._outdate()
+        return len(self.basis) > before
 
-    @functools.cached_property
-    def test(self) -> np.ndarray:
-        """The test vectors."""
-        return self._tested()
+    def widen(self, snapshot: Snapshot) -> bool:
+        """See `TestSpace.improve`."""
+        if changed := self.test_space.improve(snapshot):
+            self._outdate()
+        return changed
 
-    @functools.cached_property
-    def rom(self) -> Lspg | Galerkin:
-        """The reduced model, on every rank."""
-        return self._build()
+    def tighten(self) -> bool:
+        """Ask more of the quadrature. Return False if that has been done too often."""
+        if self.samples_all or self._tightened == _TIMES or self.delta <= _SMALLEST_DELTA:
+            return False
+        self.delta, self._tightened = self.delta / _TIGHTER, self._tightened + 1
+        self._outdate(test=False)
+        return True
+
+    def sample_all(self) -> bool:
+        """Give up the quadrature. Return False if that has been done already."""
+        if changed := not self.samples_all:
+            self.samples_all = True
+            self._outdate(test=False)
+        return changed
 
     def answers(self, points: np.ndarray) -> list[Answer]:
-        """Reduced solves, shared among the ranks."""
+        """Reduced solves, shared among the ranks. Each is done once for each version of the model."""
         # Building the model is collective, and the solves are not.
         _ = self.rom
-        return self.ranks.map_rows(self._solve, points, self.BLOCK)
+        missing = points[[tuple(mu) not in self._answers for mu in points]]
+        if len(missing):
+            self._answers |= {tuple(a.mu): a for a in self.ranks.map_rows(self._solve, missing, self.BLOCK)}
+        return [self._answers[tuple(mu)] for mu in points]
+
+    def estimate(self, answers: Sequence[Answer]) -> np.ndarray:
+        """A row of indicators and one of estimates of the relative error, for answers that converged."""
+        if self._indicated != self.version:
+            self.indicator.update(self.snapshots, self.basis)
+            self._indicated = self.version
+        return np.hstack([self._estimate(answers[part]) for part in chunks(len(answers), self.TOGETHER)])
 
     def expand(self, coordinates: np.ndarray) -> np.ndarray:
         """Owned vectors from coordinates."""
@@ -149,25 +213,24 @@ class Reducer(ABC):
         return self._relative(gap, self._reported(snapshot))
 
     @abstractmethod
-    def indicators(self, answers: Sequence[Answer]) -> np.ndarray:
-        """The dual norm of the full residual of each converged answer."""
-
-    @abstractmethod
-    def relative(self, answers: Sequence[Answer]) -> np.ndarray:
-        """What makes the indicators of large and small solutions comparable."""
-
-    @abstractmethod
-    def finish(self, points: np.ndarray) -> tuple[Lspg | Galerkin, list[State]]:
+    def finish(self, points: np.ndarray) -> tuple[Reduced, list[State]]:
         """The model to save, and states in coordinates on which to fit its outputs."""
+
+    @abstractmethod
+    def steps_near(self, snapshot: Snapshot) -> OneStep | TimeSteps:
+        """The model's steps; where they take a guess, with the best one for a snapshot."""
 
     @abstractmethod
     def _extend(self, snapshots: Sequence[Snapshot]) -> None: ...
 
     @abstractmethod
-    def _build(self) -> Lspg | Galerkin: ...
+    def _build(self) -> Reduced: ...
 
-    @abstractmethod
-    def _tested(self) -> np.ndarray: ...
+    def _extend_again(self) -> None:
+        self._extend(self.snapshots)
+
+    def _as_stored(self, test: np.ndarray) -> np.ndarray:
+        return test
 
     def _solve(self, points: np.ndarray) -> list[Answer]:
         return self.rom.solve(points)
@@ -175,6 +238,34 @@ class Reducer(ABC):
     def _start(self) -> None:
         """Forget all that depends on the scales of the fields."""
         self.basis, self.sizes = np.empty((0, self.model.layout.owned)), list[float]()
+        self.test_space.reset()
+        self.indicator.reset()
+
+    def _outdate(self, test: bool = True) -> None:
+        self._rom = None
+        self._answers: dict[tuple[float, ...], Answer] = {}
+        self.version, self._indicated = self.version + 1, 0
+        if test:
+            self._test = None
+
+    def _estimate(self, answers: Sequence[Answer]) -> np.ndarray:
+        states = [self.rom.state(each) for each in answers]
+        # The cases of a trajectory are its steps, so it comes alone.
+        state = dataclasses.replace(
+            states[0], constants=np.vstack([s.constants for s in states]), u=np.vstack([s.u for s in states])
+        )
+        owners = np.repeat(np.arange(len(answers)), [len(each.times) for each in answers])
+        points, times = np.array([a.mu for a in answers])[owners], np.concatenate([a.times for a in answers])
+        residuals = self.model.residuals(state.expand(self.expand))
+        found = np.where(
+            self.balance.stirs(residuals), np.inf, self.indicator.measure(points, times, residuals)
+        )
+        shares = np.concatenate([self.model.shares(each.times) for each in answers])
+        indicators, errors, sizes = (
+            np.sqrt(np.bincount(owners, shares * each**2))
+            for each in (*found, self.rom.residual.norms(state.u))
+        )
+        return np.array([indicators, errors / self._or_zero(sizes)])
 
     @property
     def _smallest(self) -> float:
@@ -201,9 +292,6 @@ class Reducer(ABC):
         )
         return float(np.max(gaps[references > 0] / references[references > 0]))
 
-    def _dual_norms(self, residuals: np.ndarray) -> np.ndarray:
-        return np.where(self.balance.stirs(residuals), np.inf, self.model.test_norm.dual_norms(residuals))
-
     def _homogeneous(self, snapshot: Snapshot) -> np.ndarray:
         """A solution less its lifting."""
         coefficients = self.lifting.coefficients(self.model.state(snapshot).constants)
@@ -226,6 +314,10 @@ class Reducer(ABC):
             return self.basis
         signs = [np.random.default_rng(each).choice([-1.0, 1.0], len(self.basis)) for each in range(_PROBES)]
         return np.array(signs) @ self.basis
+
+    def _every_entity(self) -> Rule:
+        count = len(self.model.entities.codes)
+        return Rule(np.ones(count), self.model.comm.allreduce(count), 0, 0.0)
 
     def _fit(self, matrix: np.ndarray) -> Rule:
         return fit(matrix, self.delta, self.model.comm, self.rule if self.method.warm else None)

@@ -1,15 +1,16 @@
-"""Builds the Galerkin model of an unsteady problem."""
+"""Builds the reduced model of an unsteady problem."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from romkit.full.model import FullModel, Snapshot
+from romkit.full.model import Snapshot
 from romkit.full.unsteady import UnsteadyModel
 from romkit.kernels.inputs import State
 from romkit.linalg.pod import Modes, hapod, nested_pod
-from romkit.online.galerkin import Galerkin
-from romkit.online.reduced import Answer
+from romkit.online.reduced import Reduced
+from romkit.online.residual import ReducedResidual
+from romkit.online.solvers.unsteady import TimeSteps
 from romkit.reduction.quadrature.rules import LOOSE, Rule
 from romkit.reduction.quadrature.trajectory_rows import TrajectoryRows, jacobian_rows
 from romkit.reduction.reducer import Method, Reducer
@@ -23,52 +24,36 @@ POD_SHARE = 0.1
 _DEGENERATE = 0.2
 # The step of a finite difference, relative to the trajectory.
 _DIFFERENCE = 1e-6
-
-
-def step_shares(model: FullModel, times: np.ndarray) -> np.ndarray:
-    """The share of the whole time that each step takes, for steps that end at `times`."""
-    assert isinstance(model, UnsteadyModel)
-    return np.diff(times, prepend=model.schedule[0]) / np.ptp(model.schedule)
+# The tolerance of a reduced solve: this share of the model's, and at most so much.
+_ITERATION_SHARE, _LOOSEST = 1e-3, 1e-7
 
 
 class UnsteadyReducer(Reducer):
     """POD of each trajectory with its time steps as weights, and a quadrature rule for all of them."""
 
     model: UnsteadyModel
-    rom: Galerkin
     grown: TrajectoryRows | None
 
     def __init__(self, model: UnsteadyModel, goal: Goal, method: Method) -> None:
         super().__init__(model, goal, method)
         self.known_vectors = np.vstack([self.known_vectors, model.initial])
-        self.tol = POD_SHARE * goal.accuracy
+        self._steps = TimeSteps(model.schedule, min(_ITERATION_SHARE * goal.accuracy, _LOOSEST), model.cuts)
 
-    def indicators(self, answers: Sequence[Answer]) -> np.ndarray:
-        out = []
-        for answer in answers:
-            residuals = self.model.residuals(self.rom.state(answer).expand(self.expand))
-            residuals *= np.sqrt(step_shares(self.model, answer.times))[:, None]
-            out.append(np.sqrt(np.sum(self._dual_norms(residuals) ** 2)))
-        return np.array(out)
-
-    def relative(self, answers: Sequence[Answer]) -> np.ndarray:
-        gram = self.inner.gram(self.rows, self.rows)
-        sizes = [
-            step_shares(self.model, a.times) @ np.sum(a.coordinates @ gram * a.coordinates, axis=1)
-            for a in answers
-        ]
-        return 1 / self._or_zero(np.sqrt(np.abs(sizes)))
-
-    def finish(self, points: np.ndarray) -> tuple[Galerkin, list[State]]:
+    def finish(self, points: np.ndarray) -> tuple[Reduced, list[State]]:
         answers = self.answers(self._with_solved(points, OUTPUT_TRAJECTORIES))
         return self.rom, [self.rom.state(each) for each in answers if not each.failure]
 
+    def steps_near(self, snapshot: Snapshot) -> TimeSteps:
+        return self._steps
+
     def matrix(self) -> np.ndarray:
-        """The EQ matrix: grown by its new rows where the basis is nested and the start is warm."""
-        nested = self.method.warm and not self.goal.hierarchical
-        if self.grown is None or not nested or self.grown.delta > self.delta:
+        """The EQ matrix: grown by its new rows where the test vectors are nested and the start is warm."""
+        test, kept = self.test, self.method.warm and not self.goal.hierarchical
+        if self.grown is None or not kept or self.grown.delta > self.delta:
             self.grown = TrajectoryRows(self.model, self.delta, self.balance.spread(self.balance.forces))
-        return self.grown.matrix(self.snapshots, self.test)
+        if not self.test_space.nested:
+            self.grown.forget_test_vectors()
+        return self.grown.matrix(self.snapshots, test)
 
     def _start(self) -> None:
         super()._start()
@@ -77,8 +62,8 @@ class UnsteadyReducer(Reducer):
 
     def _extend(self, snapshots: Sequence[Snapshot]) -> None:
         for snapshot in snapshots:
-            rows, steps = self._homogeneous(snapshot), step_shares(self.model, snapshot.times)
-            tol = self.tol / self.unevenness(snapshot)
+            rows, steps = self._homogeneous(snapshot), self.model.shares(snapshot.times)
+            tol = self.fineness * POD_SHARE * self.goal.accuracy / self.unevenness(snapshot)
             if not self.goal.hierarchical:
                 self.basis = nested_pod(self.basis, rows, steps, tol, self.inner, modes=self.goal.modes)
             else:
@@ -86,6 +71,11 @@ class UnsteadyReducer(Reducer):
                 rows /= np.linalg.norm(self.inner.norms(rows)) or 1.0
                 self.hierarchy = hapod(self.hierarchy, rows, self.inner, modes=self.goal.modes, tol=tol)
                 self.basis = self.hierarchy.vectors
+                self.test_space.reset()
+
+    def _extend_again(self) -> None:
+        self.hierarchy = Modes(self.basis[:0], np.empty(0))
+        super()._extend_again()
 
     def _rule(self) -> Rule:
         """Where each entity is in balance on its own, as in a pointwise equation, the forces ask nothing of
@@ -100,27 +90,17 @@ class UnsteadyReducer(Reducer):
             return rule
         return self._fit(np.hstack([matrix, self.delta / LOOSE * rows]))
 
-    def _tested(self) -> np.ndarray:
-        return self.basis * self.balance.spread(self.balance.weights)
-
-    def _build(self) -> Galerkin:
-        model, rows = self.model, self.rows
+    def _build(self) -> Reduced:
+        model, rows, count = self.model, self.rows, len(self.basis)
+        rule, local = self._every_entity() if self.samples_all else self._rule(), model.layout.local(rows)
         # Test vectors of their own are restricted as further coordinates, which stay zero.
-        tested = self.test if self.balance.several else rows[:0]
-        rule, local = self._rule(), model.layout.local(np.vstack([rows, tested]))
+        plain = self.test_space.nested and not self.balance.several
+        local = local if plain else np.vstack([local, self.test])
         forms, both, _ = restrict(self._sample(rule, model.forms), local, model.comm)
         laws, _, _ = restrict(self._sample(rule, model.laws), local, model.comm)
-        return Galerkin(
-            model.box,
-            model.template,
-            len(self.basis),
-            self.lifting,
-            trial=both[: len(rows)],
-            forms=forms,
-            laws=laws,
-            schedule=model.schedule,
-            tol=min(self.goal.accuracy / 1000, 1e-7),
-            cuts=model.cuts,
-            sizes=self.inner.norms(rows),
-            test=both[len(rows) :] if len(tested) else None,
+        trial, test = both[: len(rows)], both[:count] if plain else both[len(rows) :]
+        gram = self.inner.gram(rows, rows)
+        residual = ReducedResidual(
+            model.box, model.template, count, self.lifting, trial, test, forms, laws, gram
         )
+        return Reduced(residual, self._steps)

@@ -5,7 +5,7 @@ import gc
 import json
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -145,7 +145,9 @@ class Experiments:
             gc.collect()
             trainer = api.begin(self.problem, self.comm, options)
             trainer.test_folder = self._folder(options.mesh)
-            rows = [_measure(trainer, tests) for _ in trainer.iterations()] if curve else trainer.run() and []
+            rows = list(_curve(trainer, tests)) if curve else []
+            if not curve:
+                trainer.run()
             model = api.finish(trainer, everywhere=False).model
             on_root(self.comm, lambda: model.save(self.cache / name / "model.rom"))
             return model.info["summary"] | {"curve": rows}
@@ -188,9 +190,17 @@ class Experiments:
         return "-".join(f"{key}={value}" for key, value in sorted(given.items()))
 
 
-def _measure(trainer: Trainer, tests: list[Snapshot]) -> dict[str, float]:
+def _curve(trainer: Trainer, tests: list[Snapshot]) -> Iterator[dict[str, float]]:
+    """Train, and measure after each iteration."""
+    spent = 0.0
+    for _ in trainer.iterations():
+        yield _measure(trainer, tests, spent)
+        spent = trainer.clock.read()["test_space"]
+
+
+def _measure(trainer: Trainer, tests: list[Snapshot], before: float) -> dict[str, float]:
     """The state of a run after one iteration. The clock stops for all but the building of the model."""
-    reducer, before = trainer.reducer, trainer.clock.read()["test_space"]
+    reducer = trainer.reducer
     trainer.build()
     rom = reducer.rom
     with trainer.clock("measuring"):

@@ -11,10 +11,9 @@ import numpy as np
 from romkit.full.model import TOLERANCE, FullModel, Snapshot
 from romkit.full.steady import SteadyModel
 from romkit.kernels.subsets import chunks
-from romkit.online.galerkin import Galerkin
-from romkit.online.lspg import Lspg
 from romkit.online.outputs import ReducedOutputs
-from romkit.online.reduced import Answer
+from romkit.online.reduced import Reduced
+from romkit.online.residual import Answer
 from romkit.reduction.reducer import Reducer
 from romkit.snapshots.sampling import parameter_set, random_points
 from romkit.snapshots.solver import Guesses, Request, SnapshotSolver
@@ -79,9 +78,7 @@ def test_points(model: FullModel, count: int | None, seed: int, solved: Sequence
     return points[[np.abs(known - each).max(1).min() > _SAME_POINT for each in box.to_unit(points)]]
 
 
-def compare(
-    reducer: Reducer, rom: Lspg | Galerkin, outputs: ReducedOutputs, snapshot: Snapshot
-) -> Comparison:
+def compare(reducer: Reducer, rom: Reduced, outputs: ReducedOutputs, snapshot: Snapshot) -> Comparison:
     """Solve the reduced model at a snapshot's parameter."""
     model, start = reducer.model, time.perf_counter()
     (answer,) = rom.solve(snapshot.mu[None])
@@ -94,7 +91,7 @@ def compare(
 
 
 def assess(
-    reducer: Reducer, rom: Lspg | Galerkin, outputs: ReducedOutputs, tests: Iterable[Snapshot]
+    reducer: Reducer, rom: Reduced, outputs: ReducedOutputs, tests: Iterable[Snapshot]
 ) -> tuple[list[Trial], Comparison]:
     """The trial at each of `tests`, and the worst comparison. Without a test set, the last snapshot's."""
     # The first solve loads the kernels, so only the second is timed.
@@ -112,6 +109,17 @@ def assess(
         for trial, each in zip(trials, gaps, strict=True):
             trial.outputs[name] = _output_error(*each[name], largest)
     return trials, worst or last
+
+
+def solved_error(reducer: Reducer, rom: Reduced) -> float:
+    """The largest error of the finished model at the parameters that training solved."""
+    points = np.array([each.mu for each in reducer.snapshots])
+    answers = (
+        reducer.answers(points)
+        if rom is reducer.rom
+        else reducer.ranks.map_rows(rom.solve, points, reducer.BLOCK)
+    )
+    return max(map(reducer.error, reducer.snapshots, answers))
 
 
 def _output_error(gap: float, size: float, largest: float) -> float:

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from romkit.linalg.greedy import block_greedy, pod_strong_greedy, strong_greedy
+from romkit.online.solvers.sensitivity import derivatives
 from romkit.reduction.balance import REACH
 from romkit.reduction.reducer import Reducer
-from romkit.reduction.steady import SteadyReducer
-from romkit.reduction.unsteady import POD_SHARE, step_shares
+from romkit.reduction.unsteady import POD_SHARE
 from romkit.snapshots import checkpoint
 from romkit.snapshots.sampling import spread_out
 from romkit.snapshots.solver import Full, Request, SnapshotSolver, Starts
@@ -90,7 +90,7 @@ class CoarseTrajectories(Corners):
         snapshots = list(filter(None, coarse.solve(self.points, coarse.cold, folder, Request(tol / 100))))
         if not snapshots:
             return self.points[:1]
-        steps = [step_shares(coarse.model, each.times) for each in snapshots]
+        steps = [coarse.model.shares(each.times) for each in snapshots]
         tol = tol if self.options.target else POD_SHARE * tol
         rows = [each.rows for each in snapshots]
         chosen = pod_strong_greedy(rows, steps, room, tol, coarse.model.norm.inner)
@@ -159,8 +159,7 @@ class CoarseDerivatives(_CoarseModel):
 
     def sample(self, room: int) -> np.ndarray:
         coarse = self.coarse
-        assert isinstance(coarse, SteadyReducer)
-        box, rom, modes = coarse.model.box, coarse.rom, len(coarse.basis)
+        box, rom, modes = coarse.model.box, coarse.rom.residual, len(coarse.basis)
         candidates = self.points[spread_out(box, self.points, _CANDIDATES)]
         answers = [each for each in coarse.answers(candidates) if not each.failure]
         if not answers:
@@ -168,7 +167,7 @@ class CoarseDerivatives(_CoarseModel):
 
         def block(index: int) -> np.ndarray:
             answer = answers[index]
-            slopes = REACH * box.stretch(answer.mu)[:, None] * rom.derivatives(answer).direction
+            slopes = REACH * box.stretch(answer.mu)[:, None] * derivatives(rom, answer).direction
             size = rom.norms(answer.coordinates)[0] or 1.0
             return np.vstack([answer.coordinates, slopes])[:, :modes] / size
 

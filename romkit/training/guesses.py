@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from romkit.online.reduced import Answer
+from romkit.online.residual import Answer
 from romkit.reduction.reducer import Reducer
 from romkit.snapshots.sampling import nearest
 from romkit.snapshots.solver import Full, SnapshotSolver, Starts

@@ -41,12 +41,17 @@ class Round:
     Attributes:
         chosen: The first sample, or what the search found.
         suspects: Where the error might still have been too large, after a check that passed.
+        remedies: Those that the model got after the new solves had joined it, each with the parameters at
+            which it had shown trouble. None until that has been looked into.
+        unmended: Whether trouble remained.
         indicator: The largest that the search saw.
         modes: The size of the basis afterwards; `solves`, `quadrature_nnz` and `nnls_solves` likewise.
     """
 
     chosen: Batch = field(default_factory=Batch)
     suspects: Batch = field(default_factory=Batch)
+    remedies: list[tuple[str, list[float]]] | None = None
+    unmended: bool = False
     indicator: float | None = None
     modes: int | None = None
     solves: int | None = None
@@ -69,7 +74,8 @@ class Round:
 
     def forget_errors(self) -> None:
         """Drop what held only for the model of other settings."""
-        self.chosen.error = self.suspects.error = None
+        self.chosen.error = self.suspects.error = self.remedies = None
+        self.unmended = False
         # Suspects that were solved are part of the basis in later rounds; the lack of any is a verdict.
         if not self.suspects.points:
             self.suspects.points = None
@@ -117,6 +123,8 @@ def _encode(record: Round) -> dict[str, object]:
             content[points] = batch.points
         if batch.failures is not None:
             content[failures] = [{"point": mu, "reason": text} for mu, text in batch.failures.items()]
+    if record.remedies is not None:
+        content |= {"remedies": record.remedies, "unmended": record.unmended}
     return content
 
 
@@ -127,4 +135,10 @@ def _decode(content: dict[str, Any]) -> Round:
             found.failures = {tuple(each["point"]): each["reason"] for each in content[failures]}
         return found
 
-    return Round(batch(*_CHOSEN), batch(*_SUSPECTS), **{name: content.get(name) for name in _FIGURES})
+    return Round(
+        batch(*_CHOSEN),
+        batch(*_SUSPECTS),
+        content.get("remedies"),
+        content.get("unmended", False),
+        **{name: content.get(name) for name in _FIGURES},
+    )

@@ -30,13 +30,18 @@ class Search:
     def __init__(self, reducer: Reducer, points: np.ndarray) -> None:
         self.reducer, self.points = reducer, points
         self.indicators, self.estimates, self._unevenness = np.full((3, len(points)), np.inf)
-        # How many snapshots the model had when each was found.
+        # The version of the model for which each was found.
         self._dates = np.full(len(points), -1)
 
     @property
     def values(self) -> np.ndarray:
         """What this search ranks by."""
         return self.indicators
+
+    def failures(self) -> tuple[int, int]:
+        """How many reduced solves of the present model have failed in searches, and of how many."""
+        answers = self.reducer.answers(self.points[self._dates == self.reducer.version])
+        return sum(bool(each.failure) for each in answers), len(answers)
 
     def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
         """Up to `count` of the rows `candidates`. `first` tells whether this is a run's first search."""
@@ -70,17 +75,16 @@ class Search:
 
     def evaluate(self, rows: np.ndarray) -> None:
         """Renew those of some indicators and estimates that are an earlier model's."""
-        rows = rows[self._dates[rows] != len(self.reducer.snapshots)]
+        rows = rows[self._dates[rows] != self.reducer.version]
         self.indicators[rows], self.estimates[rows], self._unevenness[rows] = self._measure(self.points[rows])
-        self._dates[rows] = len(self.reducer.snapshots)
+        self._dates[rows] = self.reducer.version
 
     def _measure(self, points: np.ndarray) -> np.ndarray:
         """The indicators, the estimates, and `Reducer.unevenness`."""
         reducer, found = self.reducer, np.full((3, len(points)), np.inf)
         answers = reducer.answers(points)
         if good := [each for each in answers if not each.failure]:
-            indicators = reducer.indicators(good)
-            rows = (indicators, indicators * reducer.relative(good), list(map(reducer.unevenness, good)))
+            rows = (*reducer.estimate(good), list(map(reducer.unevenness, good)))
             found[:, [not each.failure for each in answers]] = rows
         return np.nan_to_num(found, nan=np.inf, posinf=np.inf)
 

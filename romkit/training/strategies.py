@@ -5,7 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from romkit.reduction.projection.riesz import IncrementalTestSpace, TestSpace
+from romkit.full.steady import SteadyModel
+from romkit.reduction.projection.adjoint import AutomaticSpace, AutomaticSteadySpace
+from romkit.reduction.projection.galerkin import GalerkinSpace
+from romkit.reduction.projection.indicators import ErrorIndicator, ResidualIndicator
+from romkit.reduction.projection.riesz import IncrementalRieszSpace, RieszSpace
 from romkit.reduction.reducer import Method, Reducer
 from romkit.reduction.steady import SteadyReducer
 from romkit.reduction.unsteady import UnsteadyReducer
@@ -41,15 +45,15 @@ class Strategy:
     derivatives: bool = False
 
 
-_INCREMENTAL = Method(IncrementalTestSpace, warm=True)
+_RIESZ, _GALERKIN = Method(IncrementalRieszSpace, warm=True), Method(GalerkinSpace, warm=True)
 STEADY = {
-    "vanilla": Strategy(SteadyReducer, Method(TestSpace), nearest_snapshot, 4),
-    "incremental": Strategy(SteadyReducer, _INCREMENTAL, nearest_snapshot, 4),
-    "multifidelity": Strategy(SteadyReducer, _INCREMENTAL, predicted_solution, 4, CoarseCoordinates),
+    "vanilla": Strategy(SteadyReducer, Method(RieszSpace), nearest_snapshot, 4),
+    "incremental": Strategy(SteadyReducer, _RIESZ, nearest_snapshot, 4),
+    "multifidelity": Strategy(SteadyReducer, _RIESZ, predicted_solution, 4, CoarseCoordinates),
     # Derivatives tell as much as further corners would.
     "fast": Strategy(
         SteadyReducer,
-        replace(_INCREMENTAL, partial=True),
+        Method(AutomaticSteadySpace, ErrorIndicator, warm=True, partial=True),
         predicted_solution,
         1,
         CoarseDerivatives,
@@ -60,10 +64,26 @@ STEADY = {
     ),
 }
 UNSTEADY = {
-    "vanilla": Strategy(UnsteadyReducer, Method(TestSpace), no_guess, 1),
-    "incremental": Strategy(UnsteadyReducer, _INCREMENTAL, no_guess, 1),
-    "multifidelity": Strategy(UnsteadyReducer, _INCREMENTAL, predicted_trajectory, 1, CoarseTrajectories),
+    "vanilla": Strategy(UnsteadyReducer, Method(GalerkinSpace), no_guess, 1),
+    "incremental": Strategy(UnsteadyReducer, _GALERKIN, no_guess, 1),
+    "multifidelity": Strategy(UnsteadyReducer, _GALERKIN, predicted_trajectory, 1, CoarseTrajectories),
     "fast": Strategy(
-        UnsteadyReducer, _INCREMENTAL, predicted_trajectory, 4, search=LazySearch, batches=True, loose=True
+        UnsteadyReducer,
+        Method(AutomaticSpace, ErrorIndicator, warm=True),
+        predicted_trajectory,
+        4,
+        search=LazySearch,
+        batches=True,
+        loose=True,
     ),
 }
+
+
+def strategy_for(model: Full, name: str) -> Strategy:
+    """The parts of a strategy. A problem's own `test_norm` measures residuals, as it does in the paper."""
+    steady = isinstance(model, SteadyModel)
+    strategy = (STEADY if steady else UNSTEADY)[name]
+    if model.problem.test_norm is None or name != "fast":
+        return strategy
+    space = IncrementalRieszSpace if steady else strategy.method.test_space
+    return replace(strategy, method=replace(strategy.method, test_space=space, indicator=ResidualIndicator))

@@ -54,6 +54,10 @@ def summarise(reducer: Reducer, options: Options, outcome: Outcome) -> dict[str,
         "hf_solves": len(costs),
         "newton_steps": sum(each.factorisations for each in costs),
         "back_substitutions": sum(each.iterations for each in costs),
+        "projection": reducer.test_space.name,
+        "test_vectors": len(reducer.test),
+        "adjoint_solves": reducer.test_space.adjoint_solves,
+        "remedies": [remedy for each in outcome.rounds for remedy, _ in each.remedies or ()],
         "entities": model.comm.allreduce(len(model.entities.codes)),
         "quadrature_nnz": reducer.rule.nnz,
         "nnls_solves": reducer.rule.solves,
@@ -87,6 +91,8 @@ def summarise(reducer: Reducer, options: Options, outcome: Outcome) -> dict[str,
     if not doubt and not np.isfinite(errors).all():
         warnings.append("a reduced solve did not converge on the test set")
     warnings += [f"left out: {reason}" for reason in outcome.failures.values()]
+    if reducer.samples_all:
+        warnings.append("no sparse quadrature was accurate enough, so the model visits every entity")
     if not reducer.rule.reached:
         warnings.append(f"no quadrature rule reaches eq_tol = {reducer.delta:g}")
     return model.comm.bcast(_finite(summary | {"warnings": warnings}))

@@ -11,6 +11,7 @@ from romkit.errors import ConvergenceError, InputError
 from romkit.fem.slips import likely_slips
 from romkit.full.model import TOLERANCE, Snapshot
 from romkit.full.steady import SteadyModel
+from romkit.reduction.diagnosis import BLAMELESS, Diagnosis
 from romkit.reduction.reducer import Reducer
 from romkit.snapshots import checkpoint
 from romkit.snapshots.sampling import between_points, parameter_set
@@ -18,13 +19,16 @@ from romkit.snapshots.solver import Full, Request, SnapshotSolver, Starts
 from romkit.training.clock import Clock
 from romkit.training.first_sample import Corners, Outset
 from romkit.training.greedy import weak_greedy
-from romkit.training.journal import FAILED, Batch, Journal
+from romkit.training.journal import FAILED, Batch, Journal, Round
 from romkit.training.options import Options
-from romkit.training.strategies import STEADY, UNSTEADY, Strategy
+from romkit.training.remedies import Repairs
+from romkit.training.strategies import Strategy, strategy_for
+from romkit.training.verdict import MAX_MODES, MAX_SOLVES, is_hopeless
 
-MAX_SOLVES, MAX_MODES, MAX_FAILURES, STALLS = 200, 500, 10, 3
+# Training ends after so many solves that fail; or iterations in a row that add no mode, or leave a fault.
+MAX_FAILURES, STALLS, UNMENDED = 10, 3, 2
 # Raised when errors come to be measured in another way, so that a journal's are measured again.
-ERROR_MEASURE = 2
+ERROR_MEASURE = 3
 # The tolerances of a loose solve and of its derivatives, as shares of the model's.
 _SOLVE_SHARE, _DERIVATIVE_SHARE = 0.01, 0.5
 
@@ -36,6 +40,7 @@ class Trainer:
         points: The training set.
         stopped: Why training ended.
         slips: Likely slips in the problem.
+        trouble: The last diagnosis that no remedy has followed.
     """
 
     def __init__(self, solver: SnapshotSolver, options: Options, clock: Clock, root: Path | None) -> None:
@@ -63,16 +68,22 @@ class Trainer:
         self.journal = Journal(self.folder, solver.comm, clock, settings)
         self.tried: set[tuple[float, ...]] = set()
         self.stalls, self.stopped, self.slips = 0, "", likely_slips(self.model) + solver.warnings
-        self.use((STEADY if isinstance(self.model, SteadyModel) else UNSTEADY)[options.strategy])
+        self.trouble: Diagnosis | None = None
+        self.use(strategy_for(self.model, options.strategy))
 
     def use(self, strategy: Strategy) -> None:
         """Set up the parts of a strategy, before the first iteration."""
         model, options, self.strategy = self.model, self.options, strategy
-        roles = ["value", "tangent", "adjoint", "start", "residual"]
+        roles = ["value", "tangent", "start", "residual"]
+        if isinstance(model, SteadyModel):
+            roles.append("adjoint")
         if strategy.derivatives:
             roles.append("sensitivity")
         model.compile(*roles)
         self.reducer = strategy.reducer(model, options.goal, strategy.method)
+        self.repairs = Repairs(
+            self.reducer, options.target or BLAMELESS * options.accuracy, self.build, self.say
+        )
         points = np.vstack([self.points, between_points(model.box, model.problem.training_set)])
         self.searcher = strategy.search(self.reducer, points)
         count = max(min(2 ** len(model.box.ranges), strategy.corners), self.batch)
@@ -84,6 +95,8 @@ class Trainer:
         """Train, and pause after each update of the basis."""
         for reason in weak_greedy(self, self.options.target):
             self.stopped = reason or ""
+            if reason:
+                self._review(self.reducer.snapshots, self.journal.rounds[self.journal.done - 1])
             yield
 
     def run(self) -> "Trainer":
@@ -112,6 +125,7 @@ class Trainer:
             self.note_rule()
             with self.clock("search"):
                 rows = self.searcher.worst(count, candidates, self.journal.done == 1)
+            self._say_failures()
             record.indicator = min(float(self.searcher.values[rows[0]]), FAILED)
             self._choose(record.chosen, self.points[rows])
         return np.array(record.chosen.points)[: self.room()]
@@ -128,6 +142,7 @@ class Trainer:
             self.build()
             with self.clock("search"):
                 rows = self.searcher.suspects(self.batch, self._untried(self.searcher.points), snapshots, tol)
+            self._say_failures()
             self._choose(batch, self.searcher.points[rows])
         points = np.array(batch.points)
         if not len(points):
@@ -145,17 +160,25 @@ class Trainer:
         if snapshots:
             with self.clock("rob"):
                 self.stalls = 0 if reducer.add(snapshots) else self.stalls + 1
-            if self.stalls and (record.error or 0.0) >= (self.options.target or np.inf):
-                reducer.tighten()
-        record.modes, record.solves = len(reducer.basis), len(reducer.snapshots)
-        self.journal.save()
-        self.journal.done += 1
-        text = f"{record.solves} solves, {record.modes} modes"
+        text = f"{len(reducer.snapshots)} solves, {len(reducer.basis)} modes"
         if record.error == math.inf:
             text += "; the last model did not converge there"
         elif record.error is not None:
             text += f"; the last model's error there: {record.error:.1e}"
         self.say(text)
+        if record.remedies is None:
+            if self.trouble is not None:
+                self._mend(self.trouble, record)
+            self._review(snapshots, record)
+        else:
+            solved = {tuple(each.mu): each for each in reducer.snapshots}
+            for remedy, mu in record.remedies:
+                self.repairs.apply(remedy, solved.get(tuple(mu), reducer.snapshots[-1]))
+        if record.remedies:
+            self.stalls = 0
+        record.modes, record.solves = len(reducer.basis), len(reducer.snapshots)
+        self.journal.save()
+        self.journal.done += 1
 
     def limit(self) -> str | None:
         options, reducer = self.options, self.reducer
@@ -167,6 +190,11 @@ class Trainer:
             return "training set"
         if len(self.tried) - len(reducer.snapshots) >= MAX_FAILURES:
             return "failures"
+        rounds = self.journal.rounds[: self.journal.done]
+        if options.target and sum(each.unmended for each in rounds[-UNMENDED:]) == UNMENDED:
+            return "unmended"
+        if options.target and not (options.modes or options.solves) and is_hopeless(rounds, options.target):
+            return "slow"
         return "stalled" if self.stalls >= (STALLS if options.target else 2) else None
 
     def build(self) -> None:
@@ -249,9 +277,30 @@ class Trainer:
             with self.clock("search"):
                 answers = self.reducer.answers(np.array([each.mu for each in snapshots]))
                 error = min(max(map(self.reducer.error, snapshots, answers)), FAILED)
+                self.trouble = self.repairs.at_unseen(snapshots)
             batch.error = self.solver.comm.bcast(error)
             self.journal.save()
         return batch.error
+
+    def _review(self, snapshots: list[Snapshot], record: Round) -> None:
+        """Mend the model until it meets the tolerance at solves that its basis holds, or cannot."""
+        record.remedies, self.trouble = record.remedies or [], None
+        with self.clock("search"):
+            while snapshots:
+                self.trouble = self.repairs.at_solved(snapshots)
+                if self.trouble is None or not self._mend(self.trouble, record):
+                    break
+        record.unmended, record.modes = self.trouble is not None, len(self.reducer.basis)
+
+    def _mend(self, trouble: Diagnosis, record: Round) -> bool:
+        if (remedy := self.repairs.mend(trouble)) is not None:
+            record.remedies = [*(record.remedies or []), (remedy, trouble.snapshot.mu.tolist())]
+        return remedy is not None
+
+    def _say_failures(self) -> None:
+        failed, count = self.searcher.failures()
+        if failed:
+            self.say(f"{failed} of {count} reduced solves of the search did not converge")
 
     def _request(self) -> Request:
         accuracy, strategy = self.options.accuracy, self.strategy

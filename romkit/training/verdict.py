@@ -1,23 +1,37 @@
-"""Whether a run has reached its tolerance; and if not, why."""
+"""When a run should give up; whether it has reached its tolerance; and if not, why."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from romkit.online.galerkin import Galerkin
-from romkit.online.lspg import Lspg
-from romkit.reduction.reducer import Reducer
+from romkit.reduction.diagnosis import Diagnosis, Fault
+from romkit.training.journal import Round
 
+MAX_SOLVES, MAX_MODES = 200, 500
+# The trend of the errors is judged once this share of those limits is used. It is hopeless if it leads so
+# many times past them.
+_EARLIEST, _BEYOND = 0.3, 2.0
 _LIMITS = {
     "modes": "the limit on modes",
     "solves": "the limit on full-order solves",
     "training set": "the end of the training set",
     "failures": "too many full-order solves that failed",
     "stalled": "a basis that no longer grows",
+    "unmended": "a fault that it could not mend",
+    "slow": "an error that falls too slowly",
 }
-# An error this many times above the best in the basis is not the basis's fault.
-_BLAMELESS = 10.0
+_SLOW = (
+    "The basis is at fault: these solutions have no small one, as where a front moves far or the motion is "
+    "chaotic. Narrow the box or the time span, or raise tol; or give `modes`, and training goes on that far"
+)
+_ADVICE = {
+    Fault.BASIS: "Allow more modes, or raise tol",
+    Fault.QUADRATURE: "Terms of very different sizes do that, and so does a tol near round-off",
+    Fault.TEST_SPACE: "Fix any null space with a condition, and narrow the box around a bifurcation",
+}
+_AUTOMATIC = "The strategy `fast` chooses one that suits the problem, unless it is given a test_norm"
 
 
 @dataclass(frozen=True)
@@ -28,52 +42,51 @@ class Evidence:
         stopped: Why the greedy loop ended.
         last_check: The last error at new parameters, if any was measured.
         solved: The finished model's largest error at the parameters that training solved.
-        projection: The largest error of the best approximation in its basis, at those.
         tested: Its largest error on the test set, if there is one.
-        missed_delta: The δ that the last quadrature rule did not reach, if so.
+        trouble: What could not be mended, if anything.
+        automatic: Whether romkit chose the test space.
     """
 
-    steady: bool
     stopped: str
     last_check: float | None
     solved: float
-    projection: float
     tested: float | None
-    missed_delta: float | None
+    trouble: Diagnosis | None
+    automatic: bool
 
 
-def gather_evidence(
-    reducer: Reducer, rom: Lspg | Galerkin, stopped: str, last_check: float | None, tested: float | None
-) -> Evidence:
-    """The greedy loop checks each model before its last update, so the finished one is tried too."""
-    snapshots = reducer.snapshots
-    answers = reducer.ranks.map_rows(rom.solve, np.array([each.mu for each in snapshots]), reducer.BLOCK)
-    return Evidence(
-        steady=isinstance(rom, Lspg),
-        stopped=stopped,
-        last_check=last_check,
-        solved=max(map(reducer.error, snapshots, answers)),
-        projection=max(map(reducer.projection_error, snapshots)),
-        tested=tested,
-        missed_delta=None if reducer.rule.reached else reducer.delta,
-    )
+def is_hopeless(rounds: Sequence[Round], tol: float) -> bool:
+    """Whether the errors would miss `tol` by the limits, even if they went on falling exponentially."""
+    checked = [each for each in rounds if each.error is not None]
+    used = np.array([max((each.modes or 0) / MAX_MODES, (each.solves or 0) / MAX_SOLVES) for each in checked])
+    if not checked or used[-1] < _EARLIEST:
+        return False
+    errors = np.array([each.error for each in checked])
+    early, late = (used > used[-1] / 4) & (used <= used[-1] / 2), used > 3 * used[-1] / 4
+    if not early.any():
+        return False
+    first, last = np.median(errors[early]), np.median(errors[late])
+    if math.isinf(last) or last <= tol:
+        return math.isinf(last)
+    rate = math.log(first / last) / (used[late].mean() - used[early].mean()) if first else 0.0
+    return bool(rate * (_BEYOND - used[-1]) < math.log(last / tol))
 
 
-def objection(found: Evidence, tol: float) -> str:
-    """Why the model cannot be said to meet `tol`, or "" if it can."""
+def objection(found: Evidence, tol: float | None) -> str:
+    """Why the model cannot be said to meet `tol`, or to be as good as its basis; or ""."""
+    if tol is None:
+        return "" if found.trouble is None else f"the model is far worse than its basis{_cause(found)}"
     if found.stopped != "tolerance":
         text = f"training stopped at {_LIMITS[found.stopped]} before it confirmed tol = {tol:g}; "
         if found.last_check is None:
-            text += "no error was measured"
+            text += "no error was measured at a new parameter"
         elif math.isfinite(found.last_check):
             text += f"the last error measured was {found.last_check:.1e}"
         else:
             text += "the last reduced solve that it checked did not converge"
-        at_fault = found.stopped == "stalled" or not found.solved <= max(tol, _BLAMELESS * found.projection)
-        return f"{text}. {_cause(found, tol)}" if at_fault else text
+        return f"{text}. {_SLOW}" if found.stopped == "slow" else text + _cause(found)
     if not found.solved <= tol:
-        outcome = f"{_outcome(found.solved)} at a solved parameter"
-        return f"tol = {tol:g} is not reached: {outcome}. {_cause(found, tol)}"
+        return f"tol = {tol:g} is not reached: {_outcome(found.solved)} at a solved parameter{_cause(found)}"
     if found.tested is not None and not found.tested <= tol:
         return (
             f"tol = {tol:g} is not reached: {_outcome(found.tested)} on the test set, where training saw no "
@@ -82,27 +95,14 @@ def objection(found: Evidence, tol: float) -> str:
     return ""
 
 
+def _cause(found: Evidence) -> str:
+    """Further sentences on the trouble, if there is any."""
+    if found.trouble is None:
+        return ""
+    fault = found.trouble.fault
+    advice = _AUTOMATIC if fault is Fault.TEST_SPACE and not found.automatic else _ADVICE[fault]
+    return f". Where it is worst, {found.trouble}. {advice}"
+
+
 def _outcome(error: float) -> str:
     return f"the error is {error:.1e}" if math.isfinite(error) else "a reduced solve did not converge"
-
-
-def _cause(found: Evidence, tol: float) -> str:
-    """The likely cause of an error that more solves do not lower."""
-    if found.projection > tol:
-        return "The likely cause is the basis, which cannot hold its own snapshots: allow more modes"
-    held = f"The basis holds the solved parameters to {found.projection:.0e}, so the likely cause is"
-    if found.missed_delta is not None:
-        return (
-            f"{held} the quadrature, which cannot reach {found.missed_delta:g}: terms of very different "
-            "sizes, such as a large penalty, do that"
-        )
-    if found.steady:
-        return (
-            f"{held} the projection: the test norm does not suit an ill-conditioned problem, such as a "
-            "slender body or a large penalty. Pass a test_norm that is close to the operator, and fix any "
-            "null space with a condition"
-        )
-    return (
-        f"{held} the Galerkin projection, which is unstable for a pressure or another constraint, and for "
-        "some coupled fields"
-    )

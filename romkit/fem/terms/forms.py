@@ -90,9 +90,9 @@ def _kernels(form: ufl.Form, sources: dict[Any, Source], symbols: Symbols, resid
 
     roles = {"value": lambda form: form}
     if residual:
-        roles["tangent"] = lambda form: linearised(form, u, direction)
+        roles |= {"tangent": lambda form: linearised(form, u, direction), "adjoint": adjoint}
     if residual and not symbols.unsteady:
-        roles |= {"adjoint": adjoint, "sensitivity": symbols.derivative}
+        roles["sensitivity"] = symbols.derivative
     elif not symbols.unsteady:
         roles["tangent"] = lambda form: symbols.derivative(form, {u: direction})
 

@@ -61,15 +61,33 @@ class Equations(System):
         if not self.laws:
             return True
         points = self._respond(self.local(u))
-        if not np.isfinite(self.total(np.asarray(sum(each.response.sum() for each in points)))):
+        if not self.is_finite(sum(each.response.sum() for each in points)):
             return False
         self.memory = [point.state for point in points]
         return True
 
-    def stiffnesses(self) -> list[np.ndarray]:
-        """The consistent tangent of each law at the last residual's u."""
+    def is_finite(self, value: float) -> bool:
+        """Whether a value from this rank's entities is finite, and those of all other ranks."""
+        return bool(np.isfinite(self.total(np.asarray(value))))
+
+    def moduli(self) -> list[tuple[LawTerm, np.ndarray]]:
+        """Each law with its consistent tangent, at the last residual's u."""
         parts = zip(self.laws, self.points, self.memory, strict=True)
-        return [law.stiffness(self.constants, point, memory) for law, point, memory in parts]
+        return [(law, law.moduli(self.constants, point, memory)) for law, point, memory in parts]
+
+    def tangents(self, directions: np.ndarray) -> np.ndarray:
+        """The Jacobian there times each of some local vectors, as local vectors."""
+        out = assemble(self.forms, self.state.along(directions), "tangent")
+        for law, moduli in self.moduli():
+            law.add_products(out, moduli, directions)
+        return out
+
+    def transposed(self, direction: np.ndarray) -> np.ndarray:
+        """Its transpose times one local vector."""
+        out = assemble(self.forms, self.state.along(direction), "adjoint")
+        for law, moduli in self.moduli():
+            law.add_products(out[None], moduli.swapaxes(2, 3), direction[None])
+        return out
 
     def _respond(self, local: np.ndarray) -> list[LawPoint]:
         return [

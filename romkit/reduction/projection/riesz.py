@@ -1,4 +1,4 @@
-"""The test space of LSPG: the leading modes of the Riesz representatives of J(uₖ) ζᵢ."""
+"""The paper's steady test space: the leading modes of the Riesz representatives of J(uₖ) ζᵢ."""
 
 from collections.abc import Sequence
 
@@ -7,31 +7,27 @@ import numpy as np
 from romkit.full.model import Snapshot
 from romkit.full.steady import SteadyModel
 from romkit.kernels.subsets import chunks
+from romkit.linalg.inner import InnerProduct
 from romkit.linalg.pod import Modes, hapod, pod
+from romkit.reduction.projection.base import RATIO, TestSpace
 
-# m / n.
-RATIO = 2
 _BLOCK = 16
 # The step of a finite difference, relative to the snapshot.
 _DIFFERENCE = 1e-6
 
 
-class TestSpace:
-    """Algorithm 4: n² Riesz solves and a POD, anew for each basis.
+class RieszSpace(TestSpace):
+    """Algorithm 4: n² Riesz solves and a POD, anew for each basis."""
 
-    Attributes:
-        riesz_solves: How many there have been.
-    """
+    name = "riesz"
+    model: SteadyModel
 
-    def __init__(self, model: SteadyModel) -> None:
-        self.model, self.inner, self.riesz_solves = model, model.test_norm.inner, 0
-        self.reset()
-
-    def reset(self) -> None:
-        """Forget what was kept from earlier bases."""
+    @property
+    def inner(self) -> InnerProduct:
+        """That of the test norm."""
+        return self.model.test_norm.inner
 
     def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
-        """The test basis, (m, N), for the snapshots and trial basis so far."""
         images = np.empty((len(snapshots) * len(basis), basis.shape[1]))
         for index, snapshot in enumerate(snapshots):
             images[index * len(basis) : (index + 1) * len(basis)] = self.tangents(snapshot, basis)
@@ -56,7 +52,7 @@ class TestSpace:
         return vectors
 
 
-class IncrementalTestSpace(TestSpace):
+class IncrementalRieszSpace(RieszSpace):
     """Algorithm 5: only the 2n − 1 new pairs, by finite differences at the old snapshots, and HAPOD."""
 
     def reset(self) -> None:

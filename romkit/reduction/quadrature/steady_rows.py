@@ -1,4 +1,4 @@
-"""The EQ matrix of the LSPG model."""
+"""The EQ matrix of a steady model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Block:
     scales: np.ndarray
 
 
-class LspgRows:
+class SteadyRows:
     """Each entity's share of Ψᵀ R, for local test vectors `test` (m, L)."""
 
     def __init__(self, model: FullModel, test: np.ndarray, blocks: Sequence[Block]) -> None:

@@ -1,4 +1,4 @@
-"""The EQ matrix of the Galerkin model, grown by its new rows only."""
+"""The EQ matrix of an unsteady model, grown by its new rows only."""
 
 import math
 from collections.abc import Sequence
@@ -31,9 +31,7 @@ class TrajectoryRows:
         probe = np.random.default_rng(model.comm.rank).uniform(1, 2, len(forces))
         self.scales = model.layout.local(probe * forces) / model.layout.local(probe)
         entities = model.entities
-        nothing = np.empty((0, len(entities.codes)))
-        self.rows, self.modes = Modes(nothing, np.empty(0)), 0
-        self.gross = nothing
+        self.forget_test_vectors()
         self.forces: list[list[tuple[Term, np.ndarray]]] = []
         # Small entities get large weights, so their columns must be as exact as the large ones'.
         means = [
@@ -42,12 +40,17 @@ class TrajectoryRows:
         ]
         self.sizes = entities.measures * means[1][entities.kinds] / means[0][entities.kinds]
 
-    def matrix(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
-        """Gᵀ for the trajectories and the test vectors so far, which must extend the last ones."""
-        local, old = self.model.layout.local(basis) * self.scales, len(self.forces)
+    def forget_test_vectors(self) -> None:
+        """Keep only the element forces, so that the next test vectors need not extend the last."""
+        nothing = np.empty((0, len(self.model.entities.codes)))
+        self.rows, self.modes, self.gross = Modes(nothing, np.empty(0)), 0, nothing
+
+    def matrix(self, snapshots: Sequence[Snapshot], test: np.ndarray) -> np.ndarray:
+        """Gᵀ for the trajectories and the local test vectors so far, which must extend the last ones."""
+        local, old = test * self.scales, len(self.forces)
         self.forces += [self._compressed(each) for each in snapshots[old:]]
         pending: list[np.ndarray] = []
-        self.gross = np.pad(self.gross, [(0, len(basis) - self.modes), (0, 0)])
+        self.gross = np.pad(self.gross, [(0, len(test) - self.modes), (0, 0)])
         for index, forces in enumerate(self.forces):
             first = self.modes if index < old else 0
             shares = self._tested(forces, local[first:])
@@ -56,13 +59,13 @@ class TrajectoryRows:
             if sum(map(len, pending)) >= _ROWS or index == len(self.forces) - 1:
                 rows, pending = np.vstack(pending) / self.sizes, []
                 for part in chunks(len(rows), 2 * _ROWS):
-                    tol = self.delta / 100 * np.sqrt(len(basis) * len(self.forces))
+                    tol = self.delta / 100 * np.sqrt(len(test) * len(self.forces))
                     self.rows = hapod(self.rows, rows[part], self.inner, tol=tol)
-        self.modes, count = len(basis), len(self.rows.values)
-        matrix = allocate(self.model.entities, count + len(basis), self.model.comm)
-        scale = 1 / np.sqrt(max(len(basis), 1) * len(snapshots))
+        self.modes, count = len(test), len(self.rows.values)
+        matrix = allocate(self.model.entities, count + len(test), self.model.comm)
+        scale = 1 / np.sqrt(max(len(test), 1) * len(snapshots))
         matrix[:, :count] = self.sizes[:, None] * self.rows.vectors.T * (scale * self.rows.values)
-        matrix[:, count : count + len(basis)] = self.gross.T * (
+        matrix[:, count : count + len(test)] = self.gross.T * (
             scale / np.sqrt(len(snapshots)) * self.delta / LOOSE / 3
         )
         return matrix
@@ -93,16 +96,16 @@ class TrajectoryRows:
 def jacobian_rows(model: FullModel, snapshot: Snapshot, moves: np.ndarray, test: np.ndarray) -> np.ndarray:
     """Each entity's share of the tested Jacobian along small `moves`, at a trajectory's first step.
 
-    The result is (E, moves × test vectors), and its columns' sums have the norm one.
+    The result is (E, moves × local test vectors), and its columns' sums have the norm one.
     """
-    state, local = model.state(snapshot), model.layout.local(test)
+    state = model.state(snapshot)
     assert state.past is not None
     past = state.past[:1]
 
     def shares(u: np.ndarray) -> np.ndarray:
         out = np.zeros((len(model.entities.codes), len(test)))
         for term, (forces,) in model.element_residuals(State(state.constants[:1], u[None], past=past)):
-            add_rows(out, model.entities.columns(term), np.einsum("ew,mew->em", forces, local[:, term.dofs]))
+            add_rows(out, model.entities.columns(term), np.einsum("ew,mew->em", forces, test[:, term.dofs]))
         return out
 
     base = shares(state.u[0])

@@ -1,9 +1,9 @@
-/* The online solve of an LSPG model: minimises |r|², where r = Ψᵀ R(g + Zα) on the sampled entities.
+/* The online solve of a steady model: minimises |r|², where r = Ψᵀ R(g + Zα) on the sampled entities.
    Gauss-Newton steps, with BFGS updates in between so that one Jacobian lasts. Every step uses the
    true gradient Jᵀr, so the answer does not depend on how old that Jacobian is. */
 #include "batch.h"
 
-/* Mirrors `_Model` in lspg.py. */
+/* Mirrors `_Model` in compiled.py. */
 typedef struct {
   int64_t terms, n, width, m, size;
   const batch **batches;

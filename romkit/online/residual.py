@@ -1,0 +1,62 @@
+"""The residual that a reduced model minimises, and the result of a solve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from romkit.kernels.forms import FormTerm
+from romkit.kernels.laws import LawTerm
+from romkit.online.lifting import Lifting
+from romkit.online.parameters import Box
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedResidual:
+    """r = ΨᵀR_ρ(u) on the sampled entities, for u = g(μ, t) + Zα.
+
+    The w coordinates of u are α, the lifting's coefficients, and for a trajectory the initial state's.
+
+    Attributes:
+        box: The parameters.
+        template: The problem's constants.
+        modes: n.
+        lifting: The coefficients of g.
+        trial: (w, L) maps coordinates to the local vector, which starts with the coordinates themselves.
+        test: (m, L) Ψ on the local vector, with m ≥ n.
+        forms: The sampled terms, with their quadrature weights.
+        laws: The laws on their sampled entities, which alone keep internal variables.
+        gram: (w, w) the inner products of the coordinates' vectors.
+    """
+
+    box: Box
+    template: np.ndarray
+    modes: int
+    lifting: Lifting
+    trial: np.ndarray
+    test: np.ndarray
+    forms: list[FormTerm]
+    laws: list[LawTerm]
+    gram: np.ndarray
+
+    def norms(self, coordinates: np.ndarray) -> np.ndarray:
+        """‖u‖ for each row."""
+        return np.sqrt(np.abs(np.einsum("...i,...i", coordinates @ self.gram, coordinates)))
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One reduced solve.
+
+    Attributes:
+        mu: The parameters.
+        coordinates: (K, w), one row for each step and one in all for a steady model.
+        times: (K,) the end of each step, sub-steps included. Zero for a steady model.
+        failure: Why it did not converge, or "".
+        iterations: Residual evaluations.
+    """
+
+    mu: np.ndarray
+    coordinates: np.ndarray
+    times: np.ndarray
+    failure: str
+    iterations: int

@@ -1,0 +1,1 @@
+"""Minimises the reduced residual: in one step, or in each of many."""

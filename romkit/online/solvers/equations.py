@@ -1,0 +1,76 @@
+"""One step of a reduced model, as Newton's method sees it."""
+
+import numpy as np
+
+from romkit.online.residual import ReducedResidual
+from romkit.online.stepping.march import Equations
+
+# After this many Jacobians in one step, the minimum is taken to lie on a kink of R.
+_KINK = 4
+
+
+class ReducedEquations(Equations):
+    """The minimum of ‖r‖ is a root of its gradient Jᵀr, and the steps towards it are Gauss-Newton's.
+
+    With as many test vectors as modes, that is a root of r itself. On a kink of R the gradient jumps, and
+    may have no root. There, J is held at its value on one side.
+    """
+
+    patience = 8.0
+
+    def __init__(self, reduced: ReducedResidual) -> None:
+        super().__init__(reduced.forms, reduced.laws)
+        self.reduced, self.modes, self.test = reduced, reduced.trial[: reduced.modes], reduced.test
+        self.sizes = np.sqrt(np.abs(np.diag(reduced.gram)))
+        self.inverse = np.zeros((len(reduced.trial), len(self.test)))
+        self.random, self._renewed = np.random.default_rng(0), 0
+
+    def begin(self, constants: np.ndarray, past: np.ndarray | None = None) -> None:
+        super().begin(constants, past)
+        self._renewed = 0
+
+    def local(self, u: np.ndarray) -> np.ndarray:
+        return u @ self.reduced.trial
+
+    def project(self, local: np.ndarray) -> np.ndarray:
+        return self.dot(local, self.test)
+
+    def dot(self, local: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """The product of local forces with each of some local vectors."""
+        return local @ vectors.T
+
+    def magnitude(self, u: np.ndarray, tol: float) -> np.ndarray:
+        """The lifting's coefficients may be in any unit, so each counts by the norm of its vector."""
+        sized = self.sizes * u
+        return np.sqrt(sized @ sized)
+
+    def typical(self, u: np.ndarray) -> np.ndarray:
+        return self.magnitude(u, 0.0)
+
+    def pattern(self, u: np.ndarray) -> np.ndarray:
+        return np.pad(self.random.uniform(0.5, 2.0, len(self.modes)), (0, len(u) - len(self.modes)))
+
+    def impose(self, u: np.ndarray) -> np.ndarray:
+        count, lifted = len(self.modes), self.reduced.lifting.coefficients(self.constants)
+        met = np.zeros(len(u))
+        met[:count], met[count : count + len(lifted)] = u[:count], lifted
+        return met
+
+    def factorise(self) -> bool:
+        matrix = self.project(self.tangents(self.modes)).T
+        self._renewed += 1
+        try:
+            if len(self.test) > len(self.modes):
+                orthonormal, triangle = np.linalg.qr(matrix)
+                self.inverse[: len(self.modes)] = np.linalg.solve(triangle, orthonormal.T)
+            else:
+                self.inverse[: len(self.modes)] = np.linalg.inv(matrix)
+        except np.linalg.LinAlgError:
+            return False
+        return bool(np.isfinite(self.inverse).all())
+
+    def solve(self, residual: np.ndarray) -> np.ndarray:
+        if len(self.test) == len(self.modes) or self._renewed >= _KINK:
+            return self.inverse @ residual
+        gradient = self.dot(self.transposed(residual @ self.test), self.modes)
+        return self.inverse @ (gradient @ self.inverse[: len(self.modes)])

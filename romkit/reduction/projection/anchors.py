@@ -1,0 +1,41 @@
+"""The few Jacobians that stand for all: far apart in the box, and at different times."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from romkit.full.linearisation import Linearisation
+from romkit.full.model import FullModel, Snapshot
+from romkit.snapshots.sampling import spread_out
+
+# How many there are, unless training asks for more. One is not enough for a slender body.
+USUAL = 4
+# How far along its trajectory each one is. There are no more than these.
+_PROGRESS = (1.0, 0.25, 0.75, 0.5, 0.0, 0.375, 0.625, 0.875)
+
+
+class Anchors:
+    """The `jacobians` so far. Those that have been chosen stay."""
+
+    def __init__(self, model: FullModel) -> None:
+        self.model, self.jacobians = model, list[Linearisation]()
+
+    def extend(self, snapshots: Sequence[Snapshot]) -> None:
+        """Make up the usual number from all snapshots so far. A trajectory may give several."""
+        if len(self.jacobians) >= USUAL:
+            return
+        used = [i for i, each in enumerate(snapshots) if any(each is j.snapshot for j in self.jacobians)]
+        order = spread_out(self.model.box, np.array([each.mu for each in snapshots]), USUAL, used)
+        for index in np.resize(np.roll(order, -len(used)), USUAL):
+            if len(self.jacobians) < USUAL:
+                self.add(snapshots[index])
+
+    def add(self, snapshot: Snapshot) -> bool:
+        """Take one more from a snapshot. Return False if that would be nothing new, or one too many."""
+        if len(self.jacobians) == len(_PROGRESS):
+            return False
+        step = round(_PROGRESS[len(self.jacobians)] * (len(snapshot.times) - 1))
+        if any(each.snapshot is snapshot and each.step == step for each in self.jacobians):
+            return False
+        self.jacobians.append(Linearisation(self.model, snapshot, step))
+        return True

@@ -1,0 +1,42 @@
+"""What the reducer asks of a test space."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from romkit.full.model import FullModel, Snapshot
+from romkit.reduction.balance import Balance
+from romkit.reduction.projection.anchors import Anchors
+
+# m / n, where the test space is larger than the basis.
+RATIO = 2
+
+
+class TestSpace(ABC):
+    """Chooses Ψ for a basis that grows.
+
+    Attributes:
+        name: What the summary calls it.
+        nested: Whether earlier test vectors stay as they are when the basis grows.
+        riesz_solves: How many solves with the test norm there have been; `adjoint_solves`, with some Jᵀ.
+    """
+
+    name: str
+    nested = False
+
+    def __init__(self, model: FullModel, balance: Balance, anchors: Anchors) -> None:
+        self.model, self.balance, self.anchors = model, balance, anchors
+        self.riesz_solves = self.adjoint_solves = 0
+        self.reset()
+
+    def reset(self) -> None:  # noqa: B027
+        """Forget what was kept from earlier bases."""
+
+    @abstractmethod
+    def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
+        """The owned test vectors, (m, N), for the snapshots and the basis so far."""
+
+    def improve(self, snapshot: Snapshot) -> bool:
+        """Change to suit a snapshot at which the projection has failed. Return False if it cannot."""
+        return False
