@@ -99,6 +99,7 @@ def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
     trainer.say("fitting the last quadrature, and the outputs")
     trainer.build()
     trainer.note_rule()
+    reducer.anchors.release()
     rom, states = reducer.finish(trainer.points)
     with trainer.clock("quadrature"):
         delta = min(options.accuracy, DEFAULT_TOL) / 100

@@ -120,6 +120,10 @@ class Direct:
         np.fill_diagonal(sizes, 0.0)
         return np.nan_to_num(sizes)
 
+    def entries(self) -> float:
+        """See `Factors.entries`."""
+        return self._factors.entries()
+
     def sharpen(self) -> None:
         """Round no factors from now on."""
         self.single = self.symmetric = False

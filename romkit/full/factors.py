@@ -20,6 +20,8 @@ _PREFIXES = itertools.count()
 _HEADROOM, _MOST_HEADROOM, _GROWTH = 50, 3200, 4
 # MUMPS's values of INFOG(1) that more headroom may cure, and those that say that no more memory is to be had.
 _CRAMPED, _EXHAUSTED = (-8, -9, -11, -12, -14, -15, -17, -20), (-5, -7, -13, -19)
+# What a preconditioner, and the factors of a solver that does not tell, hold for each entry of the matrix.
+_MULTIGRID_FILL, _DIRECT_FILL = 2, 30
 _SINGLE = {"pc_precision": "single"}
 SINGULAR = "the Jacobian is singular; fix any null space with a condition, or start from another u"
 
@@ -119,6 +121,18 @@ class Factors:
             self.failure = f"the linear solver stopped with {''.join(names[:1])}; try other PETSc options"
             return np.full_like(right, np.nan)
         return solution
+
+    def entries(self) -> float:
+        """About how many numbers the matrix and its factors or its preconditioner hold, on all ranks."""
+        count, preconditioner = (
+            self._matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"],
+            self._solver.getPC(),
+        )
+        if self._settings().get("pc_factor_mat_solver_type") != "mumps":
+            return (1 + (_MULTIGRID_FILL if self.iterative else _DIRECT_FILL)) * count
+        factors = preconditioner.getFactorMatrix().getMumpsInfog(29)
+        # A negative count is in millions.
+        return count + (factors if factors >= 0 else -1e6 * factors)
 
     def release(self) -> None:
         """Free the factors."""

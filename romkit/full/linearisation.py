@@ -1,24 +1,27 @@
 """The Jacobian at a step of a solution: its products, and solves with its transpose."""
 
 import functools
-from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy.sparse
 
+from romkit.full.direct import Direct
 from romkit.full.equations import FullEquations
 from romkit.full.model import FullModel, Snapshot
 from romkit.kernels.subsets import chunks
 
 # Vectors that are multiplied or solved for at a time.
 _BLOCK = 32
+# A solver is kept for the next time if its matrix and factors have at most so many entries on a rank.
+_KEPT = 2**24
 
 
 class Linearisation:
-    """J at one `step` of a `snapshot`. It holds no matrix. Every method is collective."""
+    """J at one `step` of a `snapshot`. Every method is collective."""
 
     def __init__(self, model: FullModel, snapshot: Snapshot, step: int) -> None:
         self.model, self.snapshot, self.step = model, snapshot, step
+        self._solver: Direct | None = None
 
     def apply(self, directions: np.ndarray) -> np.ndarray:
         """J times each owned row."""
@@ -30,6 +33,31 @@ class Linearisation:
     def matrix(self) -> scipy.sparse.csr_array:
         """J on the local vector. The model's next assembly overwrites it."""
         return self._equations().jacobian()
+
+    def solve_transposed(self, loads: np.ndarray) -> np.ndarray | None:
+        """J⁻ᵀ times each owned row, by the problem's linear solver; or None if that fails.
+
+        The factors take the place of the model's own, and large ones are freed at once. They may be rounded.
+        """
+        model, free = self.model, ~self.model.conditions.fixed
+        if self._solver is None:
+            model.direct.release()
+            self._solver = model.linear_solver()
+            if not self._solver.factorise(self.matrix().T.tocsr()):
+                self.release()
+                return None
+        out = np.empty(loads.shape)
+        for part in chunks(len(loads), _BLOCK):
+            out[part] = self._solver.solve(loads[part] * free) * free
+        if self._solver.entries() > _KEPT * model.comm.size:
+            self.release()
+        return out if np.isfinite(model.total(np.asarray(out.sum()))) else None
+
+    def release(self) -> None:
+        """Free the factors."""
+        if self._solver is not None:
+            self._solver.release()
+        self._solver = None
 
     def _equations(self) -> FullEquations:
         equations = FullEquations(self.model)
@@ -49,26 +77,3 @@ class Linearisation:
         constants, past = self.model.step_inputs(self.snapshot, step)
         equations.begin(constants, past)
         return self.snapshot.rows[step]
-
-
-def solve_transposed(
-    model: FullModel, tasks: Iterable[tuple[Linearisation, np.ndarray]]
-) -> Iterator[np.ndarray | None]:
-    """J⁻ᵀ times each row of each task's loads; or None where J is singular, or its solver fails.
-
-    It uses the problem's linear solver. Only one Jacobian is factorised at a time, in place of the model's.
-    """
-    solver, free = model.linear_solver(), ~model.conditions.fixed
-    try:
-        for jacobian, loads in tasks:
-            model.direct.release()
-            solver.distrust()
-            if not solver.factorise(jacobian.matrix().T.tocsr(), exact=True):
-                yield None
-                continue
-            out = np.empty(loads.shape)
-            for part in chunks(len(loads), _BLOCK):
-                out[part] = solver.solve(loads[part] * free) * free
-            yield out if np.isfinite(model.total(np.asarray(out.sum()))) else None
-    finally:
-        solver.release()

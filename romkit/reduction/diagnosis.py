@@ -62,7 +62,7 @@ def diagnose(reducer: Reducer, snapshot: Snapshot, error: float, best: float) ->
     whole = dataclasses.replace(
         reducer.rom.residual,
         trial=model.layout.local(reducer.rows),
-        test=reducer.test,
+        test=model.layout.local(reducer.test).astype(float),
         forms=model.forms,
         laws=model.laws,
     )

@@ -20,7 +20,7 @@ from romkit.reduction.lifting import find_lifting
 from romkit.reduction.projection.anchors import Anchors
 from romkit.reduction.projection.base import TestSpace
 from romkit.reduction.projection.indicators import ResidualIndicator
-from romkit.reduction.quadrature.rules import Rule, fit
+from romkit.reduction.quadrature.rules import Rule, every_entity, fit
 from romkit.reduction.restrict import sampled
 from romkit.reduction.settings import Goal
 from romkit.snapshots.sampling import apart_from
@@ -96,10 +96,9 @@ class Reducer(ABC):
 
     @property
     def test(self) -> np.ndarray:
-        """Ψ as local vectors."""
+        """Ψ as owned vectors."""
         if self._test is None:
-            vectors = self.model.layout.local(self.test_space.update(self.snapshots, self.basis))
-            self._test = self._as_stored(vectors)
+            self._test = self._as_stored(self.test_space.update(self.snapshots, self.basis))
         return self._test
 
     @property
@@ -226,6 +225,9 @@ class Reducer(ABC):
     @abstractmethod
     def _build(self) -> Reduced: ...
 
+    @abstractmethod
+    def _rule(self) -> Rule: ...
+
     def _extend_again(self) -> None:
         self._extend(self.snapshots)
 
@@ -308,6 +310,20 @@ class Reducer(ABC):
             return solved
         return np.vstack([solved, others[apart_from(self.model.box, others, solved, count - len(solved))]])
 
+    def _stiffnesses(self) -> np.ndarray:
+        """‖ΨᵀJζ₁‖ at each snapshot. The others stand in where J vanishes, as it may with the solution."""
+        sizes = self._responses(
+            np.array([each.apply(self.basis[:1]).sum(0) for each in self.anchors.at_snapshots])
+        )
+        return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+    def _responses(self, residuals: np.ndarray) -> np.ndarray:
+        """‖ΨᵀR‖ for each owned row."""
+        return np.linalg.norm(
+            self.model.total(np.array([residuals @ row for row in self.test]).reshape(-1, len(residuals))),
+            axis=0,
+        )
+
     def _probes(self) -> np.ndarray:
         """A few directions in the basis, along which a rule must keep the Jacobian."""
         if len(self.basis) <= _PROBES:
@@ -315,9 +331,8 @@ class Reducer(ABC):
         signs = [np.random.default_rng(each).choice([-1.0, 1.0], len(self.basis)) for each in range(_PROBES)]
         return np.array(signs) @ self.basis
 
-    def _every_entity(self) -> Rule:
-        count = len(self.model.entities.codes)
-        return Rule(np.ones(count), self.model.comm.allreduce(count), 0, 0.0)
+    def _chosen_rule(self) -> Rule:
+        return every_entity(self.model.entities, self.model.comm) if self.samples_all else self._rule()
 
     def _fit(self, matrix: np.ndarray) -> Rule:
         return fit(matrix, self.delta, self.model.comm, self.rule if self.method.warm else None)

@@ -7,7 +7,6 @@ from mpi4py import MPI
 
 from romkit.full.model import Snapshot
 from romkit.full.steady import SteadyModel
-from romkit.kernels.forms import assemble
 from romkit.kernels.inputs import State
 from romkit.linalg.pod import pod
 from romkit.online.guess import Interpolant
@@ -124,8 +123,10 @@ class SteadyReducer(Reducer):
             self.inner.pair(rows, images),
         )
         del images
-        terms = self._sample(self._every_entity() if self.samples_all else self._rule(), model.forms)
-        forms, trial, test = restrict(terms, model.layout.local(rows), model.comm, self.test)
+        terms = self._sample(self._chosen_rule(), model.forms)
+        forms, trial, test = restrict(
+            terms, model.layout.local(rows), model.comm, model.layout.local(self.test)
+        )
         residual = ReducedResidual(
             model.box, model.template, count, self.lifting, trial, test.astype(np.float32), forms, [], gram
         )
@@ -147,11 +148,7 @@ class SteadyReducer(Reducer):
         They are divided by ‖ΨᵀJζ₁‖‖u‖, which turns a tested residual into a relative error.
         """
         model, blocks = self.model, []
-        constants = constants_at(model.template, np.array([each.mu for each in self.snapshots]))
-        solutions = np.array([each.rows[0] for each in self.snapshots])
-        stiffnesses = self._responses(State(constants, solutions, self.basis[:1].sum(0)))
-        # A Jacobian may vanish with the solution.
-        stiffnesses = np.where(stiffnesses > 0, stiffnesses, stiffnesses.max() or 1.0)
+        stiffnesses = self._stiffnesses()
         for snapshot, stiffness in zip(self.snapshots, stiffnesses, strict=True):
             scale = 1 / (stiffness * self._extents[tuple(snapshot.mu)])
             blocks.append(Block(model.state(snapshot), ("value",), np.array([scale])))
@@ -161,15 +158,7 @@ class SteadyReducer(Reducer):
             blocks.append(self._probe_block())
         if self.goal.extra_points:
             blocks.append(self._extra_block(sobol(model.box, self.goal.extra_points), stiffnesses))
-        return SteadyRows(model, self.test, blocks)
-
-    def _responses(self, state: State) -> np.ndarray:
-        """‖ΨᵀJw‖ for each case of a state of owned vectors."""
-        forces = assemble(self.model.forms, state.expand(self.model.layout.local), "tangent")
-        tested = np.array([forces @ each.astype(float) for each in self.test]).reshape(
-            len(self.test), len(forces)
-        )
-        return np.linalg.norm(self.model.total(tested), axis=0)
+        return SteadyRows(model, model.layout.local(self.test).astype(np.float32, copy=False), blocks)
 
     def _extra_block(self, points: np.ndarray, stiffnesses: np.ndarray) -> Block:
         guess, unit = self._steps.guess, self.model.box.to_unit(points)
@@ -200,5 +189,5 @@ class SteadyReducer(Reducer):
         chosen = np.resize(spread_out(model.box, points, len(directions)), len(directions))
         u = np.array([self.snapshots[each].rows[0] for each in chosen])
         state = State(constants_at(model.template, points[chosen]), u, directions)
-        sizes = self._responses(state)
+        sizes = self._responses(model.residuals(state, "tangent"))
         return Block(state, ("tangent",), self.delta / LOOSE / np.where(sizes > 0, sizes, 1.0))

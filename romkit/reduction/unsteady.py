@@ -11,8 +11,10 @@ from romkit.linalg.pod import Modes, hapod, nested_pod
 from romkit.online.reduced import Reduced
 from romkit.online.residual import ReducedResidual
 from romkit.online.solvers.unsteady import TimeSteps
-from romkit.reduction.quadrature.rules import LOOSE, Rule
-from romkit.reduction.quadrature.trajectory_rows import TrajectoryRows, jacobian_rows
+from romkit.reduction.quadrature.element_forces import ElementForces, jacobian_rows
+from romkit.reduction.quadrature.rules import LOOSE, Rule, allocate
+from romkit.reduction.quadrature.sketch import fit_sketched
+from romkit.reduction.quadrature.trajectory_rows import TrajectoryRows
 from romkit.reduction.reducer import Method, Reducer
 from romkit.reduction.restrict import restrict
 from romkit.reduction.settings import Goal
@@ -22,6 +24,8 @@ OUTPUT_TRAJECTORIES = 12
 POD_SHARE = 0.1
 # A rule that misses this share of the Jacobian may have lost a direction altogether.
 _DEGENERATE = 0.2
+# A sketched rule keeps the Jacobian in so many directions.
+_SKETCHED_PROBES = 2
 # The step of a finite difference, relative to the trajectory.
 _DIFFERENCE = 1e-6
 # The tolerance of a reduced solve: this share of the model's, and at most so much.
@@ -32,7 +36,8 @@ class UnsteadyReducer(Reducer):
     """POD of each trajectory with its time steps as weights, and a quadrature rule for all of them."""
 
     model: UnsteadyModel
-    grown: TrajectoryRows | None
+    _kept: ElementForces | None
+    _grown: TrajectoryRows | None
 
     def __init__(self, model: UnsteadyModel, goal: Goal, method: Method) -> None:
         super().__init__(model, goal, method)
@@ -47,18 +52,16 @@ class UnsteadyReducer(Reducer):
         return self._steps
 
     def matrix(self) -> np.ndarray:
-        """The EQ matrix: grown by its new rows where the test vectors are nested and the start is warm."""
-        test, kept = self.test, self.method.warm and not self.goal.hierarchical
-        if self.grown is None or not kept or self.grown.delta > self.delta:
-            self.grown = TrajectoryRows(self.model, self.delta, self.balance.spread(self.balance.forces))
-        if not self.test_space.nested:
-            self.grown.forget_test_vectors()
-        return self.grown.matrix(self.snapshots, test)
+        """The EQ matrix of nested test vectors. It grows by its new rows, if the start is warm."""
+        forces = self._forces()
+        if self._grown is None or self._grown.forces is not forces or self.goal.hierarchical:
+            self._grown = TrajectoryRows(forces)
+        return self._grown.matrix(self._local_test)
 
     def _start(self) -> None:
         super()._start()
         self.hierarchy = Modes(self.basis, np.empty(0))
-        self.grown = None
+        self._kept = self._grown = None
 
     def _extend(self, snapshots: Sequence[Snapshot]) -> None:
         for snapshot in snapshots:
@@ -77,25 +80,58 @@ class UnsteadyReducer(Reducer):
         self.hierarchy = Modes(self.basis[:0], np.empty(0))
         super()._extend_again()
 
+    @property
+    def _local_test(self) -> np.ndarray:
+        return self.model.layout.local(self.test)
+
+    def _forces(self) -> ElementForces:
+        if self._kept is None or self._kept.delta > self.delta or not self.method.warm:
+            self._kept = ElementForces(self.model, self.delta, self.balance.spread(self.balance.forces))
+        self._kept.extend(self.snapshots)
+        return self._kept
+
     def _rule(self) -> Rule:
+        if not len(self.basis):
+            return self._fit(allocate(self.model.entities, 0, self.model.comm))
+        return self._grown_rule() if self.test_space.nested else self._sketched_rule()
+
+    def _grown_rule(self) -> Rule:
         """Where each entity is in balance on its own, as in a pointwise equation, the forces ask nothing of
         a rule. One that spoils the Jacobian is fitted again, with rows for that."""
         matrix = self.matrix()
-        rule, largest = self._fit(matrix), int(np.argmax(self.sizes))
-        if not len(self.basis):
-            return rule
-        moves = _DIFFERENCE * self.sizes[largest] * self._probes()
-        rows = jacobian_rows(self.model, self.snapshots[largest], moves, self.test)
+        rule, rows = self._fit(matrix), self._jacobian_rows(self._probes())
         if np.linalg.norm(self.model.total((rule.weights - 1) @ rows)) <= _DEGENERATE:
             return rule
         return self._fit(np.hstack([matrix, self.delta / LOOSE * rows]))
 
+    def _sketched_rule(self) -> Rule:
+        """Divided by ‖ΨᵀJζ₁‖‖u‖, a row is the relative error of one step. Those add up like a random walk."""
+        stiffnesses = self._stiffnesses()
+        sizes = np.array(
+            [
+                (size or self._smallest) / self.unevenness(s)
+                for size, s in zip(self.sizes, self.snapshots, strict=True)
+            ]
+        )
+        scales = np.sqrt(len(self._steps.times)) / (stiffnesses * sizes)
+        further = self.delta / LOOSE * self._jacobian_rows(self._probes()[:_SKETCHED_PROBES])
+        return fit_sketched(self._forces(), self._local_test, scales, further, self.delta, self.rule)
+
+    def _jacobian_rows(self, directions: np.ndarray) -> np.ndarray:
+        largest = int(np.argmax(self.sizes))
+        return jacobian_rows(
+            self.model,
+            self.snapshots[largest],
+            _DIFFERENCE * self.sizes[largest] * directions,
+            self._local_test,
+        )
+
     def _build(self) -> Reduced:
         model, rows, count = self.model, self.rows, len(self.basis)
-        rule, local = self._every_entity() if self.samples_all else self._rule(), model.layout.local(rows)
+        rule, local = self._chosen_rule(), model.layout.local(rows)
         # Test vectors of their own are restricted as further coordinates, which stay zero.
         plain = self.test_space.nested and not self.balance.several
-        local = local if plain else np.vstack([local, self.test])
+        local = local if plain else np.vstack([local, self._local_test])
         forms, both, _ = restrict(self._sample(rule, model.forms), local, model.comm)
         laws, _, _ = restrict(self._sample(rule, model.laws), local, model.comm)
         trial, test = both[: len(rows)], both[:count] if plain else both[len(rows) :]

@@ -19,6 +19,8 @@ REMEDIES = {
 }
 # At a parameter that it has not seen, the basis should do if its best error is this share of the tolerance.
 _ENOUGH = 1 / 3
+# A projection that magnifies the best error more than this is changed before the basis is.
+_UNSTABLE = 100.0
 
 
 class Repairs:
@@ -86,8 +88,9 @@ class Repairs:
                 yield "quadrature"
             if self.reducer.is_dense:
                 yield "no quadrature"
-        # A stable projection magnifies the best error by a fixed factor, so a finer basis helps as well.
-        elif math.isinf(found.unsampled) or self.applied["test space"] <= self.applied["basis"]:
-            yield from ("test space", "basis")
         else:
-            yield from ("basis", "test space")
+            # A stable projection magnifies the best error by a fixed factor, so a finer basis helps as well.
+            lead = self.applied["basis"] - self.applied["test space"]
+            lead += found.unsampled > _UNSTABLE * found.best
+            first = math.isinf(found.unsampled) or lead > 0
+            yield from ("test space", "basis") if first else ("basis", "test space")

@@ -238,6 +238,7 @@ class Trainer:
         with self.clock("overhead"):
             trainer = Trainer(coarse, options, Clock(), self.first.outset.folder).run()
             trainer.build()
+            trainer.reducer.anchors.release()
             coarse.release()
         return trainer.reducer
 

@@ -5,15 +5,15 @@ import numpy as np
 from romkit.online.residual import ReducedResidual
 from romkit.online.stepping.march import Equations
 
-# After this many Jacobians in one step, the minimum is taken to lie on a kink of R.
-_KINK = 4
+# Further from the minimum than this share of the solution, steps leave out how J has changed.
+_NEAR = 1e-2
 
 
 class ReducedEquations(Equations):
     """The minimum of ‖r‖ is a root of its gradient Jᵀr, and the steps towards it are Gauss-Newton's.
 
     With as many test vectors as modes, that is a root of r itself. On a kink of R the gradient jumps, and
-    may have no root. There, J is held at its value on one side.
+    may have no root. Such a step is tried again with J held at its value on one side.
     """
 
     patience = 8.0
@@ -23,14 +23,22 @@ class ReducedEquations(Equations):
         self.reduced, self.modes, self.test = reduced, reduced.trial[: reduced.modes], reduced.test
         self.sizes = np.sqrt(np.abs(np.diag(reduced.gram)))
         self.inverse = np.zeros((len(reduced.trial), len(self.test)))
-        self.random, self._renewed = np.random.default_rng(0), 0
+        self.random = np.random.default_rng(0)
 
     def begin(self, constants: np.ndarray, past: np.ndarray | None = None) -> None:
         super().begin(constants, past)
-        self._renewed = 0
+        self._holds_jacobian = len(self.test) == len(self.modes)
+
+    def ease(self) -> bool:
+        was_held, self._holds_jacobian = self._holds_jacobian, True
+        return not was_held
 
     def local(self, u: np.ndarray) -> np.ndarray:
         return u @ self.reduced.trial
+
+    def residual(self, u: np.ndarray) -> np.ndarray:
+        self.at = u
+        return super().residual(u)
 
     def project(self, local: np.ndarray) -> np.ndarray:
         return self.dot(local, self.test)
@@ -52,13 +60,16 @@ class ReducedEquations(Equations):
 
     def impose(self, u: np.ndarray) -> np.ndarray:
         count, lifted = len(self.modes), self.reduced.lifting.coefficients(self.constants)
-        met = np.zeros(len(u))
-        met[:count], met[count : count + len(lifted)] = u[:count], lifted
+        met, end = np.zeros(len(u)), count + len(lifted)
+        met[:count], met[count:end] = u[:count], lifted
+        if u[end:].any():
+            # The initial state, which is no mode, gives way to its projection.
+            gram = self.reduced.gram[:, :count]
+            met[:count] += u[end:] @ (gram[end:] - lifted @ gram[count:end])
         return met
 
     def factorise(self) -> bool:
         matrix = self.project(self.tangents(self.modes)).T
-        self._renewed += 1
         try:
             if len(self.test) > len(self.modes):
                 orthonormal, triangle = np.linalg.qr(matrix)
@@ -70,7 +81,8 @@ class ReducedEquations(Equations):
         return bool(np.isfinite(self.inverse).all())
 
     def solve(self, residual: np.ndarray) -> np.ndarray:
-        if len(self.test) == len(self.modes) or self._renewed >= _KINK:
-            return self.inverse @ residual
+        step = self.inverse @ residual
+        if self._holds_jacobian or not np.linalg.norm(step) <= _NEAR * self.magnitude(self.at, 0.0):
+            return step
         gradient = self.dot(self.transposed(residual @ self.test), self.modes)
         return self.inverse @ (gradient @ self.inverse[: len(self.modes)])

@@ -10,7 +10,7 @@ from romkit.online.parameters import constants_at
 from romkit.online.residual import Answer, ReducedResidual
 from romkit.online.solvers.compiled import minimise
 from romkit.online.solvers.equations import ReducedEquations
-from romkit.online.stepping.newton import newton
+from romkit.online.stepping.march import solve_step
 
 # The iteration ends with a step this small relative to the solution, and takes it.
 TOLERANCE = 1e-8
@@ -119,5 +119,5 @@ def _by_newton(
     equations: ReducedEquations, constants: np.ndarray, alpha: np.ndarray, tol: float
 ) -> np.ndarray | None:
     equations.begin(constants)
-    start = equations.impose(np.pad(alpha, (0, len(equations.reduced.trial) - len(alpha))))
-    return newton(equations, start, tol, round_off=max(tol, TOLERANCE))
+    guess = np.pad(alpha, (0, len(equations.reduced.trial) - len(alpha)))
+    return solve_step(equations, guess, tol, max(tol, TOLERANCE))

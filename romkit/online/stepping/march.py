@@ -66,6 +66,10 @@ class Equations(System):
         self.memory = [point.state for point in points]
         return True
 
+    def ease(self) -> bool:
+        """After a step that failed: change to easier equations for it, if there are any."""
+        return False
+
     def is_finite(self, value: float) -> bool:
         """Whether a value from this rank's entities is finite, and those of all other ranks."""
         return bool(np.isfinite(self.total(np.asarray(value))))
@@ -94,6 +98,16 @@ class Equations(System):
             law.respond(self.constants, law.operands(local), memory, data)
             for law, memory, data in zip(self.laws, self.memory, self.data, strict=True)
         ]
+
+
+def solve_step(equations: Equations, guess: np.ndarray, tol: float, round_off: float) -> np.ndarray | None:
+    """The solution of the step that has begun, or None. For the tolerances, see `newton`."""
+    start = equations.impose(guess)
+    u = newton(equations, start, tol, round_off=round_off)
+    if u is None and equations.ease():
+        equations.factorised = False
+        u = newton(equations, start, tol, round_off=round_off)
+    return u
 
 
 def march(
@@ -134,7 +148,7 @@ def march(
             guess = guide(end) + (rows[-1] - guide(times[-1]) if len(rows) > 1 else 0.0)
         else:
             guess = _extrapolate(times, rows, end, equations.total)
-        u = newton(equations, equations.impose(guess), step_tol, round_off=max(tol, ROUND_OFF))
+        u = solve_step(equations, guess, step_tol, max(tol, ROUND_OFF))
         renewal.after_step()
         if u is not None and equations.commit(u):
             times.append(pending.pop()[0])

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from romkit.full.linearisation import solve_transposed
 from romkit.full.model import FullModel, Snapshot
 from romkit.reduction.balance import Balance
 from romkit.reduction.projection.anchors import USUAL, Anchors
@@ -59,8 +58,8 @@ class AdjointSpace(GalerkinSpace):
         short = {i: each for i, each in enumerate(blocks) if each is not None and len(each) < len(basis)}
         first = min(map(len, short.values()), default=len(basis))
         loads = self.model.norm.inner.apply(basis[first:])
-        tasks = [(jacobians[index], loads[len(block) - first :]) for index, block in short.items()]
-        for (index, block), new in zip(short.items(), solve_transposed(self.model, tasks), strict=True):
+        for index, block in short.items():
+            new = jacobians[index].solve_transposed(loads[len(block) - first :])
             blocks[index] = None if new is None else np.vstack([block, new])
             self.adjoint_solves += len(basis) - len(block)
 

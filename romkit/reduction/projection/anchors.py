@@ -15,13 +15,21 @@ _PROGRESS = (1.0, 0.25, 0.75, 0.5, 0.0, 0.375, 0.625, 0.875)
 
 
 class Anchors:
-    """The `jacobians` so far. Those that have been chosen stay."""
+    """Chooses them as snapshots come. Those that have been chosen stay.
+
+    Attributes:
+        jacobians: The anchors.
+        at_snapshots: The Jacobian halfway along each snapshot.
+    """
 
     def __init__(self, model: FullModel) -> None:
         self.model, self.jacobians = model, list[Linearisation]()
+        self.at_snapshots: list[Linearisation] = []
 
     def extend(self, snapshots: Sequence[Snapshot]) -> None:
         """Make up the usual number from all snapshots so far. A trajectory may give several."""
+        for each in snapshots[len(self.at_snapshots) :]:
+            self.at_snapshots.append(Linearisation(self.model, each, len(each.times) // 2))
         if len(self.jacobians) >= USUAL:
             return
         used = [i for i, each in enumerate(snapshots) if any(each is j.snapshot for j in self.jacobians)]
@@ -39,3 +47,8 @@ class Anchors:
             return False
         self.jacobians.append(Linearisation(self.model, snapshot, step))
         return True
+
+    def release(self) -> None:
+        """Free the factors that they have kept."""
+        for each in self.jacobians:
+            each.release()

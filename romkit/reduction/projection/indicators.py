@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from romkit.full.linearisation import Linearisation, solve_transposed
+from romkit.full.linearisation import Linearisation
 from romkit.full.model import FullModel, Snapshot
 from romkit.online.guess import distances
 from romkit.reduction.projection.anchors import Anchors
@@ -18,7 +18,7 @@ class ResidualIndicator:
     """The paper's: the dual norm of the residual. Divided by ‖Jζ₁‖ nearby, it is about an error."""
 
     def __init__(self, model: FullModel, anchors: Anchors) -> None:
-        self.model, self.anchors, self.jacobians = model, anchors, list[Linearisation]()
+        self.model, self.anchors = model, anchors
         self.reset()
 
     def reset(self) -> None:
@@ -27,8 +27,7 @@ class ResidualIndicator:
 
     def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> None:
         """Take in the snapshots and the basis so far."""
-        self._linearise(snapshots)
-        for each in self.jacobians[len(self._stiffnesses) :]:
+        for each in self.anchors.at_snapshots[len(self._stiffnesses) :]:
             self._stiffnesses.append(
                 float(self.model.test_norm.dual_norms(each.apply(basis[:1])).sum()) or 1.0
             )
@@ -40,12 +39,8 @@ class ResidualIndicator:
         norms = self.model.test_norm.dual_norms(residuals)
         return norms, norms / self._between_snapshots(np.array(self._stiffnesses), points)
 
-    def _linearise(self, snapshots: Sequence[Snapshot]) -> None:
-        new = snapshots[len(self.jacobians) :]
-        self.jacobians += [Linearisation(self.model, each, len(each.times) // 2) for each in new]
-
     def _between_snapshots(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
-        solved = np.array([each.snapshot.mu for each in self.jacobians])
+        solved = np.array([each.snapshot.mu for each in self.anchors.at_snapshots])
         return between(self.model.box.to_unit(solved), values, self.model.box.to_unit(points))
 
 
@@ -64,15 +59,16 @@ class ErrorIndicator(ResidualIndicator):
     def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> None:
         if new := self.anchors.jacobians[self._tried :]:
             loads = self._loads()
-            found = solve_transposed(self.model, [(each, loads) for each in new])
+            found = [each.solve_transposed(loads) for each in new]
             self._probes += [(each, rows) for each, rows in zip(new, found, strict=True) if rows is not None]
             self._tried += len(new)
         if not self._probes:
             super().update(snapshots, basis)
             return
-        self._linearise(snapshots)
         # The last mode is the one most like an error.
-        responses = self._lengths(np.array([each.apply(basis[-1:]).sum(0) for each in self.jacobians]))
+        responses = self._lengths(
+            np.array([each.apply(basis[-1:]).sum(0) for each in self.anchors.at_snapshots])
+        )
         rows = [next(i for i, s in enumerate(snapshots) if s is each.snapshot) for each, _ in self._probes]
         own = responses[rows, np.arange(len(rows))]
         self._gains = np.divide(responses, own, out=np.ones(responses.shape), where=responses * own > 0)

@@ -34,6 +34,11 @@ class Rule:
     reached: bool = True
 
 
+def every_entity(entities: Entities, comm: MPI.Comm) -> Rule:
+    """The rule that is no rule."""
+    return Rule(np.ones(len(entities.codes)), comm.allreduce(len(entities.codes)), 0, 0.0)
+
+
 def allocate(entities: Entities, rows: int, comm: MPI.Comm, chosen: np.ndarray | slice = ALL) -> np.ndarray:
     """Gᵀ with `rows` zero accuracy rows, then one row for each kind of entity that integrates a constant."""
     totals = total(comm, np.bincount(entities.kinds, entities.measures, len(KINDS)).astype(float))
