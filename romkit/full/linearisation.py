@@ -12,6 +12,8 @@ from romkit.kernels.subsets import chunks
 
 # Vectors that are multiplied or solved for at a time.
 _BLOCK = 32
+# Of an entry of a product, whose terms cancel in part.
+_ROUND_OFF = 1e-6
 # A solver is kept for the next time if its matrix and factors have at most so many entries on a rank.
 _KEPT = 2**24
 
@@ -29,6 +31,12 @@ class Linearisation:
         for part in chunks(len(directions), _BLOCK):
             out[part] = equations.project(equations.tangents(equations.local(directions[part])))
         return out
+
+    def is_same(self, other: "Linearisation") -> bool:
+        """Whether this is the other's matrix, as at every step of a linear problem."""
+        probe = np.random.default_rng(self.model.comm.rank).random((1, self.model.layout.owned))
+        differs = not np.allclose(self.apply(probe), other.apply(probe), rtol=_ROUND_OFF, atol=0)
+        return not self.model.comm.allreduce(int(differs))
 
     def matrix(self) -> scipy.sparse.csr_array:
         """J on the local vector. The model's next assembly overwrites it."""

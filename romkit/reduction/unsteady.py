@@ -11,6 +11,7 @@ from romkit.linalg.pod import Modes, hapod, nested_pod
 from romkit.online.reduced import Reduced
 from romkit.online.residual import ReducedResidual
 from romkit.online.solvers.unsteady import TimeSteps
+from romkit.reduction.projection.base import Kind
 from romkit.reduction.quadrature.element_forces import ElementForces, jacobian_rows
 from romkit.reduction.quadrature.rules import LOOSE, Rule, allocate
 from romkit.reduction.quadrature.sketch import fit_sketched
@@ -130,7 +131,7 @@ class UnsteadyReducer(Reducer):
         model, rows, count = self.model, self.rows, len(self.basis)
         rule, local = self._chosen_rule(), model.layout.local(rows)
         # Test vectors of their own are restricted as further coordinates, which stay zero.
-        plain = self.test_space.nested and not self.balance.several
+        plain = self.test_space.kind is Kind.GALERKIN and not self.balance.several
         local = local if plain else np.vstack([local, self._local_test])
         forms, both, _ = restrict(self._sample(rule, model.forms), local, model.comm)
         laws, _, _ = restrict(self._sample(rule, model.laws), local, model.comm)

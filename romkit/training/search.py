@@ -13,7 +13,7 @@ from romkit.snapshots.sampling import spread_out
 _UNCHECKED = 3.0
 # An error below this share of the tolerance is lost in that of the full-order solve.
 _RESOLVED = 1e-2
-# A first search takes this share of the parameters, or so many. It ends there if it finds so many tolerances.
+# A sample is this share of the parameters, or so many. A first search ends there at so many tolerances.
 _SAMPLE, _FEWEST, _FAR = 1 / 8, 32, 10
 # Errors rarely grow as the basis does. A lazy search allows for this much.
 _GROWTH = 1.5
@@ -88,6 +88,11 @@ class Search:
             found[:, [not each.failure for each in answers]] = rows
         return np.nan_to_num(found, nan=np.inf, posinf=np.inf)
 
+    def sample(self, rows: np.ndarray) -> np.ndarray:
+        """A small share of some rows, spread over the box. Those that have been looked at come first."""
+        size, seen = max(_FEWEST, round(_SAMPLE * len(rows))), np.flatnonzero(self._dates[rows] >= 0).tolist()
+        return np.sort(rows[spread_out(self.reducer.model.box, self.points[rows], size, seen)])
+
     def pick(self, count: int, rows: np.ndarray, values: np.ndarray) -> list[int]:
         """The largest values. A parameter near one already picked counts for less: one solve helps both."""
         box, values = self.reducer.model.box, np.minimum(values[rows], 1e300)
@@ -132,9 +137,18 @@ class SampledSearch(LazySearch):
     def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
         goal = self.reducer.goal
         if goal.targeted and first and len(self.reducer.snapshots) <= count:
-            size = max(_FEWEST, round(_SAMPLE * len(candidates)))
-            few = np.sort(candidates[spread_out(self.reducer.model.box, self.points[candidates], size)])
+            few = self.sample(candidates)
             self.evaluate(few)
             if self.values[few].max() > _FAR * goal.accuracy:
                 return self.pick(count, few, self.values)
+        return super().worst(count, candidates, first)
+
+
+class PooledSearch(LazySearch):
+    """Reduced trajectories are slow, so it keeps to a sample of the parameters until `suspects` has looked
+    at them all."""
+
+    def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
+        if self.reducer.goal.targeted:
+            candidates = np.union1d(self.sample(candidates), candidates[self._dates[candidates] >= 0])
         return super().worst(count, candidates, first)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from romkit.full.steady import SteadyModel
-from romkit.reduction.projection.adjoint import AutomaticSpace, AutomaticSteadySpace
+from romkit.reduction.projection.adjoint import AutomaticSpace
 from romkit.reduction.projection.galerkin import GalerkinSpace
 from romkit.reduction.projection.indicators import ErrorIndicator, ResidualIndicator
 from romkit.reduction.projection.riesz import IncrementalRieszSpace, RieszSpace
@@ -16,7 +16,7 @@ from romkit.reduction.unsteady import UnsteadyReducer
 from romkit.snapshots.solver import Full, SnapshotSolver, Starts
 from romkit.training.first_sample import CoarseCoordinates, CoarseDerivatives, CoarseTrajectories, Corners
 from romkit.training.guesses import nearest_snapshot, no_guess, predicted_solution, predicted_trajectory
-from romkit.training.search import LazySearch, SampledSearch, Search
+from romkit.training.search import PooledSearch, SampledSearch, Search
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ STEADY = {
     # Derivatives tell as much as further corners would.
     "fast": Strategy(
         SteadyReducer,
-        Method(AutomaticSteadySpace, ErrorIndicator, warm=True, partial=True),
+        Method(AutomaticSpace, ErrorIndicator, warm=True, partial=True),
         predicted_solution,
         1,
         CoarseDerivatives,
@@ -72,7 +72,7 @@ UNSTEADY = {
         Method(AutomaticSpace, ErrorIndicator, warm=True),
         predicted_trajectory,
         4,
-        search=LazySearch,
+        search=PooledSearch,
         batches=True,
         loose=True,
     ),

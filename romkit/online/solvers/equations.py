@@ -7,6 +7,9 @@ from romkit.online.stepping.march import Equations
 
 # Further from the minimum than this share of the solution, steps leave out how J has changed.
 _NEAR = 1e-2
+# A new Jacobian takes a product for each mode. An iteration costs as much as so many of those, and a
+# Jacobian at least as much as so many iterations.
+_PRODUCTS_PER_ITERATION, _LEAST_PATIENCE = 3.0, 8.0
 
 
 class ReducedEquations(Equations):
@@ -16,13 +19,12 @@ class ReducedEquations(Equations):
     may have no root. Such a step is tried again with J held at its value on one side.
     """
 
-    patience = 8.0
-
     def __init__(self, reduced: ReducedResidual) -> None:
         super().__init__(reduced.forms, reduced.laws)
         self.reduced, self.modes, self.test = reduced, reduced.trial[: reduced.modes], reduced.test
         self.sizes = np.sqrt(np.abs(np.diag(reduced.gram)))
         self.inverse = np.zeros((len(reduced.trial), len(self.test)))
+        self.patience = max(_LEAST_PATIENCE, reduced.modes / _PRODUCTS_PER_ITERATION)
         self.random = np.random.default_rng(0)
 
     def begin(self, constants: np.ndarray, past: np.ndarray | None = None) -> None:

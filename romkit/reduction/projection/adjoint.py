@@ -7,8 +7,8 @@ import numpy as np
 from romkit.full.model import FullModel, Snapshot
 from romkit.reduction.balance import Balance
 from romkit.reduction.projection.anchors import USUAL, Anchors
-from romkit.reduction.projection.base import RATIO
-from romkit.reduction.projection.galerkin import GalerkinSpace
+from romkit.reduction.projection.base import RATIO, Kind, TestSpace
+from romkit.reduction.projection.galerkin import weighted
 
 # A combination of test vectors is left out if the Jacobians reach it by less than this.
 _UNREACHED = 1e-4
@@ -16,14 +16,14 @@ _UNREACHED = 1e-4
 _FAINT = 1e-12
 
 
-class AdjointSpace(GalerkinSpace):
+class AdjointSpace(TestSpace):
     """Combinations of the vectors Jₖ⁻ᵀ M ζᵢ, for the anchors Jₖ and the matrix M of the error's norm.
 
     Near an anchor, such a vector turns a residual into the error of one coordinate. So ‖ΨᵀR‖ is about the
     part of the error that the basis can remove, whatever the operator and its units.
     """
 
-    name, nested = "adjoint", False
+    kind = Kind.ADJOINT
 
     def reset(self) -> None:
         # For each anchor, a vector for each mode so far; or None if its Jacobian cannot be solved with.
@@ -68,48 +68,30 @@ class AutomaticSpace(AdjointSpace):
     """Galerkin's for one field whose Jacobians are coercive on the basis; otherwise, and from the first sign
     that this was wrong, the adjoint one.
 
-    Attributes:
-        galerkin: Whether it is still Galerkin's.
+    Galerkin's vectors are combined so that ΨᵀJZ is near the identity. That leaves the root where it is, and
+    makes ‖r‖ an error here too, as the quadrature and the line search assume.
     """
 
     def __init__(self, model: FullModel, balance: Balance, anchors: Anchors) -> None:
         super().__init__(model, balance, anchors)
-        self._choose(galerkin=not model.components.mixed)
+        self.kind = Kind.ADJOINT if model.components.mixed else Kind.GALERKIN
 
     def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
-        if self.galerkin and len(basis):
-            test = GalerkinSpace.update(self, snapshots, basis)
+        if self.kind is Kind.GALERKIN and len(basis):
+            test = weighted(basis, self.balance)
             matrices = [self.model.total(test @ each.apply(basis).T) for each in self.anchors.jacobians]
             matrices = [each for each in matrices if each.any()]
             if self.model.comm.bcast(bool(matrices) and all(map(is_coercive, matrices))):
-                return self._conditioned(test, matrices)
-            self._choose(galerkin=False)
+                mean = sum(each / (np.sign(each[0, 0]) * _size(each)) for each in matrices)
+                return self.model.comm.bcast(np.linalg.inv(mean)) @ test
+            self.kind = Kind.ADJOINT
         return super().update(snapshots, basis)
 
     def improve(self, snapshot: Snapshot) -> bool:
-        if self.galerkin:
-            self._choose(galerkin=False)
+        if self.kind is Kind.GALERKIN:
+            self.kind = Kind.ADJOINT
             return True
         return super().improve(snapshot)
-
-    def _choose(self, galerkin: bool) -> None:
-        self.galerkin = self.nested = galerkin
-        self.name = GalerkinSpace.name if galerkin else AdjointSpace.name
-
-    def _conditioned(self, test: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
-        """The vectors of a trajectory's test space stay as they are, so that its EQ matrix can grow."""
-        return test
-
-
-class AutomaticSteadySpace(AutomaticSpace):
-    """The same, where Galerkin's vectors are combined so that ΨᵀJZ is near the identity.
-
-    That leaves the root where it is. But ‖r‖ is then an error, as the quadrature and the line search assume.
-    """
-
-    def _conditioned(self, test: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
-        mean = sum(each / (np.sign(each[0, 0]) * _size(each)) for each in matrices)
-        return self.model.comm.bcast(np.linalg.inv(mean)) @ test
 
 
 def is_coercive(matrix: np.ndarray) -> bool:

@@ -43,9 +43,10 @@ class Anchors:
         if len(self.jacobians) == len(_PROGRESS):
             return False
         step = round(_PROGRESS[len(self.jacobians)] * (len(snapshot.times) - 1))
-        if any(each.snapshot is snapshot and each.step == step for each in self.jacobians):
+        new = Linearisation(self.model, snapshot, step)
+        if any(each.snapshot is snapshot and each.is_same(new) for each in self.jacobians):
             return False
-        self.jacobians.append(Linearisation(self.model, snapshot, step))
+        self.jacobians.append(new)
         return True
 
     def release(self) -> None:

@@ -1,5 +1,6 @@
 """What the reducer asks of a test space."""
 
+import enum
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -13,16 +14,23 @@ from romkit.reduction.projection.anchors import Anchors
 RATIO = 2
 
 
+class Kind(enum.StrEnum):
+    """The test spaces, by their names in the summary."""
+
+    GALERKIN = "galerkin"
+    ADJOINT = "adjoint"
+    RIESZ = "riesz"
+
+
 class TestSpace(ABC):
     """Chooses Ψ for a basis that grows.
 
     Attributes:
-        name: What the summary calls it.
         nested: Whether earlier test vectors stay as they are when the basis grows.
         riesz_solves: How many solves with the test norm there have been; `adjoint_solves`, with some Jᵀ.
     """
 
-    name: str
+    kind: Kind
     nested = False
 
     def __init__(self, model: FullModel, balance: Balance, anchors: Anchors) -> None:

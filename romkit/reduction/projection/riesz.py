@@ -9,7 +9,7 @@ from romkit.full.steady import SteadyModel
 from romkit.kernels.subsets import chunks
 from romkit.linalg.inner import InnerProduct
 from romkit.linalg.pod import Modes, hapod, pod
-from romkit.reduction.projection.base import RATIO, TestSpace
+from romkit.reduction.projection.base import RATIO, Kind, TestSpace
 
 _BLOCK = 16
 # The step of a finite difference, relative to the snapshot.
@@ -19,7 +19,7 @@ _DIFFERENCE = 1e-6
 class RieszSpace(TestSpace):
     """Algorithm 4: n² Riesz solves and a POD, anew for each basis."""
 
-    name = "riesz"
+    kind = Kind.RIESZ
     model: SteadyModel
 
     @property

@@ -1,6 +1,6 @@
 """The rule of an unsteady model whose test vectors all change with the basis, from a sketch of G.
 
-G has a row for each test vector, trajectory and step, and cannot grow as it does for Galerkin's. But a rule
+G has a row for each test vector, trajectory and step, and cannot grow by its new rows alone. But a rule
 needs only a few times as many rows as it has entities, and random sums of the rows will do for those.
 """
 

@@ -1,4 +1,4 @@
-"""The EQ matrix of an unsteady Galerkin model, grown by its new rows only."""
+"""The EQ matrix of the paper's unsteady model, grown by its new rows only."""
 
 import math
 
