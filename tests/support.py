@@ -74,7 +74,7 @@ def relative(found, exact):
     return np.linalg.norm(np.subtract(found, exact)) / np.linalg.norm(exact)
 
 
-def plain_solve(problem, **values):
+def plain_solve(problem, tol=1e-11, /, **values):
     """The integral outputs by DOLFINx's assembly, SciPy's LU and full Newton steps. It leaves u as it was."""
     for name, value in values.items():
         problem.parameters[name].constant.value = value
@@ -91,7 +91,7 @@ def plain_solve(problem, **values):
                 right[bc.dof_indices()[0]] = 0
             step = scipy.sparse.linalg.spsolve(fem.assemble_matrix(jacobian, bcs).to_scipy(), right)
             u[:] -= step
-            if np.linalg.norm(step) <= 1e-11 * np.linalg.norm(u):
+            if np.linalg.norm(step) <= tol * np.linalg.norm(u):
                 return {name: fem.assemble_scalar(form) for name, form in outputs.items()}
         raise AssertionError("the plain solve did not converge")
 

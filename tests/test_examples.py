@@ -1,5 +1,6 @@
 """Each example meets its tolerance, and agrees with something independent of romkit."""
 
+import dataclasses
 import re
 import runpy
 
@@ -73,3 +74,15 @@ def test_calibration_recovers_the_parameters_of_the_exact_solution():
     x = names["SENSORS"]
     found = names["calibrate"](trained(names["problem"], 1e-6), np.log(1 + 0.7 * 12 * x * (1 - x) / 2) / 0.7)
     assert found == pytest.approx({"slope": 0.7, "source": 12}, rel=1e-3)
+
+
+def test_the_cylinder_matches_the_benchmarks_drag_and_has_a_magnus_lift():
+    problem = dataclasses.replace(
+        example("cylinder")["problem"](MPI.COMM_SELF, 0), training_set=romkit.Grid(3)
+    )
+    model = trained(problem, 1e-2)
+    still, turning = (model.solve(viscosity=1e-3, twist=each).outputs for each in (0.0, 3.0))
+    # M. Schäfer and S. Turek (1996), case 2D-1: a drag of 5.58 and a lift of 0.01.
+    assert still["drag"][-1] == pytest.approx(5.58, rel=0.02) and abs(still["lift"][-1]) < 0.05
+    # After one second it turns anticlockwise, and after three clockwise.
+    assert turning["lift"][9] < -0.5 and turning["lift"][29] > 0.5

@@ -1,6 +1,7 @@
 """The Jacobian at a step of a solution: its products, and solves with its transpose."""
 
 import functools
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy.sparse
@@ -19,11 +20,15 @@ _KEPT = 2**24
 
 
 class Linearisation:
-    """J at one `step` of a `snapshot`. Every method is collective."""
+    """J at one `step` of a `snapshot`. Every method is collective.
+
+    Attributes:
+        solver: One for Jᵀ, if `solve_transposed` has left it.
+    """
 
     def __init__(self, model: FullModel, snapshot: Snapshot, step: int) -> None:
         self.model, self.snapshot, self.step = model, snapshot, step
-        self._solver: Direct | None = None
+        self.solver: Direct | None = None
 
     def apply(self, directions: np.ndarray) -> np.ndarray:
         """J times each owned row."""
@@ -42,30 +47,11 @@ class Linearisation:
         """J on the local vector. The model's next assembly overwrites it."""
         return self._equations().jacobian()
 
-    def solve_transposed(self, loads: np.ndarray) -> np.ndarray | None:
-        """J⁻ᵀ times each owned row, by the problem's linear solver; or None if that fails.
-
-        The factors take the place of the model's own, and large ones are freed at once. They may be rounded.
-        """
-        model, free = self.model, ~self.model.conditions.fixed
-        if self._solver is None:
-            model.direct.release()
-            self._solver = model.linear_solver()
-            if not self._solver.factorise(self.matrix().T.tocsr()):
-                self.release()
-                return None
-        out = np.empty(loads.shape)
-        for part in chunks(len(loads), _BLOCK):
-            out[part] = self._solver.solve(loads[part] * free) * free
-        if self._solver.entries() > _KEPT * model.comm.size:
-            self.release()
-        return out if np.isfinite(model.total(np.asarray(out.sum()))) else None
-
     def release(self) -> None:
         """Free the factors."""
-        if self._solver is not None:
-            self._solver.release()
-        self._solver = None
+        if self.solver is not None:
+            self.solver.release()
+        self.solver = None
 
     def _equations(self) -> FullEquations:
         equations = FullEquations(self.model)
@@ -85,3 +71,29 @@ class Linearisation:
         constants, past = self.model.step_inputs(self.snapshot, step)
         equations.begin(constants, past)
         return self.snapshot.rows[step]
+
+
+def solve_transposed(
+    model: FullModel, tasks: Iterable[tuple[Linearisation, np.ndarray]]
+) -> Iterator[np.ndarray | None]:
+    """J⁻ᵀ times each owned row of each task's loads, by the problem's linear solver; None where that fails.
+
+    Factors may be rounded. Small ones stay with their Jacobian. Large ones take the place of the model's
+    own, and of each other, so that they add nothing to the memory of a solve.
+    """
+    free, spare = ~model.conditions.fixed, model.linear_solver()
+    for jacobian, loads in tasks:
+        solver = jacobian.solver or spare
+        if solver is spare:
+            model.direct.release()
+            spare.distrust()
+            if not spare.factorise(jacobian.matrix().T.tocsr()):
+                yield None
+                continue
+            if spare.entries() <= _KEPT * model.comm.size:
+                jacobian.solver, spare = spare, model.linear_solver()
+        out = np.empty(loads.shape)
+        for part in chunks(len(loads), _BLOCK):
+            out[part] = solver.solve(loads[part] * free) * free
+        yield out if np.isfinite(model.total(np.asarray(out.sum()))) else None
+    spare.release()

@@ -13,8 +13,6 @@ from romkit import api
 from romkit.full.equations import FullEquations
 from romkit.full.unsteady import UnsteadyModel
 from romkit.online.parameters import constants_at
-from romkit.reduction import reducer
-from romkit.reduction.quadrature.rules import Rule
 from romkit.training.options import Options
 from romkit_cases.ncb import point, point_file, sector, wall
 from romkit_cases.ncb.burger import as_components
@@ -163,8 +161,7 @@ def test_cables_and_concrete_balance_and_the_magnitudes_are_plausible(small):
     )
 
 
-def test_a_full_basis_with_weights_of_one_reproduces_the_trajectory(small, monkeypatch):
-    monkeypatch.setattr(reducer, "fit", lambda matrix, *_: Rule(np.ones(len(matrix)), len(matrix), 0, 0.0))
+def test_a_full_basis_with_weights_of_one_reproduces_the_trajectory(small):
     trainer = api.begin(
         dataclasses.replace(small[1], times=sector.schedule()[:8]),
         COMM,
@@ -173,7 +170,7 @@ def test_a_full_basis_with_weights_of_one_reproduces_the_trajectory(small, monke
     snapshot, built = trainer.model.solve(MU), trainer.reducer
     built.add([snapshot])
     built.basis = np.eye(trainer.model.layout.owned)[~trainer.model.conditions.fixed]
-    built.matrix = lambda: np.ones((len(trainer.model.entities.codes), 1))
+    built.sample_all()
     assert relative(built.expand(built.rom.solve(MU[None])[0].coordinates), snapshot.rows) < 1e-8
 
 

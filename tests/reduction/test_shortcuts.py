@@ -1,7 +1,5 @@
 """What `fast` and the saved model skip must not change the answer."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -21,8 +19,7 @@ def trainer():
 
 def test_a_rule_from_part_of_the_mesh_meets_delta_on_all_of_it(trainer, monkeypatch):
     reducer, model = trainer.reducer, trainer.model
-    test = model.layout.local(reducer.test_space.update(reducer.snapshots, reducer.basis))
-    equations, delta = reducer.equations(test, None), 1e-3
+    equations, delta = reducer.equations(), 1e-3
     monkeypatch.setattr(quadrature, "_PER_ROW", 0)
     monkeypatch.setattr(quadrature, "_FEWEST", model.cells // 5)
     rule, matrix = equations.shortcut(delta, None), equations.matrix()
@@ -34,8 +31,8 @@ def test_a_rule_from_part_of_the_mesh_meets_delta_on_all_of_it(trainer, monkeypa
 
 def test_stored_starts_shorten_solves_and_leave_their_answers(trainer):
     stored, _ = trainer.reducer.finish(trainer.points)
-    bare = dataclasses.replace(stored, guess=trainer.reducer.rom.guess, anchors=stored.anchors[:0])
-    points = random_points(stored.box, 10, 7)
+    bare = trainer.reducer.rom
+    points = random_points(trainer.model.box, 10, 7)
     quick, slow = stored.solve(points), bare.solve(points)
     assert max(relative(a.coordinates, b.coordinates) for a, b in zip(quick, slow, strict=True)) < 1e-7
     assert sum(each.iterations for each in quick) < sum(each.iterations for each in slow)

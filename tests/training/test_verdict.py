@@ -14,9 +14,10 @@ from dolfinx import fem, mesh
 
 import romkit
 from romkit import api
-from romkit.online.lspg import Lspg
+from romkit.online.solvers.steady import OneStep
+from romkit.training.journal import Batch, Round
 from romkit.training.options import Options
-from romkit.training.verdict import Evidence, objection
+from romkit.training.verdict import Evidence, is_hopeless, objection
 from tests.support import plain_solve, relative, trained
 
 
@@ -76,32 +77,40 @@ def test_a_solution_that_is_zero_in_part_of_the_box_is_no_evidence():
         assert model.solve(s=0.2).outputs["moment"] == pytest.approx(0, abs=1e-12)
 
 
-def test_reduced_solves_that_fail_are_named_and_have_no_number(monkeypatch, capsys):
-    solve = Lspg.solve
+def test_reduced_solves_that_fail_are_named_and_end_the_run(monkeypatch, capsys):
+    solve = OneStep.solve
 
     def failing(*arguments):
         return [dataclasses.replace(each, failure="no") for each in solve(*arguments)]
 
-    monkeypatch.setattr(Lspg, "solve", failing)
-    with pytest.warns(RuntimeWarning, match="did not converge. .*likely cause"):
+    monkeypatch.setattr(OneStep, "solve", failing)
+    with pytest.warns(RuntimeWarning) as caught:
         summary = romkit.train(source(lambda x, s: 1 + s * x), verbose=True).info["summary"]
+    assert any(re.search("could not mend.*the reduced solve fails", str(each.message)) for each in caught)
+    assert (summary["stopped"], summary["hf_solves"], summary["last_check"]) == ("unmended", 4, None)
     text = json.dumps(summary) + capsys.readouterr().err
-    assert summary["last_check"] is None and "e+308" not in text and "did not converge there" in text
+    assert "e+308" not in text and "did not converge there" in text
+    assert re.search(r"(\d+) of \1 reduced solves of the search did not converge", text)
+
+
+def test_a_solved_parameter_overrules_the_last_check():
+    found = Evidence("tolerance", 1e-5, math.inf, None, None, True)
+    assert "did not converge at a solved parameter" in objection(found, 1e-4)
 
 
 @pytest.mark.parametrize(
-    ("changes", "cause"),
+    ("error", "hopeless"),
     [
-        ({}, "the projection.*test_norm"),
-        ({"steady": False}, "Galerkin"),
-        ({"missed_delta": 1e-9}, "the quadrature"),
-        ({"projection": 1e-2}, "the basis"),
-        ({"stopped": "tolerance", "solved": math.inf}, "did not converge at a solved parameter"),
+        (lambda n: n**-0.5, True),
+        (lambda n: math.inf, True),
+        (lambda n: math.exp(-n / 40), False),
+        (lambda n: 5e-5, False),
     ],
 )
-def test_a_stall_names_its_likely_cause(changes, cause):
-    found = dataclasses.replace(Evidence(True, "stalled", 0.1, 0.1, 1e-7, None, None), **changes)
-    assert re.search(cause, objection(found, 1e-4))
+def test_an_error_that_falls_too_slowly_ends_the_run_early(error, hopeless):
+    rounds = [Round(Batch(error=error(n)), modes=n, solves=n // 5) for n in range(10, 170, 10)]
+    assert is_hopeless(rounds, 1e-4) == hopeless
+    assert not is_hopeless(rounds[:10], 1e-4)
 
 
 def test_the_speed_up_is_beside_solves_that_had_a_guess():

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from romkit.full.linearisation import solve_transposed
 from romkit.full.model import FullModel, Snapshot
 from romkit.reduction.balance import Balance
 from romkit.reduction.projection.anchors import USUAL, Anchors
@@ -58,8 +59,8 @@ class AdjointSpace(TestSpace):
         short = {i: each for i, each in enumerate(blocks) if each is not None and len(each) < len(basis)}
         first = min(map(len, short.values()), default=len(basis))
         loads = self.model.norm.inner.apply(basis[first:])
-        for index, block in short.items():
-            new = jacobians[index].solve_transposed(loads[len(block) - first :])
+        tasks = [(jacobians[index], loads[len(block) - first :]) for index, block in short.items()]
+        for (index, block), new in zip(short.items(), solve_transposed(self.model, tasks), strict=True):
             blocks[index] = None if new is None else np.vstack([block, new])
             self.adjoint_solves += len(basis) - len(block)
 
@@ -79,9 +80,7 @@ class AutomaticSpace(AdjointSpace):
     def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
         if self.kind is Kind.GALERKIN and len(basis):
             test = weighted(basis, self.balance)
-            matrices = [self.model.total(test @ each.apply(basis).T) for each in self.anchors.jacobians]
-            matrices = [each for each in matrices if each.any()]
-            if self.model.comm.bcast(bool(matrices) and all(map(is_coercive, matrices))):
+            if matrices := self._coercive(test, basis):
                 mean = sum(each / (np.sign(each[0, 0]) * _size(each)) for each in matrices)
                 return self.model.comm.bcast(np.linalg.inv(mean)) @ test
             self.kind = Kind.ADJOINT
@@ -92,6 +91,17 @@ class AutomaticSpace(AdjointSpace):
             self.kind = Kind.ADJOINT
             return True
         return super().improve(snapshot)
+
+    def _coercive(self, test: np.ndarray, basis: np.ndarray) -> list[np.ndarray]:
+        """ΨᵀJZ at each anchor where that does not vanish; or nothing, if one of them is not coercive."""
+        matrices = []
+        for jacobian in self.anchors.jacobians:
+            matrix = self.model.total(test @ jacobian.apply(basis).T)
+            if matrix.any():
+                if not self.model.comm.bcast(is_coercive(matrix)):
+                    return []
+                matrices.append(matrix)
+        return matrices
 
 
 def is_coercive(matrix: np.ndarray) -> bool:

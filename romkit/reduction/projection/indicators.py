@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from romkit.full.linearisation import Linearisation
+from romkit.full.linearisation import Linearisation, solve_transposed
 from romkit.full.model import FullModel, Snapshot
 from romkit.online.guess import distances
 from romkit.reduction.projection.anchors import Anchors
@@ -59,7 +59,7 @@ class ErrorIndicator(ResidualIndicator):
     def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> None:
         if new := self.anchors.jacobians[self._tried :]:
             loads = self._loads()
-            found = [each.solve_transposed(loads) for each in new]
+            found = solve_transposed(self.model, [(each, loads) for each in new])
             self._probes += [(each, rows) for each, rows in zip(new, found, strict=True) if rows is not None]
             self._tried += len(new)
         if not self._probes:

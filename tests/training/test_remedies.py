@@ -1,0 +1,71 @@
+"""Training finds the part of a model that is at fault, and mends it or names it."""
+
+import pytest
+
+import romkit
+from romkit import api
+from romkit.reduction import unsteady
+from romkit.reduction.diagnosis import Fault, diagnose
+from romkit.reduction.projection import adjoint
+from romkit.training.options import Options
+from tests import problems, small_case
+from tests.problems import COMM
+from tests.support import relative, trained
+
+
+def fault(problem, **options):
+    """At the worst of the first solves, before any remedy."""
+    trainer = api.begin(problem, COMM, Options(**options))
+    reducer, points = trainer.reducer, trainer.start()
+    reducer.add(trainer.solve(points))
+    errors = list(map(reducer.error, reducer.snapshots, reducer.answers(points)))
+    worst = reducer.snapshots[errors.index(max(errors))]
+    return diagnose(reducer, worst, max(errors), reducer.projection_error(worst)).fault
+
+
+def test_each_fault_is_told_from_the_others():
+    assert fault(problems.channel(), modes=3) is Fault.BASIS
+    assert fault(problems.channel(), strategy="vanilla", tol=1e-3, eq_tol=1e-8) is Fault.TEST_SPACE
+    assert fault(problems.channel(cells=12), tol=1e-3, eq_tol=0.5) is Fault.QUADRATURE
+    assert fault(small_case.problem, eq_tol=0.1, tol=1e-4) is Fault.QUADRATURE
+
+
+def test_a_loose_quadrature_is_tightened(capsys):
+    summary = trained(small_case.problem, 1e-3, comm=COMM, eq_tol=0.03, verbose=True).info["summary"]
+    assert "quadrature" in summary["remedies"] and summary["eq_tol"] < 0.03
+    assert "so the quadrature is at fault; tightening the quadrature" in capsys.readouterr().err
+
+
+def test_a_coarse_basis_is_refined(monkeypatch):
+    monkeypatch.setattr(unsteady, "POD_SHARE", 30.0)
+    assert trained(problems.penalty(unsteady=True), 1e-3).info["summary"]["remedies"][0] in (
+        "basis",
+        "test space",
+    )
+
+
+def test_galerkin_is_given_up_where_it_fails(monkeypatch):
+    start = adjoint.AutomaticSpace.__init__
+
+    def trusting(self, *arguments):
+        start(self, *arguments)
+        self.kind = adjoint.Kind.GALERKIN
+
+    monkeypatch.setattr(adjoint.AutomaticSpace, "__init__", trusting)
+    monkeypatch.setattr(adjoint, "is_coercive", lambda _: True)
+    summary = trained(problems.channel(), 1e-3).info["summary"]
+    assert "test space" in summary["remedies"] and summary["projection"] == "adjoint"
+
+
+def test_the_papers_projection_is_named_and_not_changed():
+    with pytest.warns(RuntimeWarning, match="the test space is at fault. The strategy `fast` chooses"):
+        summary = romkit.train(problems.cantilever(), strategy="incremental").info["summary"]
+    assert summary["projection"] == "riesz" and not summary["tol_reached"] and summary["hf_solves"] < 20
+
+
+def test_a_run_that_goes_on_has_the_same_remedies(tmp_path):
+    first, second = (romkit.train(problems.vibration(), tol=1e-3, checkpoint=tmp_path) for _ in range(2))
+    for key in ("remedies", "modes", "selected", "eq_tol", "tol_reached"):
+        assert first.info["summary"][key] == second.info["summary"][key]
+    assert first.info["summary"]["remedies"]
+    assert relative(second.solve(young=2.1e11).field(), first.solve(young=2.1e11).field()) < 1e-3
