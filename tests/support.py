@@ -89,7 +89,7 @@ def plain_solve(problem, tol=1e-11, /, **values):
             right = fem.assemble_vector(residual).array
             for bc in bcs:
                 right[bc.dof_indices()[0]] = 0
-            step = scipy.sparse.linalg.spsolve(fem.assemble_matrix(jacobian, bcs).to_scipy(), right)
+            step = scipy.sparse.linalg.spsolve(fem.assemble_matrix(jacobian, bcs).to_scipy().tocsc(), right)
             u[:] -= step
             if np.linalg.norm(step) <= tol * np.linalg.norm(u):
                 return {name: fem.assemble_scalar(form) for name, form in outputs.items()}

@@ -113,6 +113,12 @@ class LawTerm(PointTerm):
 
     def add_products(self, out: np.ndarray, moduli: np.ndarray, directions: np.ndarray) -> None:
         """Add BᵀCB times each of some local vectors into the rows of `out`."""
+        if self.dofs is None:
+            weighted = moduli * self.weights[..., None, None]
+            stresses = weighted @ np.moveaxis(self.operands(directions), 0, -1)
+            rows, width = self.weights.size * self.size, self.operator.shape[-1]
+            out[:, :width] += stresses.reshape(rows, len(out)).T @ self.operator.reshape(rows, width)
+            return
         for row, direction in zip(out, directions, strict=True):
             self.add_to(row, np.einsum("eqij,eqj->eqi", moduli, self.operands(direction)))
 

@@ -32,8 +32,8 @@ _PROBES = 4
 # A remedy divides a tolerance by this, and is used so many times at most.
 _TIGHTER, _TIMES = 10.0, 3
 _SMALLEST_DELTA = 1e-14
-# A rule is dense if it has this share of the entities: all of them cost only so much more.
-_DENSE = 0.1
+# All entities are affordable if a rule has this share of them already, or if they are no more than so many.
+_DENSE, _FEW = 0.1, 2000
 
 
 @dataclass(frozen=True)
@@ -109,9 +109,9 @@ class Reducer(ABC):
         return self._rom
 
     @property
-    def is_dense(self) -> bool:
-        """Whether the last rule has a good part of all entities."""
-        return self.rule.nnz >= _DENSE * self.model.comm.allreduce(len(self.rule.weights))
+    def can_sample_all(self) -> bool:
+        """Whether a model without a quadrature would still be worth having."""
+        return self.model.comm.allreduce(len(self.rule.weights)) <= max(self.rule.nnz / _DENSE, _FEW)
 
     def add(self, snapshots: Sequence[Snapshot]) -> bool:
         """Extend the basis by new solves, and return whether it has changed."""

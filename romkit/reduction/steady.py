@@ -13,7 +13,7 @@ from romkit.online.guess import Interpolant
 from romkit.online.parameters import constants_at
 from romkit.online.reduced import Reduced
 from romkit.online.residual import Answer, ReducedResidual
-from romkit.online.solvers.steady import TOLERANCE, OneStep
+from romkit.online.solvers.steady import OneStep
 from romkit.reduction.balance import REACH
 from romkit.reduction.projection.indicators import between
 from romkit.reduction.quadrature.rules import LOOSE, Rule
@@ -29,6 +29,8 @@ SEARCH_TOLERANCE = 1e-3
 _EXACT_CUTOFF, _UNTARGETED_CUTOFF = 1e-9, 1e-6
 # The distance in the unit cube over which a solution that passes through zero is measured.
 _NEARBY = 1e-3
+# Each time that a rule is tightened, its extra set gains so many points for each parameter.
+_EXTRA = 4
 
 
 class SteadyReducer(Reducer):
@@ -74,10 +76,8 @@ class SteadyReducer(Reducer):
             known = self.known.get(tuple(mu))
             if known is not None and tuple(mu) not in self._extents:
                 row[:] = np.pad(known, (0, len(row) - len(known)))
-        tol = SEARCH_TOLERANCE * min(self.goal.accuracy, self.delta / self.DELTA)
-        return self._steps.solve(
-            self.rom.residual, points, start, max(tol, min(TOLERANCE, SEARCH_TOLERANCE * self.goal.accuracy))
-        )
+        tol = SEARCH_TOLERANCE * min(self.goal.accuracy, (self.goal.delta or np.inf) / self.DELTA)
+        return self._steps.solve(self.rom.residual, points, start, tol)
 
     def _extend(self, snapshots: Sequence[Snapshot]) -> None:
         """Solutions first, then what their derivatives add. Parts far below the tolerance add no mode."""
@@ -156,8 +156,9 @@ class SteadyReducer(Reducer):
                 blocks.append(self._derivative_block(snapshot, scale))
         if len(self.basis):
             blocks.append(self._probe_block())
-        if self.goal.extra_points:
-            blocks.append(self._extra_block(sobol(model.box, self.goal.extra_points), stiffnesses))
+        # A rule may be exact at every snapshot and poor between them, which a smaller δ alone does not mend.
+        if count := max(self.goal.extra_points, _EXTRA * self._tightened * len(model.box.ranges)):
+            blocks.append(self._extra_block(sobol(model.box, count), stiffnesses))
         return SteadyRows(model, model.layout.local(self.test).astype(np.float32, copy=False), blocks)
 
     def _extra_block(self, points: np.ndarray, stiffnesses: np.ndarray) -> Block:

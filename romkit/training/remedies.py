@@ -86,7 +86,7 @@ class Repairs:
             # A rule that has missed its tolerance would miss a smaller one too.
             if self.reducer.rule.reached:
                 yield "quadrature"
-            if self.reducer.is_dense:
+            if self.reducer.can_sample_all:
                 yield "no quadrature"
         else:
             # A stable projection magnifies the best error by a fixed factor, so a finer basis helps as well.

@@ -1,6 +1,7 @@
 """The search for the parameters at which the reduced model is worst."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,8 +16,12 @@ _UNCHECKED = 3.0
 _RESOLVED = 1e-2
 # A sample is this share of the parameters, or so many. A first search ends there at so many tolerances.
 _SAMPLE, _FEWEST, _FAR = 1 / 8, 32, 10
-# Errors rarely grow as the basis does. A lazy search allows for this much.
-_GROWTH = 1.5
+# Errors rarely grow as the basis does. A lazy search allows for this much, and looks at so many blocks.
+_GROWTH, _AT_ONCE = 1.5, 8
+# Values this near each other tie, so that symmetric parameters are chosen alike on any partition.
+_TIE = 1e-6
+# Stand in for the value of a solve that failed, and for the distance of a solved parameter from itself.
+_WORST, _APART = 1e300, 1e-12
 
 
 class Search:
@@ -46,7 +51,7 @@ class Search:
     def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
         """Up to `count` of the rows `candidates`. `first` tells whether this is a run's first search."""
         self.evaluate(candidates)
-        return self.pick(count, candidates, self.values)
+        return self.pick(count, candidates, _times(self.values[candidates]))
 
     def suspects(
         self, count: int, candidates: np.ndarray, checked: Sequence[Snapshot], tol: float
@@ -68,9 +73,10 @@ class Search:
             if telling.any():
                 margins = np.where(estimates > known[telling].max(), _UNCHECKED, 1.0)
                 worth = np.max(np.maximum(errors[telling], _RESOLVED * tol) / known[telling])
-                doubtful = estimates >= tol / (margins * worth)
+                doubtful = estimates >= tol / np.maximum(margins * worth, self.reducer.indicator.least_worth)
             if doubtful[candidates].any():
-                return self.pick(count, candidates[doubtful[candidates]], estimates)
+                rows = candidates[doubtful[candidates]]
+                return self.pick(count, rows, _times(estimates[rows]))
         return []
 
     def evaluate(self, rows: np.ndarray) -> None:
@@ -93,19 +99,23 @@ class Search:
         size, seen = max(_FEWEST, round(_SAMPLE * len(rows))), np.flatnonzero(self._dates[rows] >= 0).tolist()
         return np.sort(rows[spread_out(self.reducer.model.box, self.points[rows], size, seen)])
 
-    def pick(self, count: int, rows: np.ndarray, values: np.ndarray) -> list[int]:
-        """The largest values. A parameter near one already picked counts for less: one solve helps both."""
-        box, values = self.reducer.model.box, np.minimum(values[rows], 1e300)
+    def pick(self, count: int, rows: np.ndarray, discounted: Callable[[np.ndarray], np.ndarray]) -> list[int]:
+        """The rows with the largest values. One near a row already picked counts for less, since one solve
+        helps both. `discounted` gives the values, each times its factor."""
+        box, factors = self.reducer.model.box, np.ones(len(rows))
         unit = box.to_unit(self.points[rows])
         solved = box.to_unit(np.array([each.mu for each in self.reducer.snapshots]))
-        gaps, chosen = distances(unit, solved).min(1) + 1e-12, []
+        gaps, chosen = distances(unit, solved).min(1) + _APART, list[int]()
         for _ in range(min(count, len(rows))):
-            # Rounding keeps ties between symmetric parameters from depending on the partition.
-            best = int(np.argmax(values >= values.max() * (1 - 1e-6)))
-            chosen.append(int(rows[best]))
-            values = values * np.minimum(distances(unit, unit[[best]])[:, 0] / gaps, 1.0) ** 2
-            values[best] = -1.0
-        return chosen
+            values = discounted(factors)
+            values[chosen] = -1.0
+            chosen.append(int(np.argmax(values >= values.max() * (1 - _TIE))))
+            factors = factors * np.minimum(distances(unit, unit[chosen[-1:]])[:, 0] / gaps, 1.0) ** 2
+        return rows[chosen].tolist()
+
+
+def _times(values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    return functools.partial(np.multiply, np.minimum(values, _WORST))
 
 
 class RelativeSearch(Search):
@@ -121,13 +131,17 @@ class LazySearch(RelativeSearch):
     iterations. `suspects` looks at them all before training may end."""
 
     def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
-        waiting, fresh = candidates[np.argsort(-self.values[candidates], kind="stable")], candidates[:0]
-        size = max(8 * self.reducer.BLOCK, count, int(np.isinf(self.values[waiting]).sum()))
-        while len(waiting):
-            self.evaluate(waiting[:size])
-            fresh, waiting = np.sort(np.concatenate([fresh, waiting[:size]])), waiting[size:]
-            waiting = waiting[_GROWTH * self.values[waiting] > self.values[fresh].max()]
-        return self.pick(count, fresh, self.values)
+        def discounted(factors: np.ndarray) -> np.ndarray:
+            while True:
+                values = _times(self.values[candidates])(factors)
+                stale = self._dates[candidates] != self.reducer.version
+                waiting = np.flatnonzero(stale & (_GROWTH * values > values[~stale].max(initial=-1.0)))
+                if not len(waiting):
+                    return np.where(stale, 0.0, values)
+                size = max(_AT_ONCE * self.reducer.BLOCK, np.isinf(self.values[candidates[waiting]]).sum())
+                self.evaluate(candidates[waiting[np.argsort(-values[waiting], kind="stable")[:size]]])
+
+        return self.pick(count, candidates, discounted)
 
 
 class SampledSearch(LazySearch):
@@ -140,7 +154,7 @@ class SampledSearch(LazySearch):
             few = self.sample(candidates)
             self.evaluate(few)
             if self.values[few].max() > _FAR * goal.accuracy:
-                return self.pick(count, few, self.values)
+                return self.pick(count, few, _times(self.values[few]))
         return super().worst(count, candidates, first)
 
 

@@ -40,7 +40,6 @@ class Trainer:
         points: The training set.
         stopped: Why training ended.
         slips: Likely slips in the problem.
-        trouble: The last diagnosis that no remedy has followed.
     """
 
     def __init__(self, solver: SnapshotSolver, options: Options, clock: Clock, root: Path | None) -> None:
@@ -68,7 +67,8 @@ class Trainer:
         self.journal = Journal(self.folder, solver.comm, clock, settings)
         self.tried: set[tuple[float, ...]] = set()
         self.stalls, self.stopped, self.slips = 0, "", likely_slips(self.model) + solver.warnings
-        self.trouble: Diagnosis | None = None
+        self._solved: Diagnosis | None = None
+        self._unseen: Diagnosis | None = None
         self.use(strategy_for(self.model, options.strategy))
 
     def use(self, strategy: Strategy) -> None:
@@ -118,7 +118,7 @@ class Trainer:
         return np.array(batch.points)[: self.room()]
 
     def search(self) -> np.ndarray:
-        record = self.journal.current
+        record, self._unseen = self.journal.current, None
         if record.chosen.points is None:
             count, candidates = min(self.batch, self.room()), self._untried(self.points)
             self.build()
@@ -167,8 +167,8 @@ class Trainer:
             text += f"; the last model's error there: {record.error:.1e}"
         self.say(text)
         if record.remedies is None:
-            if self.trouble is not None:
-                self._mend(self.trouble, record)
+            if self._unseen is not None and self._mend(self._unseen, record):
+                self._unseen = None
             self._review(snapshots, record)
         else:
             solved = {tuple(each.mu): each for each in reducer.snapshots}
@@ -208,6 +208,12 @@ class Trainer:
         """Record the model's quadrature with the iteration that made its basis."""
         record, rule = self.journal.rounds[self.journal.done - 1], self.reducer.rule
         record.quadrature_nnz, record.nnls_solves = rule.nnz, rule.solves
+
+    @property
+    def trouble(self) -> Diagnosis | None:
+        """What the last iteration left unmended. At new parameters, that counts only if `tol` was missed."""
+        missed = self.options.target and self.stopped != "tolerance"
+        return self._solved or (self._unseen if missed else None)
 
     @property
     def batch(self) -> int:
@@ -278,20 +284,20 @@ class Trainer:
             with self.clock("search"):
                 answers = self.reducer.answers(np.array([each.mu for each in snapshots]))
                 error = min(max(map(self.reducer.error, snapshots, answers)), FAILED)
-                self.trouble = self.repairs.at_unseen(snapshots)
+                self._unseen = self.repairs.at_unseen(snapshots)
             batch.error = self.solver.comm.bcast(error)
             self.journal.save()
         return batch.error
 
     def _review(self, snapshots: list[Snapshot], record: Round) -> None:
         """Mend the model until it meets the tolerance at solves that its basis holds, or cannot."""
-        record.remedies, self.trouble = record.remedies or [], None
+        record.remedies, self._solved = record.remedies or [], None
         with self.clock("search"):
             while snapshots:
-                self.trouble = self.repairs.at_solved(snapshots)
-                if self.trouble is None or not self._mend(self.trouble, record):
+                self._solved = self.repairs.at_solved(snapshots)
+                if self._solved is None or not self._mend(self._solved, record):
                     break
-        record.unmended, record.modes = self.trouble is not None, len(self.reducer.basis)
+        record.unmended, record.modes = self._solved is not None, len(self.reducer.basis)
 
     def _mend(self, trouble: Diagnosis, record: Round) -> bool:
         if (remedy := self.repairs.mend(trouble)) is not None:

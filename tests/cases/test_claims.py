@@ -102,7 +102,7 @@ def test_the_outputs_of_the_wall_must_be_finite():
             return values | {"time": np.array([2 * TENSIONING]), "strain_zz": np.array([last + mesh / 100])}
 
         def solutions(mesh, _):
-            return [SimpleNamespace(cost={"seconds": 1.0 + mesh}, times=[1.0])]
+            return [SimpleNamespace(cost=SimpleNamespace(seconds=1.0 + mesh), times=[1.0])]
 
         found = verdicts(WALL["meshes"], points=lambda *_: None, solutions=solutions, outputs=outputs)
         return found + verdicts(

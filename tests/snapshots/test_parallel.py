@@ -136,7 +136,8 @@ def test_errors_are_measured_again_for_another_quadrature(tmp_path):
     options = ("--tol", "1e-3", "--test", "0")
     first = train(SMALL_CASE, tmp_path, *options)
     second = train(SMALL_CASE, tmp_path, *options, "--eq-tol", "0.1", "--solves", first["hf_solves"])
-    assert first["tol_reached"] and not second["tol_reached"]
+    assert "quadrature" in second["remedies"] and "quadrature" not in first["remedies"]
+    assert second["history"][-1]["error"] != first["history"][-1]["error"]
 
 
 def test_a_full_disk_leaves_the_checkpoint_whole(tmp_path):

@@ -4,7 +4,7 @@ import pytest
 
 import romkit
 from romkit import api
-from romkit.reduction import unsteady
+from romkit.reduction import reducer, unsteady
 from romkit.reduction.diagnosis import Fault, diagnose
 from romkit.reduction.projection import adjoint
 from romkit.training.options import Options
@@ -16,16 +16,16 @@ from tests.support import relative, trained
 def fault(problem, **options):
     """At the worst of the first solves, before any remedy."""
     trainer = api.begin(problem, COMM, Options(**options))
-    reducer, points = trainer.reducer, trainer.start()
-    reducer.add(trainer.solve(points))
-    errors = list(map(reducer.error, reducer.snapshots, reducer.answers(points)))
-    worst = reducer.snapshots[errors.index(max(errors))]
-    return diagnose(reducer, worst, max(errors), reducer.projection_error(worst)).fault
+    built, points = trainer.reducer, trainer.start()
+    built.add(trainer.solve(points))
+    errors = list(map(built.error, built.snapshots, built.answers(points)))
+    worst = built.snapshots[errors.index(max(errors))]
+    return diagnose(built, worst, max(errors), built.projection_error(worst)).fault
 
 
 def test_each_fault_is_told_from_the_others():
     assert fault(problems.channel(), modes=3) is Fault.BASIS
-    assert fault(problems.channel(), strategy="vanilla", tol=1e-3, eq_tol=1e-8) is Fault.TEST_SPACE
+    assert fault(problems.vibration(), strategy="vanilla", tol=1e-3, eq_tol=1e-8) is Fault.TEST_SPACE
     assert fault(problems.channel(cells=12), tol=1e-3, eq_tol=0.5) is Fault.QUADRATURE
     assert fault(small_case.problem, eq_tol=0.1, tol=1e-4) is Fault.QUADRATURE
 
@@ -38,10 +38,7 @@ def test_a_loose_quadrature_is_tightened(capsys):
 
 def test_a_coarse_basis_is_refined(monkeypatch):
     monkeypatch.setattr(unsteady, "POD_SHARE", 30.0)
-    assert trained(problems.penalty(unsteady=True), 1e-3).info["summary"]["remedies"][0] in (
-        "basis",
-        "test space",
-    )
+    assert trained(problems.penalty(unsteady=True), 1e-3).info["summary"]["remedies"][0] == "basis"
 
 
 def test_galerkin_is_given_up_where_it_fails(monkeypatch):
@@ -53,14 +50,15 @@ def test_galerkin_is_given_up_where_it_fails(monkeypatch):
 
     monkeypatch.setattr(adjoint.AutomaticSpace, "__init__", trusting)
     monkeypatch.setattr(adjoint, "is_coercive", lambda _: True)
-    summary = trained(problems.channel(), 1e-3).info["summary"]
+    summary = trained(problems.cahn_hilliard(), 1e-3).info["summary"]
     assert "test space" in summary["remedies"] and summary["projection"] == "adjoint"
 
 
 def test_the_papers_projection_is_named_and_not_changed():
+    options = {"strategy": "incremental", "tol": 1e-4, "solves": 7}
     with pytest.warns(RuntimeWarning, match="the test space is at fault. The strategy `fast` chooses"):
-        summary = romkit.train(problems.cantilever(), strategy="incremental").info["summary"]
-    assert summary["projection"] == "riesz" and not summary["tol_reached"] and summary["hf_solves"] < 20
+        summary = romkit.train(problems.cantilever(dimension=3), **options).info["summary"]
+    assert summary["projection"] == "riesz" and not summary["tol_reached"]
 
 
 def test_a_run_that_goes_on_has_the_same_remedies(tmp_path):
@@ -69,3 +67,10 @@ def test_a_run_that_goes_on_has_the_same_remedies(tmp_path):
         assert first.info["summary"][key] == second.info["summary"][key]
     assert first.info["summary"]["remedies"]
     assert relative(second.solve(young=2.1e11).field(), first.solve(young=2.1e11).field()) < 1e-3
+
+
+def test_a_small_mesh_gives_up_a_quadrature_that_cannot_be_mended(monkeypatch):
+    monkeypatch.setattr(reducer, "_TIMES", 0)
+    with pytest.warns(RuntimeWarning, match="visits every entity"):
+        summary = trained(problems.penalty(), eq_tol=0.1).info["summary"]
+    assert summary["quadrature_nnz"] == summary["entities"]

@@ -15,7 +15,13 @@ _TINY = 1e-300
 
 
 class ResidualIndicator:
-    """The paper's: the dual norm of the residual. Divided by ‖Jζ₁‖ nearby, it is about an error."""
+    """The paper's: the dual norm of the residual. Divided by ‖Jζ₁‖ nearby, it is about an error.
+
+    Attributes:
+        least_worth: The error that an estimate of one stands for at least, whatever the last solves show.
+    """
+
+    least_worth = 0.0
 
     def __init__(self, model: FullModel, anchors: Anchors) -> None:
         self.model, self.anchors = model, anchors
@@ -51,6 +57,9 @@ class ErrorIndicator(ResidualIndicator):
     square ‖Jₖ⁻¹R‖². The snapshots show how much stiffer than each anchor the problem is elsewhere.
     """
 
+    # The worst parameters are checked, and those are where an estimate is most likely too high.
+    least_worth = 2.0
+
     def reset(self) -> None:
         super().reset()
         self._tried = 0
@@ -65,9 +74,8 @@ class ErrorIndicator(ResidualIndicator):
         if not self._probes:
             super().update(snapshots, basis)
             return
-        # The last mode is the one most like an error.
         responses = self._lengths(
-            np.array([each.apply(basis[-1:]).sum(0) for each in self.anchors.at_snapshots])
+            np.array([each.apply(basis[:1]).sum(0) for each in self.anchors.at_snapshots])
         )
         rows = [next(i for i, s in enumerate(snapshots) if s is each.snapshot) for each, _ in self._probes]
         own = responses[rows, np.arange(len(rows))]
