@@ -20,7 +20,7 @@ from romkit.reduction.lifting import find_lifting
 from romkit.reduction.projection.anchors import Anchors
 from romkit.reduction.projection.base import TestSpace
 from romkit.reduction.projection.indicators import ResidualIndicator
-from romkit.reduction.quadrature.rules import Rule, every_entity, fit
+from romkit.reduction.quadrature.rules import Rule, every_entity, fit, is_crowded
 from romkit.reduction.restrict import sampled
 from romkit.reduction.settings import Goal
 from romkit.snapshots.sampling import apart_from
@@ -45,12 +45,15 @@ class Method:
         indicator: How to estimate an error.
         warm: Whether NNLS starts from the last rule, and an unsteady EQ matrix only grows.
         partial: Whether a steady quadrature first tries a small part of a large mesh.
+        gives_up_crowded: Whether every entity takes the place of a rule that `is_crowded`. A sketched rule
+            needs this.
     """
 
     test_space: type[TestSpace]
     indicator: type[ResidualIndicator] = ResidualIndicator
     warm: bool = False
     partial: bool = False
+    gives_up_crowded: bool = False
 
 
 class Reducer(ABC):
@@ -332,7 +335,13 @@ class Reducer(ABC):
         return np.array(signs) @ self.basis
 
     def _chosen_rule(self) -> Rule:
-        return every_entity(self.model.entities, self.model.comm) if self.samples_all else self._rule()
+        """A rule grows with the basis, so one that has been crowded would be so again."""
+        comm, gives_up = self.model.comm, self.method.gives_up_crowded
+        if not (self.samples_all or (gives_up and is_crowded(self.rule, comm))):
+            rule = self._rule()
+            if not (gives_up and is_crowded(rule, comm)):
+                return rule
+        return every_entity(self.model.entities, comm)
 
     def _fit(self, matrix: np.ndarray) -> Rule:
         return fit(matrix, self.delta, self.model.comm, self.rule if self.method.warm else None)

@@ -53,7 +53,7 @@ STEADY = {
     # Derivatives tell as much as further corners would.
     "fast": Strategy(
         SteadyReducer,
-        Method(AutomaticSpace, ErrorIndicator, warm=True, partial=True),
+        Method(AutomaticSpace, ErrorIndicator, warm=True, partial=True, gives_up_crowded=True),
         predicted_solution,
         1,
         CoarseDerivatives,
@@ -69,7 +69,7 @@ UNSTEADY = {
     "multifidelity": Strategy(UnsteadyReducer, _GALERKIN, predicted_trajectory, 1, CoarseTrajectories),
     "fast": Strategy(
         UnsteadyReducer,
-        Method(AutomaticSpace, ErrorIndicator, warm=True),
+        Method(AutomaticSpace, ErrorIndicator, warm=True, gives_up_crowded=True),
         predicted_trajectory,
         4,
         search=PooledSearch,

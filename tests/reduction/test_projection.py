@@ -15,6 +15,7 @@ from romkit import api
 from romkit.full import factors, linearisation
 from romkit.kernels.inputs import State
 from romkit.reduction.projection.adjoint import combinations, is_coercive
+from romkit.reduction.projection.indicators import ResidualIndicator
 from romkit.snapshots.sampling import random_points
 from romkit.training.options import Options
 from tests import problems
@@ -87,7 +88,10 @@ def test_the_search_estimates_errors_where_a_residual_norm_is_far_off():
     answers = reducer.answers(points)
     errors = [reducer.error(trainer.model.solve(each.mu, tol=1e-7), each) for each in answers]
     ratios = reducer.estimate(answers)[1] / errors
-    assert 0.3 < np.median(ratios) < 3 and ratios.min() > 0.1 and ratios.max() < 10
+    residual = ResidualIndicator(trainer.model, reducer.anchors)
+    residual.update(reducer.snapshots, reducer.basis)
+    reducer.indicator = residual
+    assert 0.5 < ratios.min() < ratios.max() < 20 < 100 < (reducer.estimate(answers)[1] / errors).min()
 
 
 def test_transposed_solves_match_a_dense_one():
@@ -185,3 +189,19 @@ def on_ranks():
 
 def test_on_a_split_mesh():
     python("-m", "mpi4py", "-c", f"import {__name__} as m; m.on_ranks()", ranks=2, cwd=ROOT)
+
+
+def test_an_anchor_in_contact_hides_no_error_of_a_lighter_touch():
+    domain = mesh.create_rectangle(COMM, [[0, -10], [10, 0]], [30, 10])
+    V = fem.functionspace(domain, ("P", 1, (2,)))
+    u, v, depth = fem.Function(V), ufl.TestFunction(V), fem.Constant(domain, 0.05)
+    overlap = ufl.max_value(u[1] + depth - ufl.SpatialCoordinate(domain)[0] ** 2 / 300, 0)
+    problem = romkit.SteadyProblem(
+        ufl.inner(problems.stress(u, 2e5, 0.3), ufl.sym(ufl.grad(v))) * ufl.dx
+        + 1e7 * overlap * v[1] * ufl.ds,
+        u,
+        [fem.dirichletbc(np.zeros(2), problems.where(V, lambda x: x[1] < -9.99), V)],
+        parameters={"depth": romkit.Parameter(depth, 0.01, 0.1)},
+    )
+    summary = romkit.train(problem, tol=1e-3, test=30).info["summary"]
+    assert summary["tol_reached"] and summary["test_error"]["max"] < 1e-3

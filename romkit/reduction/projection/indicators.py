@@ -11,6 +11,8 @@ from romkit.reduction.projection.anchors import Anchors
 
 # Random loads. With so many, 99 % of estimates are within a factor 2.2 of the norm that they estimate.
 _LOADS = 10
+# The leading modes along which two Jacobians are compared.
+_DIRECTIONS = 3
 _TINY = 1e-300
 
 
@@ -54,11 +56,12 @@ class ErrorIndicator(ResidualIndicator):
     """‖Jₖ⁻¹R‖ in the norm of the error, for the anchors nearby: the length of a Newton step.
 
     It takes no solve. Each anchor keeps Jₖ⁻ᵀ times a few random loads, whose products with R have the mean
-    square ‖Jₖ⁻¹R‖². The snapshots show how much stiffer than each anchor the problem is elsewhere.
+    square ‖Jₖ⁻¹R‖². The snapshots show how much stiffer than each anchor the problem is elsewhere. That
+    is taken where it is least, since an anchor that is too stiff in one direction would hide errors there.
     """
 
     # The worst parameters are checked, and those are where an estimate is most likely too high.
-    least_worth = 2.0
+    least_worth = 1.0
 
     def reset(self) -> None:
         super().reset()
@@ -74,19 +77,22 @@ class ErrorIndicator(ResidualIndicator):
         if not self._probes:
             super().update(snapshots, basis)
             return
-        responses = self._lengths(
-            np.array([each.apply(basis[:1]).sum(0) for each in self.anchors.at_snapshots])
+        responses = np.array(
+            [self._products(j.apply(basis[:_DIRECTIONS])) for j in self.anchors.at_snapshots]
         )
-        rows = [next(i for i, s in enumerate(snapshots) if s is each.snapshot) for each, _ in self._probes]
-        own = responses[rows, np.arange(len(rows))]
-        self._gains = np.divide(responses, own, out=np.ones(responses.shape), where=responses * own > 0)
+        self._gains = np.ones((len(snapshots), len(self._probes)))
+        for column, (anchor, _) in enumerate(self._probes if len(basis) else ()):
+            own = next(row for row, each in enumerate(snapshots) if each is anchor.snapshot)
+            self._gains[:, column] = _least_gains(responses[:, :, column], responses[own, :, column])
+        self._gains = self.model.comm.bcast(self._gains)
 
     def measure(
         self, points: np.ndarray, times: np.ndarray, residuals: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         if not self._probes:
             return super().measure(points, times, residuals)
-        lengths = self._lengths(residuals) / self._between_snapshots(self._gains, points)
+        lengths = np.sqrt(np.mean(self._products(residuals) ** 2, axis=2))
+        lengths /= self._between_snapshots(self._gains, points)
         anchors = np.vstack(
             [self._places(j.snapshot.mu[None], j.snapshot.times[[j.step]]) for j, _ in self._probes]
         )
@@ -99,16 +105,27 @@ class ErrorIndicator(ResidualIndicator):
     def _places(self, points: np.ndarray, times: np.ndarray) -> np.ndarray:
         return np.column_stack([self.model.box.to_unit(points), self.model.progress(times)])
 
-    def _lengths(self, residuals: np.ndarray) -> np.ndarray:
-        """(residuals, anchors)."""
-        products = self.model.total(np.stack([residuals @ rows.T for _, rows in self._probes], axis=1))
-        return np.sqrt(np.mean(products**2, axis=2))
+    def _products(self, residuals: np.ndarray) -> np.ndarray:
+        """(residuals, anchors, loads)."""
+        return self.model.total(np.stack([residuals @ rows.T for _, rows in self._probes], axis=1))
 
     def _loads(self) -> np.ndarray:
         """Their covariance is the diagonal of the norm's matrix. They are the same on any partition."""
         layout, random = self.model.layout.portable, np.random.default_rng(0)
         noise = [layout.blend(random.standard_normal(layout.length)) for _ in range(_LOADS)]
         return np.array(noise) * np.sqrt(np.abs(self.model.norm.diagonal()))
+
+
+def _least_gains(responses: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """For each of `responses` (snapshots, directions, loads), its least ratio to `own` in any combination of
+    the directions. One where that says nothing."""
+    if not np.isfinite(responses).all():
+        return np.ones(len(responses))
+    mixing, sizes, _ = np.linalg.svd(own, full_matrices=False)
+    if not sizes.all():
+        return np.ones(len(responses))
+    gains = np.linalg.svd((mixing / sizes).T @ responses, compute_uv=False)[:, -1]
+    return np.where(gains > 0, gains, 1.0)
 
 
 def between(centres: np.ndarray, values: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -19,6 +19,8 @@ from romkit.linalg.nnls import nnls
 # The relative error allowed in rows that only keep the reduced Jacobian from degenerating.
 LOOSE = 0.01
 ALL = slice(None)
+# A rule with this share of the entities saves little. One with no more than so many is quick to fit.
+_CROWDED, _QUICK = 0.5, 500
 _FEWEST, _PER_ROW = 2048, 12
 
 
@@ -32,6 +34,11 @@ class Rule:
     solves: int
     seconds: float
     reached: bool = True
+
+
+def is_crowded(rule: Rule, comm: MPI.Comm) -> bool:
+    """Whether a rule is slow to fit, and saves too little to be worth that."""
+    return rule.nnz > max(_CROWDED * comm.allreduce(len(rule.weights)), _QUICK)
 
 
 def every_entity(entities: Entities, comm: MPI.Comm) -> Rule:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from romkit.reduction.quadrature.element_forces import ElementForces
-from romkit.reduction.quadrature.rules import Rule, allocate, every_entity, fit
+from romkit.reduction.quadrature.rules import Rule, allocate, fit, is_crowded
 
 # The rows of a first sketch; and at least so many for each entity of the last rule.
 _FEWEST, _PER_ENTITY = 256, 2.5
@@ -18,14 +18,13 @@ _FEWEST, _PER_ENTITY = 256, 2.5
 _COPIES, _CHECKS = 3, 64
 # A rule fits its own rows better than the others, so it aims at this share of δ.
 _AIM = 0.5
-# A rule with more than this share of the entities saves too little to be worth its error.
-_CROWDED = 0.5
 
 
 def fit_sketched(
     forces: ElementForces, test: np.ndarray, scales: np.ndarray, further: np.ndarray, delta: float, last: Rule
 ) -> Rule:
-    """Weights whose error in ΨᵀR is about δ at most, in the mean square over steps and trajectories.
+    """Weights whose error in ΨᵀR is about δ at most, in the mean square over steps and trajectories; or
+    else a rule that `is_crowded`.
 
     Args:
         forces: Those of the trajectories.
@@ -36,17 +35,15 @@ def fit_sketched(
         last: The rule to start from.
     """
     model, rule = forces.model, last
-    most = _CROWDED * model.comm.allreduce(len(model.entities.codes))
     count = max(_FEWEST, round(_PER_ENTITY * rule.nnz))
-    while rule.nnz <= most:
+    while True:
         rows, checks = np.split(_sketch(forces, test, scales, count), [count], axis=1)
         matrix = np.hstack([rows, further, allocate(model.entities, 0, model.comm)])
         rule = fit(matrix, _AIM * delta, model.comm, rule)
         missed = float(np.linalg.norm(model.total((rule.weights - 1) @ checks)))
-        if rule.nnz <= most and (missed <= delta or not rule.reached):
+        if missed <= delta or not rule.reached or is_crowded(rule, model.comm):
             return rule
         count *= 2
-    return every_entity(model.entities, model.comm)
 
 
 def _sketch(forces: ElementForces, test: np.ndarray, scales: np.ndarray, count: int) -> np.ndarray:
