@@ -2,7 +2,6 @@
 
 import runpy
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -10,7 +9,7 @@ import romkit
 from benchmarks.job import peak_megabytes
 
 
-def problem(level: int) -> Any:
+def problem(level: int) -> romkit.SteadyProblem:
     """The example's problem, with 2048 × 4 ** level cells."""
     return runpy.run_path(str(Path(__file__).parents[1] / "examples" / "diffusion.py"))["problem"](
         MPI.COMM_SELF, level

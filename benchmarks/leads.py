@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -13,23 +12,26 @@ import romkit
 from benchmarks import diffusion
 from romkit import api
 from romkit.cli.cases import load_case, options_for
+from romkit.snapshots.solver import Posed
 from romkit.training.first_sample import CoarseCoordinates, Corners
 from romkit.training.options import Options
 from romkit.training.search import LazySearch, RelativeSearch
 
 TESTS = 4
+# The level of each case, and that of a quick run.
+MESHES = {"ls89": (6, 2), "ls89-coarse": (1, 0), "ncb": (1, 0)}
 
 
-def _case(name: str, quick: bool, **given: Any) -> tuple[Callable[..., Any], Options]:
+def _case(name: str, quick: bool, **given: Any) -> tuple[Posed, Options]:
     """A problem, and its options."""
-    if name in ("ls89", "ncb"):
-        case = load_case(name)
-        mesh = {"ls89": (6, 2), "ncb": (1, 0)}[name][quick]
+    if name in MESHES:
+        case, mesh = load_case(name.removesuffix("-coarse")), MESHES[name][quick]
         return case.problem, options_for(case, {"mesh": mesh, "test": TESTS} | given)
     if name == "diffusion":
         return lambda _, level: diffusion.problem(level), Options(mesh=3 - quick, test=TESTS, **given)
-    bar = load_case(str(Path(__file__).parents[1] / "examples" / "plasticity.py")).problem
-    return bar, Options(mesh=1, tol=1e-2 if quick else 1e-4, test=TESTS, **given)
+    example = load_case(str(Path(__file__).parents[1] / "examples" / f"{name}.py")).problem
+    mesh, tol = {"plasticity": (1, 1e-4), "cylinder": (0, 1e-3)}[name]
+    return example, Options(mesh=mesh, tol=1e-2 if quick else tol, test=TESTS, **given)
 
 
 # For each shortcut: the parts that replace it, the options, and a name to patch with its new value.
@@ -43,6 +45,8 @@ WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any], tuple[str, Any] | None]
     "coarse mesh": ({"coarse_start": Corners}, {}, None),
     "sampled search": ({"search": LazySearch}, {}, None),
     "lazy search": ({"search": RelativeSearch}, {}, None),
+    "pooled search": ({"search": LazySearch}, {}, None),
+    "kept factors": ({}, {}, ("romkit.full.linearisation._KEPT", 0)),
     "single precision": ({}, {}, ("romkit.full.direct.has_single_precision", lambda: False)),
     "partial quadrature": ({}, {}, ("romkit.reduction.quadrature.steady_rows.candidates", lambda *_: None)),
 }

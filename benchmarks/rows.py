@@ -93,12 +93,14 @@ def leads(bench: Bench) -> Iterator[Ratio]:
         ("Coarse sample and guesses", "weak greedy on that mesh", "coarse mesh", "ls89", 2),
         ("A first search of few parameters", "all of them", "sampled search", "diffusion", 1),
         ("Lazy search", "every parameter each time", "lazy search", "plasticity", 1),
+        ("Searches of a sample of the trajectories", "all parameters", "pooled search", "cylinder", 1),
+        ("Kept factors of the anchors", "new ones for each basis", "kept factors", "ls89-coarse", 2),
         ("Rounded factors", "LU in double precision", "single precision", "ncb", 2),
         ("Quadrature from part of the mesh", "all of it", "partial quadrature", "diffusion", 1),
     ):
         runs = [bench.measure("leads.run", ranks, case=case, without=each) for each in ("nothing", without)]
         ours, theirs = _totals(*runs)
-        name = {"ls89": "LS89 mesh 6", "ncb": "NCB mesh 1"}.get(case, case)
+        name = {"ls89": "LS89 mesh 6", "ls89-coarse": "LS89 mesh 1", "ncb": "NCB mesh 1"}.get(case, case)
         yield Ratio(f"Time saved: {what}, {name}", beside, 0.1, None, 1 - ours / theirs, _runs(*runs), "%")
 
 

@@ -157,7 +157,7 @@ def solve(problem: Posed, values: Mapping[str, float] | None = None, /, **named:
 
 
 def solve_in(solver: SnapshotSolver, values: Mapping[str, object]) -> FullSolution:
-    """Solve from the initial state, on all of a workshop's ranks."""
+    """Solve from the initial state, on all of a solver's ranks."""
     mu = solver.model.box.vector(values, extrapolate=True)
     solver.model.compile("value", "tangent", "start", "residual")
     start = time.perf_counter()

@@ -54,7 +54,7 @@ class Model:
         self._origin = origin or Origin()
         register(self)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # The file's format already leaves out what is compiled, and stores repeated rows once.
         return _unpickled, (archive.to_bytes(self._parts()), self.info, self._origin, os.getpid())
 
@@ -107,7 +107,7 @@ class Model:
         """Write the model file, atomically. Under MPI, one rank is enough."""
         archive.write(path, self.info, self._parts())
 
-    def _parts(self) -> dict[str, Any]:
+    def _parts(self) -> dict[str, object]:
         return {"reduced": self._reduced, "outputs": self._outputs, "fields": self._fields()}
 
     def _solve(self, points: np.ndarray) -> list["Solution"]:
@@ -166,7 +166,7 @@ class Solution:
     _link: Link[Model] = field(repr=False)
     _answer: Answer = field(repr=False)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"coordinates": self.coordinates}
 
     @functools.cached_property
@@ -231,7 +231,13 @@ def _unpickled(content: bytes, info: dict[str, Any], origin: Origin, sender: int
 
 
 def _read(file: archive.Archive, info: dict[str, Any], origin: Origin) -> Model:
-    return Model(file.part("reduced"), file.part("outputs"), lambda: file.part("fields"), info, origin)
+    return Model(
+        file.part("reduced", Reduced),
+        file.part("outputs", ReducedOutputs),
+        lambda: file.part("fields", Fields),
+        info,
+        origin,
+    )
 
 
 def plain(value: np.ndarray) -> Any:

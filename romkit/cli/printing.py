@@ -11,6 +11,8 @@ from romkit.errors import InputError
 from romkit.online.archive import Archive
 from romkit.report.words import accuracy, duration, output_accuracy
 
+_PROJECTIONS = {"riesz": "LSPG", "galerkin": "Galerkin", "adjoint": "LSPG with an adjoint test space"}
+
 
 class _Solved(Protocol):
     @property
@@ -60,8 +62,10 @@ def _described(info: dict[str, Any]) -> dict[str, str]:
     ranges = [
         f"{k} in [{v['low']:g}, {v['high']:g}]" + " (log)" * v["log"] for k, v in info["parameters"].items()
     ]
+    # Formats 1 and 2 had one test space for each kind.
+    projection = summary.get("projection", "riesz" if info["kind"] == "steady" else "galerkin")
     rows = {
-        "model": "steady, LSPG" if info["kind"] == "steady" else "unsteady, Galerkin",
+        "model": f"{info['kind']}, {_PROJECTIONS[projection]}",
         "parameters": ", ".join(ranges),
         "outputs": ", ".join(name + (str(shape) if shape else "") for name, shape in info["outputs"].items()),
         "size": (

@@ -257,7 +257,8 @@ class SteadyProblem(Problem):
         parameters: By name.
         outputs: By name: UFL functionals, `PointValues` and `Formula`s.
         norm: A bilinear form, or "euclidean", in which errors are measured. The default is L².
-        test_norm: The same for test functions. The default is H¹, H(curl) or H(div), as fits the space.
+        test_norm: The same for test functions, which `fast` needs none of, and uses if it is given. The
+            paper's strategies take H¹, H(curl) or H(div) by default, as fits the space.
         training_set: The parameters among which training chooses: a `Grid`, rows or columns.
         test_set: The parameters on which the error is measured.
         petsc_options: For the linear solver of the full-order model.

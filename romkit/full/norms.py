@@ -53,6 +53,13 @@ def energy_form(space: fem.FunctionSpace, length: float, jumps: bool) -> ufl.For
     return form
 
 
+def fingerprint(norm: ufl.Form | str | None) -> object:
+    """What tells a problem's norm from another, in plain values. The values of its functions do not count."""
+    if norm is None or isinstance(norm, str):
+        return norm
+    return [norm.signature(), [np.ravel(each.value).tolist() for each in norm.constants()]]
+
+
 def _split(element: Any, u: Expr, v: Expr) -> list[tuple[Any, Expr, Expr]]:
     if not element.is_mixed:
         return [(element, u, v)]

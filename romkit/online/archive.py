@@ -15,7 +15,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
@@ -38,6 +38,7 @@ from romkit.online.solvers.unsteady import TimeSteps
 
 # A file's device, inode, size and time of change.
 Stamp = tuple[int, int, int, int]
+T = TypeVar("T")
 
 FORMAT = 3
 MAX_UNPACKED = 32 * 2**30
@@ -64,14 +65,14 @@ _DAMAGE = (
 )
 
 
-def write(path: str | os.PathLike[str], info: Mapping[str, Any], parts: Mapping[str, Any]) -> None:
+def write(path: str | os.PathLike[str], info: Mapping[str, Any], parts: Mapping[str, object]) -> None:
     """Write a model file atomically, and make its folder if need be."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as temporary:
         _write(temporary, info, parts)
 
 
-def to_bytes(parts: Mapping[str, Any]) -> bytes:
+def to_bytes(parts: Mapping[str, object]) -> bytes:
     """The content of a model file with these parts, and an empty `info`."""
     stream = io.BytesIO()
     _write(stream, {}, parts)
@@ -83,7 +84,7 @@ def stamp(status: os.stat_result) -> Stamp:
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
 
 
-def _write(target: Path | IO[bytes], info: Mapping[str, Any], parts: Mapping[str, Any]) -> None:
+def _write(target: Path | IO[bytes], info: Mapping[str, Any], parts: Mapping[str, object]) -> None:
     with zipfile.ZipFile(target, "w") as archive:
 
         def member(name: str, content: str | np.ndarray) -> str:
@@ -169,9 +170,11 @@ class Archive:
                 "upgrade romkit"
             )
 
-    def part(self, name: str) -> Any:
+    def part(self, name: str, kind: type[T]) -> T:
         """One of the parts that were written."""
-        return self._read(f"{name}.json", _decode)
+        if not isinstance(found := self._read(f"{name}.json", _decode), kind):
+            raise InputError(f"{self.path} is damaged: its part {name!r} is no {kind.__name__}")
+        return found
 
     def _open(self) -> None:
         file = self.path.open("rb", buffering=0)
@@ -179,7 +182,7 @@ class Archive:
         self.stamp = stamp(os.fstat(file.fileno()))
         self._stream = lambda: io.BufferedReader(SharedReader(file))
 
-    def _read(self, name: str, decode: Callable[[zipfile.ZipFile, Any], Any]) -> Any:
+    def _read(self, name: str, decode: Callable[[zipfile.ZipFile, Any], T]) -> T:
         # Each read has its own position, and so needs no lock that a fork could leave held.
         try:
             with zipfile.ZipFile(self._stream()) as archive:
@@ -195,7 +198,7 @@ def _identity(members: list[zipfile.ZipInfo]) -> str:
     return hashlib.sha256(repr(listing).encode()).hexdigest()
 
 
-def _decode(archive: zipfile.ZipFile, item: Any) -> Any:
+def _decode(archive: zipfile.ZipFile, item: Any) -> object:
     if not isinstance(item, dict):
         return [_decode(archive, each) for each in item] if isinstance(item, list) else item
     if "array" in item:

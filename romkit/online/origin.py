@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar, cast
 
 from romkit.errors import InputError
 from romkit.online.archive import Stamp, stamp
@@ -48,11 +48,11 @@ class Origin:
 class _Model(Protocol):
     _origin: Origin
 
-    def _parts(self) -> dict[str, Any]: ...
+    def _parts(self) -> dict[str, object]: ...
 
 
 M = TypeVar("M", bound=_Model)
-_LIVING: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
+_LIVING: weakref.WeakValueDictionary[int, _Model] = weakref.WeakValueDictionary()
 
 
 def register(model: _Model) -> None:
@@ -68,7 +68,7 @@ class Link(Generic[M]):
         # At once, while the model lives and its file exists. An error here would hang a Pool.
         self._model = model or self._find()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         origin = self._origin if self._model is None else self._model._origin
         if self._model is not None and not origin.is_elsewhere():
             # If its file was overwritten before the fields were read, the outputs still travel.
@@ -77,7 +77,7 @@ class Link(Generic[M]):
                 return Link, (origin, self._load, self._model)
         return Link, (origin, self._load)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Link[M]":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Link[M]":
         return self
 
     def model(self) -> M:
@@ -98,9 +98,9 @@ class Link(Generic[M]):
     def _find(self) -> M | None:
         # valuerefs() is a snapshot, so other threads may go on making models.
         for reference in _LIVING.valuerefs():
-            model = reference()
-            if model is not None and model._origin.identity == self._origin.identity:
-                return model
+            living = reference()
+            if living is not None and living._origin.identity == self._origin.identity:
+                return cast(M, living)
         if self._origin.path is not None:
             with suppress(InputError):
                 model = self._load(self._origin.path)

@@ -20,11 +20,12 @@ _SAMPLING = 2.0
 
 
 class Fault(enum.StrEnum):
-    """The parts of a reduced model."""
+    """The parts of a reduced model; and a step that only one of the two models cuts."""
 
     BASIS = "basis"
     TEST_SPACE = "test space"
     QUADRATURE = "quadrature"
+    TIME_STEP = "time step"
 
 
 @dataclass(frozen=True)
@@ -35,19 +36,23 @@ class Diagnosis:
         error: The model's.
         best: That of the best approximation in its basis.
         unsampled: That of the same projection on every entity, without a quadrature.
+        other_steps: Whether that took other time steps than the snapshot.
     """
 
     snapshot: Snapshot
     error: float
     best: float
     unsampled: float
+    other_steps: bool
 
     @property
     def fault(self) -> Fault:
         """The part that adds most to the error."""
         if _SAMPLING * self.unsampled < self.error:
             return Fault.QUADRATURE
-        return Fault.BASIS if self.unsampled <= BLAMELESS * self.best else Fault.TEST_SPACE
+        if self.unsampled <= BLAMELESS * self.best:
+            return Fault.BASIS
+        return Fault.TIME_STEP if self.other_steps else Fault.TEST_SPACE
 
     def __str__(self) -> str:
         found = f"the error is {self.error:.1e}" if np.isfinite(self.error) else "the reduced solve fails"
@@ -67,7 +72,8 @@ def diagnose(reducer: Reducer, snapshot: Snapshot, error: float, best: float) ->
         laws=model.laws,
     )
     answer = reducer.steps_near(snapshot).follow(_WholeMesh(whole, model.comm), snapshot.mu)
-    return Diagnosis(snapshot, error, best, reducer.error(snapshot, answer))
+    other_steps = not (answer.failure or np.array_equal(answer.times, snapshot.times))
+    return Diagnosis(snapshot, error, best, reducer.error(snapshot, answer), other_steps)
 
 
 class _WholeMesh(ReducedEquations):

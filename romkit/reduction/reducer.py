@@ -17,6 +17,7 @@ from romkit.online.solvers.steady import OneStep
 from romkit.online.solvers.unsteady import TimeSteps
 from romkit.reduction.balance import Balance
 from romkit.reduction.lifting import find_lifting
+from romkit.reduction.measures import Measures
 from romkit.reduction.projection.anchors import Anchors
 from romkit.reduction.projection.base import TestSpace
 from romkit.reduction.projection.indicators import ResidualIndicator
@@ -26,8 +27,6 @@ from romkit.reduction.settings import Goal
 from romkit.snapshots.sampling import apart_from
 from romkit.snapshots.team import Team
 
-# Stands in for the size of a reduced solution that is zero, as a share of the smallest snapshot's.
-_ZERO = 1e-6
 _PROBES = 4
 # A remedy divides a tolerance by this, and is used so many times at most.
 _TIGHTER, _TIMES = 10.0, 3
@@ -62,8 +61,6 @@ class Reducer(ABC):
     Attributes:
         basis: (n, N) the orthonormal modes Z.
         known_vectors: The owned vectors of the other coordinates: the lifting's, and maybe the initial state.
-        sizes: The norm of each snapshot.
-        fineness: The factor on the size below which a part of a snapshot adds no mode.
         delta: The tolerance of the quadrature.
         samples_all: Whether the quadrature has been given up.
         rule: The last quadrature rule.
@@ -86,7 +83,7 @@ class Reducer(ABC):
         self.indicator = method.indicator(model, self.anchors)
         self.lifting, self.known_vectors = find_lifting(model)
         self.snapshots: list[Snapshot] = []
-        self.delta, self.fineness, self.samples_all = goal.delta or goal.accuracy * self.DELTA, 1.0, False
+        self.delta, self.samples_all = goal.delta or goal.accuracy * self.DELTA, False
         self.rule = Rule(np.zeros(len(model.entities.codes)), 0, 0, 0.0)
         self.version = self._refined = self._tightened = 0
         self._start()
@@ -116,36 +113,55 @@ class Reducer(ABC):
         """Whether a model without a quadrature would still be worth having."""
         return self.model.comm.allreduce(len(self.rule.weights)) <= max(self.rule.nnz / _DENSE, _FEW)
 
+    @property
+    def is_full(self) -> bool:
+        """Whether the basis has as many modes as it may."""
+        return len(self.basis) == self.goal.modes
+
+    @property
+    def fineness(self) -> float:
+        """The factor on the size below which a part of a snapshot adds no mode."""
+        return _TIGHTER**-self._refined
+
     def add(self, snapshots: Sequence[Snapshot]) -> bool:
         """Extend the basis by new solves, and return whether it has changed."""
         self.snapshots += snapshots
         self.anchors.extend(self.snapshots)
         if rescaled := self.balance.update(snapshots):
             self._start()
-        before, new = len(self.basis), self.snapshots[len(self.sizes) :]
-        self.sizes += map(self.size, new)
+        before, new = len(self.basis), self.snapshots[len(self.measures.sizes) :]
+        self.measures.sizes += map(self.measures.size, new)
         self._extend(new)
         self._outdate()
         return rescaled or len(self.basis) > before
 
     def refine(self) -> bool:
         """Take smaller parts of the snapshots into the basis. Return False if none are left to take."""
-        before = len(self.basis)
-        while len(self.basis) == before != self.goal.modes and self._refined < _TIMES:
-            self.fineness, self._refined = self.fineness / _TIGHTER, self._refined + 1
+        before, first = len(self.basis), self._refined
+        while self._refined < _TIMES and not self.is_full:
+            self._refined += 1
             self._extend_again()
-            self._outdate()
-        return len(self.basis) > before
+            if len(self.basis) > before:
+                self._outdate()
+                return True
+        self._refined = first
+        return False
 
-    def widen(self, snapshot: Snapshot) -> bool:
-        """See `TestSpace.improve`."""
-        if changed := self.test_space.improve(snapshot):
+    def leave_galerkin(self) -> bool:
+        """See `TestSpace`."""
+        if changed := self.test_space.leave_galerkin():
+            self._outdate()
+        return changed
+
+    def add_anchor(self, snapshot: Snapshot) -> bool:
+        """See `TestSpace`."""
+        if changed := self.test_space.add_anchor(snapshot):
             self._outdate()
         return changed
 
     def tighten(self) -> bool:
         """Ask more of the quadrature. Return False if that has been done too often."""
-        if self.samples_all or self._tightened == _TIMES or self.delta <= _SMALLEST_DELTA:
+        if self._is_whole or self._tightened == _TIMES or self.delta <= _SMALLEST_DELTA:
             return False
         self.delta, self._tightened = self.delta / _TIGHTER, self._tightened + 1
         self._outdate(test=False)
@@ -153,7 +169,7 @@ class Reducer(ABC):
 
     def sample_all(self) -> bool:
         """Give up the quadrature. Return False if that has been done already."""
-        if changed := not self.samples_all:
+        if changed := not self._is_whole:
             self.samples_all = True
             self._outdate(test=False)
         return changed
@@ -182,10 +198,6 @@ class Reducer(ABC):
             vectors += coordinates[..., count:] @ self.known_vectors
         return vectors
 
-    def size(self, snapshot: Snapshot) -> float:
-        """The norm of a solution, over the scheduled steps by their lengths."""
-        return self._norm(self._reported(snapshot))
-
     def error(self, snapshot: Snapshot, answer: Answer) -> float:
         """The relative error of the worst field, over the scheduled steps by their lengths.
 
@@ -193,9 +205,9 @@ class Reducer(ABC):
         """
         if answer.failure or not np.isfinite(answer.coordinates).all():
             return np.inf
-        steps = np.searchsorted(answer.times, self.model.reported()[0])
-        exact = self._reported(snapshot)
-        return self._relative(exact - self.expand(answer.coordinates[steps]), exact)
+        exact = self.measures.reported(snapshot)
+        found = self.expand(answer.coordinates[self.measures.steps(answer.times)])
+        return self.measures.relative(exact - found, exact)
 
     def unevenness(self, solution: Snapshot | Answer) -> float:
         """How many times smaller than `tol` a solution's error must be in the norm of all fields together,
@@ -210,9 +222,8 @@ class Reducer(ABC):
 
     def projection_error(self, snapshot: Snapshot) -> float:
         """The error of the best approximation in the basis."""
-        steps = np.searchsorted(snapshot.times, self.model.reported()[0])
-        gap = self.inner.deflate(self.basis, self._homogeneous(snapshot)[steps])
-        return self._relative(gap, self._reported(snapshot))
+        gap = self.inner.deflate(self.basis, self._homogeneous(snapshot)[self.measures.steps(snapshot.times)])
+        return self.measures.relative(gap, self.measures.reported(snapshot))
 
     @abstractmethod
     def finish(self, points: np.ndarray) -> tuple[Reduced, list[State]]:
@@ -231,6 +242,10 @@ class Reducer(ABC):
     @abstractmethod
     def _rule(self) -> Rule: ...
 
+    @property
+    def _is_whole(self) -> bool:
+        return self.samples_all or (self.method.gives_up_crowded and is_crowded(self.rule, self.model.comm))
+
     def _extend_again(self) -> None:
         self._extend(self.snapshots)
 
@@ -242,7 +257,7 @@ class Reducer(ABC):
 
     def _start(self) -> None:
         """Forget all that depends on the scales of the fields."""
-        self.basis, self.sizes = np.empty((0, self.model.layout.owned)), list[float]()
+        self.basis, self.measures = np.empty((0, self.model.layout.owned)), Measures(self.model, self.balance)
         self.test_space.reset()
         self.indicator.reset()
 
@@ -270,32 +285,7 @@ class Reducer(ABC):
             np.sqrt(np.bincount(owners, shares * each**2))
             for each in (*found, self.rom.residual.norms(state.u))
         )
-        return np.array([indicators, errors / self._or_zero(sizes)])
-
-    @property
-    def _smallest(self) -> float:
-        """The least size of a snapshot that is not zero. It stands in for the size of one that is."""
-        return min((each for each in self.sizes if each), default=1.0)
-
-    def _or_zero(self, sizes: np.ndarray) -> np.ndarray:
-        """The sizes of reduced solutions, to divide by."""
-        return np.maximum(sizes, _ZERO * self._smallest)
-
-    def _reported(self, snapshot: Snapshot) -> np.ndarray:
-        return snapshot.rows[np.searchsorted(snapshot.times, self.model.reported()[0])]
-
-    def _norm(self, rows: np.ndarray) -> float:
-        return float(np.sqrt(self.model.reported()[1] @ self.inner.norms(rows) ** 2))
-
-    def _relative(self, gap: np.ndarray, exact: np.ndarray) -> float:
-        size, weights = self._norm(exact), self.model.reported()[1]
-        if not size or self.model.norm.scales is None:
-            return self._norm(gap) / (size or self._smallest)
-        gaps, references = (
-            self.balance.norms(gap, weights),
-            self.balance.references(self.balance.norms(exact, weights)),
-        )
-        return float(np.max(gaps[references > 0] / references[references > 0]))
+        return np.array([indicators, errors / self.measures.or_zero(sizes)])
 
     def _homogeneous(self, snapshot: Snapshot) -> np.ndarray:
         """A solution less its lifting."""
@@ -336,12 +326,9 @@ class Reducer(ABC):
 
     def _chosen_rule(self) -> Rule:
         """A rule grows with the basis, so one that has been crowded would be so again."""
-        comm, gives_up = self.model.comm, self.method.gives_up_crowded
-        if not (self.samples_all or (gives_up and is_crowded(self.rule, comm))):
-            rule = self._rule()
-            if not (gives_up and is_crowded(rule, comm)):
-                return rule
-        return every_entity(self.model.entities, comm)
+        if not self._is_whole:
+            self.rule = self._rule()
+        return every_entity(self.model.entities, self.model.comm) if self._is_whole else self.rule
 
     def _fit(self, matrix: np.ndarray) -> Rule:
         return fit(matrix, self.delta, self.model.comm, self.rule if self.method.warm else None)

@@ -100,11 +100,11 @@ class SteadyReducer(Reducer):
         """The size against which a snapshot's errors count. Near a zero of the solution, it is that of the
         solutions around."""
         norms = self.inner.norms(snapshot.rows)
-        size = max(norms[0], _NEARBY * norms[1:].max(initial=0.0)) or self._smallest
+        size = max(norms[0], _NEARBY * norms[1:].max(initial=0.0)) or self.measures.smallest
         return float(size) / self.unevenness(snapshot)
 
     def _append(self, vectors: np.ndarray, tol: float) -> None:
-        room = self.goal.modes and self.goal.modes - len(self.basis)
+        room = None if self.goal.modes is None else self.goal.modes - len(self.basis)
         new = pod(self.inner.deflate(self.basis, vectors), self.inner, modes=room, tol=tol).vectors
         self.basis = np.vstack([self.basis, self.inner.deflate(self.basis, new)])
 
@@ -165,7 +165,7 @@ class SteadyReducer(Reducer):
         guess, unit = self._steps.guess, self.model.box.to_unit(points)
         constants = constants_at(self.model.template, points)
         u = self.expand(np.hstack([guess(unit), self.lifting.coefficients(constants)]))
-        sizes = between(guess.points, stiffnesses, unit) * self._or_zero(self.inner.norms(u))
+        sizes = between(guess.points, stiffnesses, unit) * self.measures.or_zero(self.inner.norms(u))
         return Block(State(constants, u), ("value",), 1 / sizes)
 
     def _derivative_block(self, snapshot: Snapshot, scale: float) -> Block:

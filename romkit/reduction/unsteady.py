@@ -78,8 +78,12 @@ class UnsteadyReducer(Reducer):
                 self.test_space.reset()
 
     def _extend_again(self) -> None:
+        before = (self.basis, self.hierarchy)
         self.hierarchy = Modes(self.basis[:0], np.empty(0))
         super()._extend_again()
+        # HAPOD's modes all change, which is worth it only if there are more.
+        if len(self.basis) <= len(before[0]):
+            self.basis, self.hierarchy = before
 
     @property
     def _local_test(self) -> np.ndarray:
@@ -110,8 +114,8 @@ class UnsteadyReducer(Reducer):
         stiffnesses = self._stiffnesses()
         sizes = np.array(
             [
-                (size or self._smallest) / self.unevenness(s)
-                for size, s in zip(self.sizes, self.snapshots, strict=True)
+                (size or self.measures.smallest) / self.unevenness(s)
+                for size, s in zip(self.measures.sizes, self.snapshots, strict=True)
             ]
         )
         scales = np.sqrt(len(self._steps.times)) / (stiffnesses * sizes)
@@ -119,11 +123,11 @@ class UnsteadyReducer(Reducer):
         return fit_sketched(self._forces(), self._local_test, scales, further, self.delta, self.rule)
 
     def _jacobian_rows(self, directions: np.ndarray) -> np.ndarray:
-        largest = int(np.argmax(self.sizes))
+        largest = int(np.argmax(self.measures.sizes))
         return jacobian_rows(
             self.model,
             self.snapshots[largest],
-            _DIFFERENCE * self.sizes[largest] * directions,
+            _DIFFERENCE * self.measures.sizes[largest] * directions,
             self._local_test,
         )
 

@@ -66,6 +66,7 @@ def write_report(path: Path, found: Findings) -> None:
             "Basis",
             f"{summary['modes']} modes from {summary['hf_solves']} full-order solves ({summary['strategy']})",
         ],
+        ["Test space", f"{summary['projection'].capitalize()}, {summary['test_vectors']} vectors"],
         ["Sampled entities", f"{summary['quadrature_nnz']:,} of {summary['entities']:,}"],
         ["Full-order model", f"{summary['cells']:,} cells, {summary['unknowns']:,} unknowns"],
     ]

@@ -1,5 +1,6 @@
 """Notices a model that is worse than its basis allows, and mends the part that is at fault."""
 
+import enum
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -9,25 +10,40 @@ import numpy as np
 from romkit.full.model import Snapshot
 from romkit.reduction.diagnosis import BLAMELESS, Diagnosis, Fault, diagnose
 from romkit.reduction.reducer import Reducer
+from romkit.training.journal import Round
 
-# What the progress lines call each remedy. The journal keeps the keys.
-REMEDIES = {
-    "basis": "keeping smaller modes",
-    "test space": "changing the test space",
-    "quadrature": "tightening the quadrature",
-    "no quadrature": "sampling every entity",
-}
 # At a parameter that it has not seen, the basis should do if its best error is this share of the tolerance.
 _ENOUGH = 1 / 3
 # A projection that magnifies the best error more than this is changed before the basis is.
 _UNSTABLE = 100.0
 
 
+class Remedy(enum.StrEnum):
+    """By their names in the journal and the summary."""
+
+    BASIS = "basis"
+    ADJOINT = "adjoint"
+    ANCHOR = "anchor"
+    QUADRATURE = "quadrature"
+    NO_QUADRATURE = "no quadrature"
+
+
+_ACTIONS = {
+    Remedy.BASIS: "keeping smaller modes",
+    Remedy.ADJOINT: "changing to the adjoint test space",
+    Remedy.ANCHOR: "adding the Jacobian there to the test space",
+    Remedy.QUADRATURE: "tightening the quadrature",
+    Remedy.NO_QUADRATURE: "sampling every entity",
+    None: "no remedy is left",
+}
+
+
 class Repairs:
     """Looks for errors above `tol`. Its methods are collective.
 
     Attributes:
-        applied: How often each remedy has been.
+        unseen: The trouble that this iteration has found at new parameters, until it is mended.
+        solved: The trouble that remains at solved ones.
     """
 
     def __init__(
@@ -35,37 +51,38 @@ class Repairs:
     ) -> None:
         """`build` brings the reducer's model up to date, and `say` prints a line of progress."""
         self.reducer, self.tol, self.build, self.say = reducer, tol, build, say
-        self.applied = Counter[str]()
+        self.unseen: Diagnosis | None = None
+        self.solved: Diagnosis | None = None
+        self._applied = Counter[Remedy]()
 
-    def at_unseen(self, snapshots: Sequence[Snapshot]) -> Diagnosis | None:
-        """The worst trouble at solves that have yet to join the basis, if there is any."""
-        return self._worst(snapshots, lambda error, best: best < _ENOUGH * self.tol)
+    def examine(self, snapshots: Sequence[Snapshot]) -> None:
+        """Look for trouble at solves that have yet to join the basis."""
+        self.unseen = self._worst(snapshots, lambda error, best: best < _ENOUGH * self.tol)
 
-    def at_solved(self, snapshots: Sequence[Snapshot]) -> Diagnosis | None:
-        """The same at solves that have joined it. Under a limit on modes, it may not hold them."""
-        is_full = len(self.reducer.basis) == self.reducer.goal.modes
-        return self._worst(snapshots, lambda error, best: error > BLAMELESS * best or not is_full)
+    def follow_up(self, snapshots: Sequence[Snapshot], record: Round) -> None:
+        """Once those have joined it: mend what is wrong, or do again what the record says was done."""
+        if record.remedies is None:
+            if self.unseen is not None and self._mend(self.unseen, record):
+                self.unseen = None
+            self.review(snapshots, record)
+            return
+        solved = {tuple(each.mu): each for each in self.reducer.snapshots}
+        for name, mu in record.remedies:
+            # A lower limit on solves may have left that one out.
+            self._apply(Remedy(name), solved.get(tuple(mu), self.reducer.snapshots[-1]))
 
-    def mend(self, found: Diagnosis) -> str | None:
-        """Apply the first remedy for a fault that is not used up, and return it."""
-        remedy = next((each for each in self._suited(found) if self.apply(each, found.snapshot)), None)
-        action = "no remedy is left" if remedy is None else REMEDIES[remedy]
-        self.say(f"at {self.reducer.model.box.describe(found.snapshot.mu)}, {found}; {action}")
-        return remedy
+    def review(self, snapshots: Sequence[Snapshot], record: Round) -> None:
+        """Mend the model until it meets the tolerance at some of its own snapshots, or cannot."""
 
-    def apply(self, remedy: str, snapshot: Snapshot) -> bool:
-        """Apply one, for trouble at a snapshot. Return False if it is used up."""
-        reducer = self.reducer
-        if remedy == "basis":
-            done = reducer.refine()
-        elif remedy == "test space":
-            done = reducer.widen(snapshot)
-        elif remedy == "quadrature":
-            done = reducer.tighten()
-        else:
-            done = reducer.sample_all()
-        self.applied[remedy] += done
-        return done
+        def counts(error: float, best: float) -> bool:
+            return error > BLAMELESS * best or not self.reducer.is_full
+
+        record.remedies, self.solved = record.remedies or [], None
+        while snapshots:
+            self.solved = self._worst(snapshots, counts)
+            if self.solved is None or not self._mend(self.solved, record):
+                break
+        record.unmended, record.modes = self.solved is not None, len(self.reducer.basis)
 
     def _worst(
         self, snapshots: Sequence[Snapshot], counts: Callable[[float, float], bool]
@@ -79,18 +96,42 @@ class Repairs:
                 return diagnose(reducer, snapshot, error, best)
         return None
 
-    def _suited(self, found: Diagnosis) -> Iterator[str]:
+    def _mend(self, found: Diagnosis, record: Round) -> bool:
+        """Apply the first remedy for a fault that is not used up. Return False if there is none."""
+        remedy = next((each for each in self._suited(found) if self._apply(each, found.snapshot)), None)
+        self.say(f"at {self.reducer.model.box.describe(found.snapshot.mu)}, {found}; {_ACTIONS[remedy]}")
+        if remedy is not None:
+            record.remedies = [*(record.remedies or []), (remedy.value, found.snapshot.mu.tolist())]
+        return remedy is not None
+
+    def _apply(self, remedy: Remedy, snapshot: Snapshot) -> bool:
+        reducer = self.reducer
+        done = {
+            Remedy.BASIS: reducer.refine,
+            Remedy.ADJOINT: reducer.leave_galerkin,
+            Remedy.ANCHOR: lambda: reducer.add_anchor(snapshot),
+            Remedy.QUADRATURE: reducer.tighten,
+            Remedy.NO_QUADRATURE: reducer.sample_all,
+        }[remedy]()
+        self._applied[remedy] += done
+        return done
+
+    def _suited(self, found: Diagnosis) -> Iterator[Remedy]:
         if found.fault is Fault.BASIS:
-            yield "basis"
+            yield Remedy.BASIS
         elif found.fault is Fault.QUADRATURE:
             # A rule that has missed its tolerance would miss a smaller one too.
             if self.reducer.rule.reached:
-                yield "quadrature"
+                yield Remedy.QUADRATURE
             if self.reducer.can_sample_all:
-                yield "no quadrature"
+                yield Remedy.NO_QUADRATURE
+        elif found.fault is Fault.TIME_STEP:
+            # An unstable projection makes steps fail too.
+            yield Remedy.ADJOINT
         else:
-            # A stable projection magnifies the best error by a fixed factor, so a finer basis helps as well.
-            lead = self.applied["basis"] - self.applied["test space"]
+            # A stable one magnifies the best error by a fixed factor, so a finer basis helps as well.
+            lead = self._applied[Remedy.BASIS] - self._applied[Remedy.ADJOINT] - self._applied[Remedy.ANCHOR]
             lead += found.unsampled > _UNSTABLE * found.best
-            first = math.isinf(found.unsampled) or lead > 0
-            yield from ("test space", "basis") if first else ("basis", "test space")
+            if lead <= 0 and math.isfinite(found.unsampled):
+                yield Remedy.BASIS
+            yield from (Remedy.ADJOINT, Remedy.ANCHOR, Remedy.BASIS)

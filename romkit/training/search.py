@@ -66,7 +66,9 @@ class Search:
         errors = np.array(list(map(self.reducer.error, checked, self.reducer.answers(points))))
         known = self._measure(points)[1] * np.array([self.reducer.unevenness(each) for each in checked])
         # A solution that is zero is met by any model.
-        telling = (known > 0) & np.isfinite(known) & [self.reducer.size(each) > 0 for each in checked]
+        telling = (
+            (known > 0) & np.isfinite(known) & [self.reducer.measures.size(each) > 0 for each in checked]
+        )
         # A field that is small at some parameter asks for more there. So does, falsely, one that is zero.
         for estimates in (self.estimates, self.estimates * self._unevenness):
             doubtful = estimates > 0

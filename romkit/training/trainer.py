@@ -10,6 +10,7 @@ import numpy as np
 from romkit.errors import ConvergenceError, InputError
 from romkit.fem.slips import likely_slips
 from romkit.full.model import TOLERANCE, Snapshot
+from romkit.full.norms import fingerprint
 from romkit.full.steady import SteadyModel
 from romkit.reduction.diagnosis import BLAMELESS, Diagnosis
 from romkit.reduction.reducer import Reducer
@@ -19,7 +20,7 @@ from romkit.snapshots.solver import Full, Request, SnapshotSolver, Starts
 from romkit.training.clock import Clock
 from romkit.training.first_sample import Corners, Outset
 from romkit.training.greedy import weak_greedy
-from romkit.training.journal import FAILED, Batch, Journal, Round
+from romkit.training.journal import FAILED, Batch, Journal
 from romkit.training.options import Options
 from romkit.training.remedies import Repairs
 from romkit.training.strategies import Strategy, strategy_for
@@ -27,6 +28,8 @@ from romkit.training.verdict import MAX_MODES, MAX_SOLVES, is_hopeless
 
 # Training ends after so many solves that fail; or iterations in a row that add no mode, or leave a fault.
 MAX_FAILURES, STALLS, UNMENDED = 10, 3, 2
+# Without a tolerance, there is nothing to confirm, so fewer iterations without a new mode end it.
+UNTARGETED_STALLS = 2
 # Raised when errors come to be measured in another way, so that a journal's are measured again.
 ERROR_MEASURE = 3
 # The tolerances of a loose solve and of its derivatives, as shares of the model's.
@@ -53,22 +56,17 @@ class Trainer:
         if not self.model.box.ranges:
             raise InputError("the problem has no parameters to train over")
         solver.check_copies()
-        self.points = parameter_set(self.model.box, self.model.problem.training_set)
+        problem = self.model.problem
+        self.points = parameter_set(self.model.box, problem.training_set)
         self.folder, self.test_folder = self._within(options.strategy), self._within("test")
         if root is not None:
             checkpoint.claim(root, self.model, self.points, options.restart)
-        settings: list[object] = [
-            options.accuracy,
-            options.eq_tol,
-            options.eq_points,
-            options.compression,
-            ERROR_MEASURE,
-        ]
+        # Errors that were measured with other settings are measured again.
+        settings: list[object] = [ERROR_MEASURE, options.accuracy, bool(options.target), options.compression]
+        settings += [options.eq_tol, options.eq_points, *map(fingerprint, (problem.norm, problem.test_norm))]
         self.journal = Journal(self.folder, solver.comm, clock, settings)
         self.tried: set[tuple[float, ...]] = set()
         self.stalls, self.stopped, self.slips = 0, "", likely_slips(self.model) + solver.warnings
-        self._solved: Diagnosis | None = None
-        self._unseen: Diagnosis | None = None
         self.use(strategy_for(self.model, options.strategy))
 
     def use(self, strategy: Strategy) -> None:
@@ -96,7 +94,8 @@ class Trainer:
         for reason in weak_greedy(self, self.options.target):
             self.stopped = reason or ""
             if reason:
-                self._review(self.reducer.snapshots, self.journal.rounds[self.journal.done - 1])
+                with self.clock("search"):
+                    self.repairs.review(self.reducer.snapshots, self.journal.rounds[self.journal.done - 1])
             yield
 
     def run(self) -> "Trainer":
@@ -118,7 +117,7 @@ class Trainer:
         return np.array(batch.points)[: self.room()]
 
     def search(self) -> np.ndarray:
-        record, self._unseen = self.journal.current, None
+        record, self.repairs.unseen = self.journal.current, None
         if record.chosen.points is None:
             count, candidates = min(self.batch, self.room()), self._untried(self.points)
             self.build()
@@ -166,14 +165,8 @@ class Trainer:
         elif record.error is not None:
             text += f"; the last model's error there: {record.error:.1e}"
         self.say(text)
-        if record.remedies is None:
-            if self._unseen is not None and self._mend(self._unseen, record):
-                self._unseen = None
-            self._review(snapshots, record)
-        else:
-            solved = {tuple(each.mu): each for each in reducer.snapshots}
-            for remedy, mu in record.remedies:
-                self.repairs.apply(remedy, solved.get(tuple(mu), reducer.snapshots[-1]))
+        with self.clock("search"):
+            self.repairs.follow_up(snapshots, record)
         if record.remedies:
             self.stalls = 0
         record.modes, record.solves = len(reducer.basis), len(reducer.snapshots)
@@ -195,7 +188,7 @@ class Trainer:
             return "unmended"
         if options.target and not (options.modes or options.solves) and is_hopeless(rounds, options.target):
             return "slow"
-        return "stalled" if self.stalls >= (STALLS if options.target else 2) else None
+        return "stalled" if self.stalls >= (STALLS if options.target else UNTARGETED_STALLS) else None
 
     def build(self) -> None:
         """Bring the reduced model up to date. A run that replays its journal has no need to."""
@@ -213,7 +206,7 @@ class Trainer:
     def trouble(self) -> Diagnosis | None:
         """What the last iteration left unmended. At new parameters, that counts only if `tol` was missed."""
         missed = self.options.target and self.stopped != "tolerance"
-        return self._solved or (self._unseen if missed else None)
+        return self.repairs.solved or (self.repairs.unseen if missed else None)
 
     @property
     def batch(self) -> int:
@@ -284,25 +277,10 @@ class Trainer:
             with self.clock("search"):
                 answers = self.reducer.answers(np.array([each.mu for each in snapshots]))
                 error = min(max(map(self.reducer.error, snapshots, answers)), FAILED)
-                self._unseen = self.repairs.at_unseen(snapshots)
+                self.repairs.examine(snapshots)
             batch.error = self.solver.comm.bcast(error)
             self.journal.save()
         return batch.error
-
-    def _review(self, snapshots: list[Snapshot], record: Round) -> None:
-        """Mend the model until it meets the tolerance at solves that its basis holds, or cannot."""
-        record.remedies, self._solved = record.remedies or [], None
-        with self.clock("search"):
-            while snapshots:
-                self._solved = self.repairs.at_solved(snapshots)
-                if self._solved is None or not self._mend(self._solved, record):
-                    break
-        record.unmended, record.modes = self._solved is not None, len(self.reducer.basis)
-
-    def _mend(self, trouble: Diagnosis, record: Round) -> bool:
-        if (remedy := self.repairs.mend(trouble)) is not None:
-            record.remedies = [*(record.remedies or []), (remedy, trouble.snapshot.mu.tolist())]
-        return remedy is not None
 
     def _say_failures(self) -> None:
         failed, count = self.searcher.failures()

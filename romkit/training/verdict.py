@@ -30,6 +30,7 @@ _ADVICE = {
     Fault.BASIS: "Allow more modes, or raise tol",
     Fault.QUADRATURE: "Terms of very different sizes do that, and so does a tol near round-off",
     Fault.TEST_SPACE: "Fix any null space with a condition, and narrow the box around a bifurcation",
+    Fault.TIME_STEP: "The full and the reduced solve have cut other steps: make `times` finer",
 }
 _AUTOMATIC = "The strategy `fast` chooses one that suits the problem, unless it is given a test_norm"
 
@@ -84,7 +85,8 @@ def objection(found: Evidence, tol: float | None) -> str:
             text += f"the last error measured was {found.last_check:.1e}"
         else:
             text += "the last reduced solve that it checked did not converge"
-        return f"{text}. {_SLOW}" if found.stopped == "slow" else text + _cause(found)
+        is_slow = found.stopped == "slow" and found.trouble is None
+        return f"{text}. {_SLOW}" if is_slow else text + _cause(found)
     if not found.solved <= tol:
         return f"tol = {tol:g} is not reached: {_outcome(found.solved)} at a solved parameter{_cause(found)}"
     if found.tested is not None and not found.tested <= tol:
@@ -101,6 +103,8 @@ def _cause(found: Evidence) -> str:
         return ""
     fault = found.trouble.fault
     advice = _AUTOMATIC if fault is Fault.TEST_SPACE and not found.automatic else _ADVICE[fault]
+    if found.stopped == "modes" and fault is Fault.TEST_SPACE:
+        advice = f"Allow more modes first. If that does not help: {advice[0].lower()}{advice[1:]}"
     return f". Where it is worst, {found.trouble}. {advice}"
 
 

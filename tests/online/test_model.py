@@ -129,7 +129,9 @@ def test_damaged_foreign_newer_and_oversized_files(model_file, tmp_path, monkeyp
         romkit.load(model_file)
 
 
-@pytest.mark.parametrize(("version", "name"), [(1, "steady"), (1, "unsteady"), (2, "unsteady")])
+@pytest.mark.parametrize(
+    ("version", "name"), [(1, "steady"), (1, "unsteady"), (2, "unsteady"), (3, "steady"), (3, "unsteady")]
+)
 def test_files_of_each_format_still_open(version, name):
     data = ROOT / "tests" / "data"
     expected = json.loads((data / f"format-{version}.json").read_text())[name]

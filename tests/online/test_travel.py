@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 import romkit
 from romkit.online.archive import Archive
+from romkit.online.fields import Fields
 from tests import small_case
 from tests.support import ROOT, python
 
@@ -86,13 +87,13 @@ def _size_of_a_solution(model):
 @pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
 def test_forked_workers_read_one_open_file_at_once():
     file, fork = Archive(STEADY), multiprocessing.get_context("fork")
-    expected, together = file.part("fields").basis, fork.Barrier(3)
+    expected, together = file.part("fields", Fields).basis, fork.Barrier(3)
 
     def work():
         together.wait(30)
         # Enough reads for those of different workers to interleave, even on one core.
         for _ in range(500):
-            assert np.array_equal(file.part("fields").basis, expected)
+            assert np.array_equal(file.part("fields", Fields).basis, expected)
 
     workers = [fork.Process(target=work) for _ in range(3)]
     for each in workers:

@@ -14,6 +14,7 @@ import romkit
 from romkit import api
 from romkit.full import factors, linearisation
 from romkit.kernels.inputs import State
+from romkit.reduction.projection import adjoint, indicators
 from romkit.reduction.projection.adjoint import combinations, is_coercive
 from romkit.reduction.projection.indicators import ResidualIndicator
 from romkit.snapshots.sampling import random_points
@@ -205,3 +206,10 @@ def test_an_anchor_in_contact_hides_no_error_of_a_lighter_touch():
     )
     summary = romkit.train(problem, tol=1e-3, test=30).info["summary"]
     assert summary["tol_reached"] and summary["test_error"]["max"] < 1e-3
+
+
+def test_the_test_norm_stands_in_where_no_jacobian_can_be_solved_with(monkeypatch):
+    for module in (adjoint, indicators):
+        monkeypatch.setattr(module, "solve_transposed", lambda _, tasks: [None] * len(tasks))
+    summary = trained(problems.channel(), 1e-2).info["summary"]
+    assert summary["projection"] == "adjoint" and summary["test_vectors"] >= summary["modes"]

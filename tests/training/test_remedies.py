@@ -1,6 +1,11 @@
 """Training finds the part of a model that is at fault, and mends it or names it."""
 
+import numpy as np
 import pytest
+import ufl
+
+from mpi4py import MPI  # noqa: F401  # isort: skip
+from dolfinx import fem, mesh
 
 import romkit
 from romkit import api
@@ -51,7 +56,7 @@ def test_galerkin_is_given_up_where_it_fails(monkeypatch):
     monkeypatch.setattr(adjoint.AutomaticSpace, "__init__", trusting)
     monkeypatch.setattr(adjoint, "is_coercive", lambda _: True)
     summary = trained(problems.cahn_hilliard(), 1e-3).info["summary"]
-    assert "test space" in summary["remedies"] and summary["projection"] == "adjoint"
+    assert "adjoint" in summary["remedies"] and summary["projection"] == "adjoint"
 
 
 def test_the_papers_projection_is_named_and_not_changed():
@@ -74,3 +79,38 @@ def test_a_small_mesh_gives_up_a_quadrature_that_cannot_be_mended(monkeypatch):
     with pytest.warns(RuntimeWarning, match="visits every entity"):
         summary = trained(problems.penalty(), eq_tol=0.1).info["summary"]
     assert summary["quadrature_nnz"] == summary["entities"]
+
+
+def test_a_run_without_the_test_norm_that_failed_does_not_inherit_its_verdict(tmp_path):
+    with pytest.warns(RuntimeWarning, match="could not mend.*unless it is given a test_norm"):
+        romkit.train(problems.cantilever(test_norm="euclidean"), checkpoint=tmp_path)
+    trained(problems.cantilever(), checkpoint=tmp_path)
+
+
+def test_a_step_that_only_one_model_cuts_is_named():
+    trainer = api.begin(problems.channel(), COMM, Options(tol=1e-3))
+    schedule = trainer.model.schedule
+    trainer.model.schedule = np.insert(schedule, 1, schedule[1] / 2)
+    (snapshot,) = trainer.solve(trainer.points[:1])
+    trainer.model.schedule = schedule
+    trainer.reducer.add([snapshot])
+    trainer.reducer.sample_all()
+    error = trainer.reducer.error(snapshot, *trainer.reducer.answers(snapshot.mu[None]))
+    found = diagnose(trainer.reducer, snapshot, error, trainer.reducer.projection_error(snapshot))
+    assert found.fault is Fault.TIME_STEP and "the time step is at fault" in str(found)
+
+
+def test_solutions_without_a_small_basis_end_the_run_early():
+    domain = mesh.create_unit_interval(COMM, 400)
+    V = fem.functionspace(domain, ("DG", 0))
+    u, front = fem.Function(V), fem.Constant(domain, 0.5)
+    jump = ufl.conditional(ufl.lt(ufl.SpatialCoordinate(domain)[0], front), 1.0, 0.0)
+    problem = romkit.SteadyProblem(
+        (u - jump) * ufl.TestFunction(V) * ufl.dx,
+        u,
+        parameters={"front": romkit.Parameter(front, 0.1, 1)},
+        training_set=romkit.Grid(300),
+    )
+    with pytest.warns(RuntimeWarning, match="falls too slowly.*The basis is at fault"):
+        summary = romkit.train(problem).info["summary"]
+    assert summary["stopped"] == "slow" and summary["hf_solves"] < 70

@@ -79,8 +79,7 @@ def cost(experiments: Experiments) -> Result:
     ]
     method = (
         f"Wall-clock time on {experiments.comm.size} rank(s); errors on {TESTS} random parameters. "
-        "Each run does all "
-        "its own solves. The paper's times are from Matlab on its authors' laptop."
+        "Each run does all its own solves. The paper's times are from Matlab on its authors' laptop."
     )
     return Result(
         "The cost of training", method, [_bars(rows, header)], [Table("cost_table", header, rows)], claims

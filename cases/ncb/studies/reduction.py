@@ -119,8 +119,7 @@ def quadrature(experiments: Experiments) -> Result:
     ]
     method = (
         f"Mesh {levels(experiments)[1]}, with the parameters that mesh {levels(experiments)[0]} chooses. "
-        "Both starts "
-        "solve the same matrix; times are of NNLS alone, the best of five."
+        "Both starts solve the same matrix; times are of NNLS alone, the best of five."
     )
     data = Table("quadrature_history", ["delta", "iteration", *middle], rows)
     return Result(

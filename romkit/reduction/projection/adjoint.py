@@ -50,7 +50,7 @@ class AdjointSpace(TestSpace):
             test += mixing[:, index] @ block
         return test
 
-    def improve(self, snapshot: Snapshot) -> bool:
+    def add_anchor(self, snapshot: Snapshot) -> bool:
         return self.anchors.add(snapshot)
 
     def _extend(self, basis: np.ndarray) -> None:
@@ -86,11 +86,14 @@ class AutomaticSpace(AdjointSpace):
             self.kind = Kind.ADJOINT
         return super().update(snapshots, basis)
 
-    def improve(self, snapshot: Snapshot) -> bool:
-        if self.kind is Kind.GALERKIN:
-            self.kind = Kind.ADJOINT
-            return True
-        return super().improve(snapshot)
+    def leave_galerkin(self) -> bool:
+        before, self.kind = self.kind, Kind.ADJOINT
+        return before is Kind.GALERKIN
+
+    def add_anchor(self, snapshot: Snapshot) -> bool:
+        # A run that replays its journal has not seen the bases on which `update` left Galerkin's.
+        self.kind = Kind.ADJOINT
+        return super().add_anchor(snapshot)
 
     def _coercive(self, test: np.ndarray, basis: np.ndarray) -> list[np.ndarray]:
         """ΨᵀJZ at each anchor where that does not vanish; or nothing, if one of them is not coercive."""

@@ -45,6 +45,10 @@ class TestSpace(ABC):
     def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
         """The owned test vectors, (m, N), for the snapshots and the basis so far."""
 
-    def improve(self, snapshot: Snapshot) -> bool:
-        """Change to suit a snapshot at which the projection has failed. Return False if it cannot."""
+    def leave_galerkin(self) -> bool:
+        """Change from Galerkin's test space to a stable one. Return False if there is no such choice."""
+        return False
+
+    def add_anchor(self, snapshot: Snapshot) -> bool:
+        """Take in the Jacobian at a snapshot where the projection has failed. Return False if it cannot."""
         return False

@@ -1,0 +1,56 @@
+"""The sizes of solutions and of their errors, field by field."""
+
+import numpy as np
+
+from romkit.full.model import FullModel, Snapshot
+from romkit.reduction.balance import Balance
+
+# Stands in for the size of a reduced solution that is zero, as a share of the smallest snapshot's.
+_ZERO = 1e-6
+
+
+class Measures:
+    """Norms over the reported steps, which count by their lengths. Every method is collective.
+
+    Attributes:
+        sizes: The norm of each snapshot that has been added.
+    """
+
+    def __init__(self, model: FullModel, balance: Balance) -> None:
+        self.model, self.balance, self.sizes = model, balance, list[float]()
+        self._times, self._weights = model.reported()
+
+    @property
+    def smallest(self) -> float:
+        """The least size of a snapshot that is not zero. It stands in for the size of one that is."""
+        return min((each for each in self.sizes if each), default=1.0)
+
+    def steps(self, times: np.ndarray) -> np.ndarray:
+        """Which of the steps that end at `times` are reported."""
+        return np.searchsorted(times, self._times)
+
+    def reported(self, snapshot: Snapshot) -> np.ndarray:
+        """A solution at those."""
+        return snapshot.rows[self.steps(snapshot.times)]
+
+    def size(self, snapshot: Snapshot) -> float:
+        """The norm of a solution."""
+        return self._norm(self.reported(snapshot))
+
+    def or_zero(self, sizes: np.ndarray) -> np.ndarray:
+        """The sizes of reduced solutions, to divide by."""
+        return np.maximum(sizes, _ZERO * self.smallest)
+
+    def relative(self, gap: np.ndarray, exact: np.ndarray) -> float:
+        """The relative error of the worst field, from owned rows at the reported steps."""
+        size, balance = self._norm(exact), self.balance
+        if not size or self.model.norm.scales is None:
+            return self._norm(gap) / (size or self.smallest)
+        gaps, references = (
+            balance.norms(gap, self._weights),
+            balance.references(balance.norms(exact, self._weights)),
+        )
+        return float(np.max(gaps[references > 0] / references[references > 0]))
+
+    def _norm(self, rows: np.ndarray) -> float:
+        return float(np.sqrt(self._weights @ self.model.norm.inner.norms(rows) ** 2))
