@@ -119,6 +119,7 @@ def online(out: Path, quick: bool) -> dict[str, Any]:
     settings = plan.settings(experiments, fine, "fast")
     small = {
         "mesh": coarse,
+        "eq_tol": plan.DELTA,
         "strategy": "fast",
         "modes": plan.run(experiments, fine, "fast")["modes"],
         "test": 0,

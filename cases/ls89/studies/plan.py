@@ -5,6 +5,8 @@ from typing import Any
 from romkit.studies import Experiments
 
 TESTS = 20
+# One δ for all strategies and meshes. Their errors are several times larger than those of the default run.
+DELTA = 4e-5
 
 
 def hierarchy(experiments: Experiments) -> list[int]:
@@ -20,6 +22,7 @@ def settings(experiments: Experiments, mesh: int, strategy: str) -> dict[str, An
     return {
         "mesh": mesh,
         "strategy": strategy,
+        "eq_tol": DELTA,
         **limit,
         **tested,
         **({"coarse_mesh": coarse} if mesh > coarse else {}),
