@@ -165,6 +165,7 @@ class PooledSearch(LazySearch):
     at them all."""
 
     def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
-        if self.reducer.goal.targeted:
+        # In a small set, the sample would save less than its poorer choices cost.
+        if self.reducer.goal.targeted and len(self.points) > 2 * _FEWEST:
             candidates = np.union1d(self.sample(candidates), candidates[self._dates[candidates] >= 0])
         return super().worst(count, candidates, first)
