@@ -59,8 +59,11 @@ class Repairs:
         """Look for trouble at solves that have yet to join the basis."""
         self.unseen = self._worst(snapshots, lambda error, best: best < _ENOUGH * self.tol)
 
-    def follow_up(self, snapshots: Sequence[Snapshot], record: Round) -> None:
-        """Once those have joined it: mend what is wrong, or do again what the record says was done."""
+    def follow_up(self, snapshots: Sequence[Snapshot], record: Round, stalled: bool) -> None:
+        """Once those have joined it: mend what is wrong, or do again what the record says was done.
+
+        `stalled` tells that they added no mode.
+        """
         if record.remedies is None:
             if self.unseen is not None and self._mend(self.unseen, record):
                 self.unseen = None
@@ -135,3 +138,17 @@ class Repairs:
             if lead <= 0 and math.isfinite(found.unsampled):
                 yield Remedy.BASIS
             yield from (Remedy.ADJOINT, Remedy.ANCHOR, Remedy.BASIS)
+
+
+class QuadratureRepairs(Repairs):
+    """Leaves the paper's basis and test space as they are, and looks only once the basis stops growing."""
+
+    def examine(self, snapshots: Sequence[Snapshot]) -> None:
+        pass
+
+    def follow_up(self, snapshots: Sequence[Snapshot], record: Round, stalled: bool) -> None:
+        super().follow_up(snapshots if stalled else [], record, stalled)
+
+    def _suited(self, found: Diagnosis) -> Iterator[Remedy]:
+        if found.fault is Fault.QUADRATURE:
+            yield from super()._suited(found)

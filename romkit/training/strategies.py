@@ -16,6 +16,7 @@ from romkit.reduction.unsteady import UnsteadyReducer
 from romkit.snapshots.solver import Full, SnapshotSolver, Starts
 from romkit.training.first_sample import CoarseCoordinates, CoarseDerivatives, CoarseTrajectories, Corners
 from romkit.training.guesses import nearest_snapshot, no_guess, predicted_solution, predicted_trajectory
+from romkit.training.remedies import QuadratureRepairs, Repairs
 from romkit.training.search import PooledSearch, SampledSearch, Search
 
 
@@ -29,6 +30,7 @@ class Strategy:
         corners: From how many corners of the box a run starts, at most.
         coarse_start: What chooses the initial sample instead, if there is a coarse mesh.
         search: How to find the worst parameters.
+        repairs: How to mend a model that is worse than its basis.
         batches: Whether an iteration solves a parameter for each group of ranks, and not one in all.
         loose: Whether solves stop at the accuracy that the model needs.
         derivatives: Whether they give their derivatives as further snapshots.
@@ -40,6 +42,7 @@ class Strategy:
     corners: int
     coarse_start: type[Corners] = Corners
     search: type[Search] = Search
+    repairs: type[Repairs] = QuadratureRepairs
     batches: bool = False
     loose: bool = False
     derivatives: bool = False
@@ -58,6 +61,7 @@ STEADY = {
         1,
         CoarseDerivatives,
         SampledSearch,
+        repairs=Repairs,
         batches=True,
         loose=True,
         derivatives=True,
@@ -73,6 +77,7 @@ UNSTEADY = {
         predicted_trajectory,
         4,
         search=PooledSearch,
+        repairs=Repairs,
         batches=True,
         loose=True,
     ),

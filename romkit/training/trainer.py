@@ -22,7 +22,6 @@ from romkit.training.first_sample import Corners, Outset
 from romkit.training.greedy import weak_greedy
 from romkit.training.journal import FAILED, Batch, Journal
 from romkit.training.options import Options
-from romkit.training.remedies import Repairs
 from romkit.training.strategies import Strategy, strategy_for
 from romkit.training.verdict import MAX_MODES, MAX_SOLVES, is_hopeless
 
@@ -79,7 +78,7 @@ class Trainer:
             roles.append("sensitivity")
         model.compile(*roles)
         self.reducer = strategy.reducer(model, options.goal, strategy.method)
-        self.repairs = Repairs(
+        self.repairs = strategy.repairs(
             self.reducer, options.target or BLAMELESS * options.accuracy, self.build, self.say
         )
         points = np.vstack([self.points, between_points(model.box, model.problem.training_set)])
@@ -166,7 +165,7 @@ class Trainer:
             text += f"; the last model's error there: {record.error:.1e}"
         self.say(text)
         with self.clock("search"):
-            self.repairs.follow_up(snapshots, record)
+            self.repairs.follow_up(snapshots, record, self.stalls > 0)
         if record.remedies:
             self.stalls = 0
         record.modes, record.solves = len(reducer.basis), len(reducer.snapshots)

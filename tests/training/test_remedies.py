@@ -60,10 +60,9 @@ def test_galerkin_is_given_up_where_it_fails(monkeypatch):
 
 
 def test_the_papers_projection_is_named_and_not_changed():
-    options = {"strategy": "incremental", "tol": 1e-4, "solves": 7}
     with pytest.warns(RuntimeWarning, match="the test space is at fault. The strategy `fast` chooses"):
-        summary = romkit.train(problems.cantilever(dimension=3), **options).info["summary"]
-    assert summary["projection"] == "riesz" and not summary["tol_reached"]
+        summary = romkit.train(problems.vibration(), tol=1e-3, strategy="incremental").info["summary"]
+    assert summary["projection"] == "galerkin" and not summary["tol_reached"] and not summary["remedies"]
 
 
 def test_a_run_that_goes_on_has_the_same_remedies(tmp_path):
