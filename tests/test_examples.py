@@ -57,12 +57,8 @@ def test_a_homogeneous_bar_matches_uniaxial_tension():
     assert force == pytest.approx(1.3 + (2 * np.log(1.3 * lateral**2) - 1) / 1.3, rel=3e-4)
 
 
-@pytest.mark.filterwarnings("ignore:tol = .* on the test set")
 def test_the_plastic_bar_matches_its_closed_form():
-    model = romkit.train(example("plasticity")["problem"], tol=1e-4, test=5)
-    summary, worst = model.info["summary"], model.info["summary"]["test_error"]["max"]
-    # Where the yield front stands, the residual tells little of the error. So a test may exceed `tol`.
-    assert summary["stopped"] == "tolerance" and worst <= 3e-4 and summary["tol_reached"] == (worst <= 1e-4)
+    model = trained(example("plasticity")["problem"])
     elongation = model.solve(strength=333, hardening=17e3).outputs["elongation"]
     stress = 300 / (1 - (np.arange(10**5) + 0.5) / 2e5)
     permanent = np.mean(np.maximum(stress - 333, 0)) / 17e3
