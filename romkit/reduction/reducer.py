@@ -214,8 +214,7 @@ class Reducer(ABC):
         for each of them to be within `tol`."""
         if self.model.norm.scales is None:
             return 1.0
-        times, weights = self.model.reported()
-        steps = np.searchsorted(solution.times, times)
+        steps, weights = self.measures.steps(solution.times), self.model.reported()[1]
         if isinstance(solution, Snapshot):
             return self.balance.unevenness(solution.rows[steps], weights)
         return self.balance.unevenness(self.expand(solution.coordinates[steps]), weights)

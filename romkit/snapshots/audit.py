@@ -17,7 +17,7 @@ from romkit.online.stepping.system import TINY
 from romkit.snapshots.allowance import allowance
 
 # A solve's tolerance was an estimate of its error. Training takes one that is so much coarser than it asks.
-_MARGIN = 30
+TOLERANCE_MARGIN = 30
 # Errors below this are not worth another solve.
 _SMALLEST_ERROR = 1e-8
 # Steps that are each within the tolerance may not, together, miss this share of the whole motion.
@@ -58,7 +58,7 @@ def is_found_again(model: SteadyModel, snapshot: Snapshot) -> bool:
     try:
         u = model.solve(snapshot.mu, tol=tol).rows[0]
         gap = (u - snapshot.rows[0]) / (equations.magnitude(u, tol) + TINY)
-        return bool(np.sqrt(model.total(np.asarray(gap @ gap))) <= _MARGIN * tol)
+        return bool(np.sqrt(model.total(np.asarray(gap @ gap))) <= TOLERANCE_MARGIN * tol)
     except ConvergenceError:
         return False
     finally:
@@ -72,7 +72,7 @@ class _Corrections:
         self.model, self.state, self.equations = model, model.state(snapshot), FullEquations(model)
         self.fixed = model.conditions.fixed
         sizes = np.max([self._norms(each) for each in self.state.u], axis=0)
-        self.bounds = max(_MARGIN * snapshot.cost.tol, _SMALLEST_ERROR) * sizes
+        self.bounds = max(TOLERANCE_MARGIN * snapshot.cost.tol, _SMALLEST_ERROR) * sizes
 
     def are_small(self) -> bool:
         state, missed = self.state, np.zeros(self.model.layout.owned)

@@ -18,6 +18,7 @@ from romkit.full.transfer import Transfer
 from romkit.full.unsteady import UnsteadyModel
 from romkit.snapshots import checkpoint
 from romkit.snapshots.agreement import disagreement, other_mesh, other_problem
+from romkit.snapshots.audit import TOLERANCE_MARGIN
 from romkit.snapshots.sampling import nearest
 from romkit.snapshots.team import Team, on_root
 
@@ -33,8 +34,6 @@ Guesses = Callable[[Full, np.ndarray], Starts]
 
 # A solve on a coarser mesh is only a guess.
 _COARSE_TOLERANCE = 1e-5
-# A stored solve will do if its tolerance was at most this many times the present one.
-_COARSER = 30
 
 
 @dataclass(frozen=True)
@@ -243,7 +242,7 @@ class SnapshotSolver:
     def _stored(self, folder: Path, mu: np.ndarray, tol: float) -> Snapshot | None:
         path = checkpoint.snapshot_path(folder, mu)
         about = on_root(self.comm, functools.partial(checkpoint.read_about, path))
-        if about is None or about["cost"]["tol"] > _COARSER * tol:
+        if about is None or about["cost"]["tol"] > TOLERANCE_MARGIN * tol:
             return None
         return checkpoint.read_snapshot(path, self.model)
 

@@ -85,8 +85,8 @@ def compare(reducer: Reducer, rom: Reduced, outputs: ReducedOutputs, snapshot: S
     reduced = outputs.evaluate(rom.state(answer))
     answer, seconds = model.comm.bcast((answer, time.perf_counter() - start))
     times, full = model.reported()[0], model.evaluate(snapshot)
-    full = {name: each[np.searchsorted(snapshot.times, times)] for name, each in full.items()}
-    reduced = {name: each[np.searchsorted(answer.times, times)] for name, each in reduced.items()}
+    full = {name: each[reducer.measures.steps(snapshot.times)] for name, each in full.items()}
+    reduced = {name: each[reducer.measures.steps(answer.times)] for name, each in reduced.items()}
     return Comparison(snapshot, answer, reducer.error(snapshot, answer), seconds, times, full, reduced)
 
 

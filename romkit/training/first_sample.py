@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -97,7 +97,7 @@ class CoarseTrajectories(Corners):
         return np.array([snapshots[index].mu for index in chosen])
 
 
-class _CoarseModel(Corners):
+class _CoarseModel(Corners, ABC):
     """A steady model on the coarse mesh chooses the parameters, and predicts their solutions.
 
     Attributes:
