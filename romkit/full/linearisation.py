@@ -79,7 +79,7 @@ def solve_transposed(
     """J⁻ᵀ times each owned row of each task's loads, by the problem's linear solver; None where that fails.
 
     Factors may be rounded. Small ones stay with their Jacobian. Large ones take the place of the model's
-    own, and of each other, so that they add nothing to the memory of a solve.
+    own, and of each other, so that one large set is held at a time.
     """
     free, spare = ~model.conditions.fixed, model.linear_solver()
     for jacobian, loads in tasks:

@@ -46,7 +46,7 @@ def _galerkin(
     sizes: np.ndarray | None = None,
     test: np.ndarray | None = None,
 ) -> Reduced:
-    """Time steps read only the diagonal of the Gram matrix."""
+    """These files hold no Gram matrix. One is made of the sizes, with zeros off the diagonal."""
     sizes = _sampled_sizes(modes, trial, laws) if sizes is None else sizes
     test = trial[:modes] if test is None else test
     residual = ReducedResidual(box, template, modes, lifting, trial, test, forms, laws, np.diag(sizes**2))

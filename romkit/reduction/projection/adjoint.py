@@ -13,7 +13,7 @@ from romkit.reduction.projection.galerkin import weighted
 
 # A combination of test vectors is left out if the Jacobians reach it by less than this.
 _UNREACHED = 1e-4
-# The anchor with the least response to a block counts as this share of the one with the most, at least.
+# An anchor is left out if it responds to a block by less than this share of the weakest block's response.
 _FAINT = 1e-12
 
 
