@@ -18,19 +18,21 @@ from romkit.fem.slips import likely_slips
 from romkit.full_solution import FullSolution, solution_of
 from romkit.model import Model
 from romkit.online.fields import Fields, Picture
+from romkit.reduction.accuracy.branches import other_branch
 from romkit.reduction.projection.adjoint import AutomaticSpace
-from romkit.reduction.quadrature.outputs import reduce_outputs
+from romkit.reduction.steady import SteadyReducer
 from romkit.snapshots.checkpoint import locked
 from romkit.snapshots.solver import Posed, Request, Setup, SnapshotSolver
 from romkit.snapshots.team import together
-from romkit.training.assess import Comparison, assess, solved_error, test_points, test_solves
+from romkit.training.accuracy import Accuracy
+from romkit.training.assess import assess, solved_error, test_points, test_solves
 from romkit.training.clock import Clock
 from romkit.training.journal import last_error
-from romkit.training.options import DEFAULT_TOL, Options
+from romkit.training.options import Options
 from romkit.training.rehearsal import rehearse
 from romkit.training.summary import Outcome, information, summarise
 from romkit.training.trainer import Trainer
-from romkit.training.verdict import Evidence, objection
+from romkit.training.verdict import Evidence, branch_warning, objection
 
 
 def train(problem: Posed, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) -> Model:
@@ -43,8 +45,8 @@ def train(problem: Posed, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) ->
         **options: `tol`, `modes`, `strategy` and the others of docs/reference.md.
 
     Warns:
-        RuntimeWarning: If training stopped short of `tol` or left out a parameter, or the problem holds a
-            likely slip.
+        RuntimeWarning: If training stopped short of `tol` or `output_tol`, left out a parameter or met
+            several branches of solutions, or if the problem holds a likely slip.
     """
     known = [each.name for each in dataclasses.fields(Options)]
     if unknown := [name for name in options if name not in known]:
@@ -61,11 +63,11 @@ def train(problem: Posed, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) ->
 
 @dataclass(frozen=True)
 class Trained:
-    """A finished run: its model, its trainer, and one comparison to show with the `picture`."""
+    """A finished run: its model, its trainer, and its errors with the `picture` to show them in."""
 
     model: Model
     trainer: Trainer
-    example: Comparison
+    accuracy: Accuracy
     picture: Picture
 
 
@@ -95,52 +97,48 @@ def begin(problem: Posed, comm: MPI.Comm, options: Options) -> Trainer:
 def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
     """Make, test and describe the model. Unless `everywhere`, only the first rank gets its whole basis."""
     full, reducer, options, solver = trainer.model, trainer.reducer, trainer.options, trainer.solver
-    solver.release()
-    trainer.say("fitting the last quadrature, and the outputs")
     trainer.build()
     trainer.note_rule()
     reducer.anchors.release()
-    rom, states = reducer.finish(trainer.points)
-    with trainer.clock("quadrature"):
-        delta = min(options.accuracy, DEFAULT_TOL) / 100
-        outputs = reduce_outputs(full, full.layout.local(reducer.rows), states, delta)
+    found = trainer.validation
+    with trainer.clock("errors"):
+        branches = other_branch(reducer) if isinstance(reducer, SteadyReducer) else None
     seconds = trainer.clock.read()
     trainer.journal.save()
-    points = test_points(full, options.test, options.seed, reducer.snapshots)
+    points, rom = test_points(full, options.test, options.seed, reducer.snapshots), found.readout.reduced
     if len(points):
         trainer.say(f"testing on {len(points)} unseen parameters")
-    trials, example = assess(reducer, rom, outputs, test_solves(solver, reducer, points, trainer.test_folder))
+    tested = assess(reducer, found.readout, test_solves(solver, reducer, points, trainer.test_folder))
     solver.release()
-    rounds = trainer.journal.rounds[: trainer.journal.done]
+    rounds, counted = trainer.journal.rounds[: trainer.journal.done], trainer.counted(found.points)
     evidence = Evidence(
-        trainer.stopped,
+        "tolerance" if trainer.plan.field_holds else trainer.stopped,
         last_error(rounds),
         solved_error(reducer, rom),
-        max((each.error for each in trials), default=None),
+        max((each.error for each in tested.trials), default=None),
         trainer.trouble,
         isinstance(reducer.test_space, AutomaticSpace),
+        np.inf if trainer.counted(found.failed).any() else found.errors[counted, 0].max(initial=0.0),
     )
-    doubt = objection(evidence, options.target)
+    accuracy = Accuracy(found, counted, tested, trainer.targets, trainer.stopped)
     outcome = Outcome(
         rounds,
         trainer.stopped,
-        doubt,
-        trainer.slips,
+        objection(evidence, options.target),
+        [*trainer.slips, *([branch_warning(full.box, *branches)] if branches else [])],
         solver.failures,
         seconds,
         solver.team.size,
-        trials,
-        example,
+        accuracy,
     )
-    info = information(full, options, summarise(reducer, options, outcome), example)
+    info = information(full, options, summarise(reducer, options, outcome), tested.example)
     keep = everywhere or full.comm.rank == 0
     basis = np.empty((len(rom.residual.trial), full.layout.length * keep))
     for row, vector in zip(basis, [*reducer.basis, *reducer.known_vectors], strict=True):
         row[:] = full.layout.gather(vector)[: len(row)]
     fields = Fields(basis, picture(full), identity.mark(full.symbols.space))
-    return Trained(
-        Model(rom, outputs, lambda: fields, full.comm.bcast(info)), trainer, example, fields.picture
-    )
+    model = Model(found.readout, lambda: fields, full.comm.bcast(info))
+    return Trained(model, trainer, accuracy, fields.picture)
 
 
 def solve(problem: Posed, values: Mapping[str, float] | None = None, /, **named: float) -> FullSolution:

@@ -13,7 +13,7 @@ from romkit.fem.pictures import picture
 from romkit.fem.problem import History
 from romkit.full.model import Snapshot
 from romkit.full.unsteady import UnsteadyModel
-from romkit.model import plain, scheduled
+from romkit.model import plain
 from romkit.online.fields import Frame, Picture, write_series
 from romkit.snapshots.solver import Full
 from romkit.snapshots.team import on_root
@@ -67,7 +67,8 @@ def solution_of(model: Full, snapshot: Snapshot, seconds: float) -> FullSolution
     """A snapshot with its outputs."""
     values = model.evaluate(snapshot)
     if isinstance(model, UnsteadyModel):
-        outputs = scheduled(values, snapshot.times, model.schedule[1:])
+        steps = np.searchsorted(snapshot.times, model.schedule[1:])
+        outputs = {name: each[steps] for name, each in {"time": snapshot.times, **values}.items()}
     else:
         outputs = {name: plain(each[0]) for name, each in values.items()}
     return FullSolution(model.box.named(snapshot.mu), outputs, True, seconds, model, snapshot)

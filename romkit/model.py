@@ -13,16 +13,16 @@ import numpy as np
 
 from romkit.errors import ConvergenceError, InputError
 from romkit.kernels.compiler import cores
-from romkit.kernels.inputs import State
 from romkit.online import archive
 from romkit.online.fields import Fields, write_series
 from romkit.online.origin import Link, Origin, register
-from romkit.online.outputs import ReducedOutputs
-from romkit.online.parameters import constants_at
+from romkit.online.readout.correction import Correction
+from romkit.online.readout.estimate import Estimator
+from romkit.online.readout.outputs import ReducedOutputs
+from romkit.online.readout.readout import Readout
 from romkit.online.reduced import Reduced
 from romkit.online.residual import Answer
 from romkit.online.rows import as_rows
-from romkit.online.solvers.sensitivity import derivatives
 
 MAX_ROWS = 10_000_000
 _BLOCK = 32
@@ -39,18 +39,13 @@ class Model:
 
     def __init__(
         self,
-        reduced: Reduced,
-        outputs: ReducedOutputs,
+        readout: Readout,
         fields: Callable[[], Fields],
         info: dict[str, Any],
         origin: Origin | None = None,
     ) -> None:
-        self._reduced, self._outputs, self._fields, self.info = (
-            reduced,
-            outputs,
-            functools.cache(fields),
-            info,
-        )
+        self._readout, self._reduced = readout, readout.reduced
+        self._fields, self.info = functools.cache(fields), info
         self._origin = origin or Origin()
         register(self)
 
@@ -108,38 +103,38 @@ class Model:
         archive.write(path, self.info, self._parts())
 
     def _parts(self) -> dict[str, object]:
-        return {"reduced": self._reduced, "outputs": self._outputs, "fields": self._fields()}
+        readout = self._readout
+        parts = {"reduced": readout.reduced, "outputs": readout.outputs, "fields": self._fields()}
+        parts |= {"correction": readout.correction, "estimator": readout.estimator}
+        return {name: part for name, part in parts.items() if part is not None}
 
     def _solve(self, points: np.ndarray) -> list["Solution"]:
         start, reduced = time.perf_counter(), self._reduced
         answers = reduced.solve(points)
-        if reduced.steady:
-            state = State(
-                constants_at(reduced.residual.template, points), np.vstack([a.coordinates for a in answers])
-            )
-            values = self._outputs.evaluate(state)
-            outputs = [
-                {name: plain(each[row]) for name, each in values.items()} for row in range(len(points))
-            ]
-        else:
-            outputs = [
-                scheduled(self._outputs.evaluate(reduced.state(a)), a.times, reduced.steps.times)
-                for a in answers
-            ]
+        found = self._readout.read(answers)
         seconds = (time.perf_counter() - start) / len(points)
         link, box = Link(self._origin, load, self), reduced.residual.box
         return [
             Solution(
                 box.named(answer.mu),
-                {name: each * np.nan for name, each in values.items()} if answer.failure else values,
+                self._named(values, np.nan if answer.failure else 1.0),
                 not answer.failure,
                 answer.failure and f"the reduced solve at {box.describe(answer.mu)} failed: {answer.failure}",
                 seconds,
+                self._named(errors, 0 * field_error),
+                field_error,
                 link,
                 answer,
             )
-            for answer, values in zip(answers, outputs, strict=True)
+            for answer, values, errors, field_error in zip(
+                answers, found.values, found.errors, found.field_errors.tolist(), strict=True
+            )
         ]
+
+    def _named(self, row: np.ndarray, factor: float) -> dict[str, Any]:
+        """A row of the readout by name, after an unsteady model's times, which are multiplied by `factor`."""
+        named = {name: plain(each) for name, each in self._readout.columns.split(row).items()}
+        return named if self._reduced.steady else {"time": factor * self._reduced.steps.times, **named}
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +151,9 @@ class Solution:
         converged: Whether the reduced solve converged.
         message: If not, why.
         seconds: The time it took.
+        errors: The estimated absolute error of each output, in its shape. It is calibrated to hold for 95 %
+            of the answers inside the box, and is no bound. NaN if the model has no estimates.
+        field_error: The same for the field, relative, as `tol` is.
     """
 
     parameters: dict[str, float]
@@ -163,6 +161,8 @@ class Solution:
     converged: bool
     message: str
     seconds: float
+    errors: dict[str, Any]
+    field_error: float
     _link: Link[Model] = field(repr=False)
     _answer: Answer = field(repr=False)
 
@@ -182,7 +182,7 @@ class Solution:
         reduced = self._model._reduced
         if not reduced.steady:
             raise InputError("only steady models have gradients")
-        values = self._model._outputs.evaluate(derivatives(reduced.residual, self._converged()), "tangent")
+        values = self._model._readout.gradients(self._converged())
         return {
             name: dict(zip(self.parameters, map(plain, each), strict=True)) for name, each in values.items()
         }
@@ -231,23 +231,15 @@ def _unpickled(content: bytes, info: dict[str, Any], origin: Origin, sender: int
 
 
 def _read(file: archive.Archive, info: dict[str, Any], origin: Origin) -> Model:
-    return Model(
+    readout = Readout(
         file.part("reduced", Reduced),
         file.part("outputs", ReducedOutputs),
-        lambda: file.part("fields", Fields),
-        info,
-        origin,
+        file.optional("correction", Correction),
+        file.optional("estimator", Estimator),
     )
+    return Model(readout, lambda: file.part("fields", Fields), info, origin)
 
 
 def plain(value: np.ndarray) -> Any:
     """A number as a float, and an array as it is."""
     return value if value.ndim else float(value)
-
-
-def scheduled(
-    values: dict[str, np.ndarray], times: np.ndarray, reported: np.ndarray
-) -> dict[str, np.ndarray]:
-    """The outputs of a trajectory with their times, without the sub-steps."""
-    steps = np.searchsorted(times, reported)
-    return {name: each[steps] for name, each in {"time": times, **values}.items()}

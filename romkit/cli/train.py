@@ -56,7 +56,7 @@ def _check_report(model: FullModel) -> None:
 
 
 def _findings(trained: api.Trained) -> Findings:
-    trainer, example, drawing = trained.trainer, trained.example, trained.picture
+    trainer, example, drawing = trained.trainer, trained.accuracy.tested.example, trained.picture
     model, rule = trainer.model, trainer.reducer.rule
     constants = model.state(example.snapshot).constants[-1]
     vectors = (example.snapshot.solution[-1], trainer.reducer.expand(example.answer.coordinates[-1]))

@@ -12,7 +12,7 @@ from romkit.fem.terms.laws import law_term
 from romkit.fem.terms.pointwise import Pointwise, as_expression, components, lone_term
 from romkit.fem.terms.symbols import Symbols
 from romkit.kernels.subsets import Term
-from romkit.online.outputs import Combination, Integral, Output, Probes
+from romkit.online.readout.outputs import Combination, Integral, Output, Probes
 
 # How far outside its cell a point may be, in cells: a curved boundary is only approximated.
 _OUTSIDE = 0.1

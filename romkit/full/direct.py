@@ -61,6 +61,11 @@ class Direct:
         return self._factors.iterative
 
     @property
+    def transposes(self) -> bool:
+        """Whether `solve_transposed` works."""
+        return self._factors.transposes
+
+    @property
     def rounded(self) -> bool:
         """Whether the factors at hand only approximate their matrix."""
         return self._kind != Kind()
@@ -110,6 +115,17 @@ class Direct:
             share = total(self.comm, np.asarray(right @ mode - solution @ image)) / energy
             solution += share[..., None] * mode
         return solution * sizes * self._columns
+
+    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
+        """The transpose of `solve`, for each row."""
+        right = right * self._columns
+        sizes = total(self.comm, np.abs(right).sum(-1, keepdims=True))
+        right /= np.where(sizes > 0, sizes, 1.0)
+        if self._soft is None:
+            return self._factors.solve_transposed(right) * sizes * self._rows
+        mode, image, energy = self._soft
+        share = total(self.comm, right @ mode)[:, None] / energy
+        return (self._factors.solve_transposed(right - share * image) + share * mode) * sizes * self._rows
 
     @functools.cached_property
     def influence(self) -> np.ndarray:

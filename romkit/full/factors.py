@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,6 +88,12 @@ class Factors:
         """Whether the options choose a solver that does not factorise the matrix."""
         return self.options.get("pc_type", "lu") not in ("lu", "cholesky")
 
+    @property
+    def transposes(self) -> bool:
+        """Whether it can solve with the transpose too. Not all of PETSc's other solvers can."""
+        settings = self._settings()
+        return settings.get("ksp_type") == "preonly" and settings.get("pc_factor_mat_solver_type") == "mumps"
+
     def factorise(
         self, matrix: scipy.sparse.csr_array, kind: Kind, scales: tuple[np.ndarray, np.ndarray] | None = None
     ) -> bool:
@@ -121,6 +127,10 @@ class Factors:
             self.failure = f"the linear solver stopped with {''.join(names[:1])}; try other PETSc options"
             return np.full_like(right, np.nan)
         return solution
+
+    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
+        """The same for the transpose and each row, if it `transposes`."""
+        return self._solve_block(right, self._solver.matSolveTranspose)
 
     def entries(self) -> float:
         """About how many numbers the matrix and its factors or its preconditioner hold, on all ranks."""
@@ -226,10 +236,13 @@ class Factors:
         if self._solver.getType() != "preonly" or self._solver.getPC().getType() not in ("lu", "cholesky"):
             # A Krylov method would report on the last alone, and PETSc's multigrid crashes on several.
             return np.array([self.solve(each) for each in right])
+        return self._solve_block(right, self._solver.matSolve)
+
+    def _solve_block(self, right: np.ndarray, solve: Callable[[Any, Any], None]) -> np.ndarray:
         arrays = (np.ascontiguousarray(right), np.empty(right.shape))
         sizes = ((right.shape[1], None), (None, len(right)))
         dense = [PETSc.Mat().createDense(sizes, array=each.reshape(-1), comm=self.comm) for each in arrays]
-        self._solver.matSolve(*dense)
+        solve(*dense)
         for each in dense:
             each.destroy()
         return arrays[1]

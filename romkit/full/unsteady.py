@@ -12,7 +12,7 @@ from romkit.full.equations import FullEquations
 from romkit.full.model import TOLERANCE, FullModel, Snapshot
 from romkit.kernels.inputs import State
 from romkit.online.parameters import constants_at
-from romkit.online.stepping.march import march, trajectory_state
+from romkit.online.stepping.march import StepSolver, march, solve_step, trajectory_state
 
 CUTS = 10
 
@@ -53,12 +53,13 @@ class UnsteadyModel(FullModel):
         tol: float = TOLERANCE,
         *,
         strict: bool = False,
+        step_by: StepSolver = solve_step,
     ) -> Snapshot:
         """The trajectory at μ. `guess` approximates u at a given time. For `strict`, see `System`."""
         start, equations = time.perf_counter(), FullEquations(self, strict)
         try:
             times, rows = march(
-                equations, self.template, mu, self.schedule, self.initial, tol, self.cuts, guess
+                equations, self.template, mu, self.schedule, self.initial, tol, self.cuts, guess, step_by
             )
         except ConvergenceError as error:
             place = f" at {self.box.describe(mu)}" if len(mu) else ""

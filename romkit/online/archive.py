@@ -29,8 +29,10 @@ from romkit.online.fields import Fields, Picture
 from romkit.online.guess import Interpolant
 from romkit.online.lifting import Lifting
 from romkit.online.migrations import MIGRATIONS
-from romkit.online.outputs import Combination, Integral, Probes, ReducedOutputs
 from romkit.online.parameters import Box, Range
+from romkit.online.readout.correction import Correction
+from romkit.online.readout.estimate import Estimator, Signs
+from romkit.online.readout.outputs import Combination, Integral, Probes, ReducedOutputs
 from romkit.online.reduced import Reduced
 from romkit.online.residual import ReducedResidual
 from romkit.online.solvers.steady import OneStep
@@ -40,7 +42,7 @@ from romkit.online.solvers.unsteady import TimeSteps
 Stamp = tuple[int, int, int, int]
 T = TypeVar("T")
 
-FORMAT = 3
+FORMAT = 4
 MAX_UNPACKED = 32 * 2**30
 MAX_TEXT = 256 * 2**20
 _HEADER = "romkit.json"
@@ -51,6 +53,7 @@ _TYPES: dict[str, Callable[..., object]] = MIGRATIONS | {
         *(Reduced, ReducedResidual, OneStep, TimeSteps, Box, Range, Lifting, Interpolant),
         *(FormTerm, PointTerm, LawTerm, Timeline),
         *(ReducedOutputs, Integral, Probes, Combination, Fields, Picture),
+        *(Correction, Estimator, Signs),
     )
 }
 _DAMAGE = (
@@ -162,7 +165,7 @@ class Archive:
             raise InputError(f"{path} unpacks to more than the limit of {MAX_UNPACKED >> 30} GiB")
         if any(each.file_size > MAX_TEXT for each in members if not each.filename.startswith("arrays/")):
             raise InputError(f"{path} holds a text that is longer than the limit of {MAX_TEXT >> 20} MiB")
-        self.identity = _identity(members)
+        self.identity, self._names = _identity(members), {each.filename for each in members}
         self.format, self.info = self._read(_HEADER, lambda _, top: (int(top["format"]), top.get("info")))
         if self.format > FORMAT:
             raise InputError(
@@ -175,6 +178,10 @@ class Archive:
         if not isinstance(found := self._read(f"{name}.json", _decode), kind):
             raise InputError(f"{self.path} is damaged: its part {name!r} is no {kind.__name__}")
         return found
+
+    def optional(self, name: str, kind: type[T]) -> T | None:
+        """The same for a part that a model may lack."""
+        return self.part(name, kind) if f"{name}.json" in self._names else None
 
     def _open(self) -> None:
         file = self.path.open("rb", buffering=0)

@@ -91,6 +91,16 @@ class Box:
         first = self._straighten(low)
         return (self._straighten(np.clip(mu, low, high)) - first) / (self._straighten(high) - first)
 
+    def beyond(self, mu: np.ndarray) -> np.ndarray:
+        """How far each parameter is outside its range, in units of that. It may be infinite."""
+        low, high, log = self._axes
+        if ((low <= mu) & (mu <= high)).all():
+            return np.zeros(mu.shape)
+        with np.errstate(divide="ignore"):
+            straight = self._straighten(np.where(log, np.maximum(mu, 0.0), mu))
+        first, last = self._straighten(low), self._straighten(high)
+        return np.maximum(np.maximum(first - straight, straight - last), 0.0) / (last - first)
+
     def from_unit(self, unit: np.ndarray) -> np.ndarray:
         """Map the unit cube to the box."""
         low, high, log = self._axes

@@ -1,5 +1,6 @@
 """The reduced model."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,17 @@ class Reduced:
     def steady(self) -> bool:
         """Whether there is no time."""
         return isinstance(self.steps, OneStep)
+
+    @functools.cached_property
+    def shares(self) -> np.ndarray:
+        """The share of the whole time that each reported step takes."""
+        if isinstance(self.steps, OneStep):
+            return np.ones(1)
+        return np.diff(self.steps.schedule) / np.ptp(self.steps.schedule)
+
+    def reported(self, answer: Answer) -> np.ndarray:
+        """The coordinates of an answer without its sub-steps."""
+        return answer.coordinates[np.searchsorted(answer.times, self.steps.times)]
 
     def solve(self, points: np.ndarray) -> list[Answer]:
         """The answer at each row of `points`."""

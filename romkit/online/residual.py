@@ -53,6 +53,7 @@ class Answer:
         times: (K,) the end of each step, sub-steps included. Zero for a steady model.
         failure: Why it did not converge, or "".
         iterations: Residual evaluations.
+        residual: ‖r‖ at the end of a steady solve.
     """
 
     mu: np.ndarray
@@ -60,3 +61,4 @@ class Answer:
     times: np.ndarray
     failure: str
     iterations: int
+    residual: float = 0.0

@@ -1,5 +1,7 @@
 """The sizes of solutions and of their errors, field by field."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from romkit.full.model import FullModel, Snapshot
@@ -51,6 +53,18 @@ class Measures:
             balance.references(balance.norms(exact, self._weights)),
         )
         return float(np.max(gaps[references > 0] / references[references > 0]))
+
+    def variation(self, snapshots: Sequence[Snapshot]) -> float:
+        """The share of a typical solution that is not a constant, in the field where that is least."""
+        parts, shares = self.model.components, []
+        for rows in map(self.reported, snapshots):
+            means = parts.sums(self._weights @ rows) / parts.counts
+            varying, whole = (
+                parts.sums(self._weights @ each**2) for each in (rows - means[parts.owned], rows)
+            )
+            varying, whole = np.bincount(parts.fields, varying), np.bincount(parts.fields, whole)
+            shares.append(np.min(varying[whole > 0] / whole[whole > 0], initial=1.0))
+        return float(np.sqrt(np.median(shares)))
 
     def _norm(self, rows: np.ndarray) -> float:
         return float(np.sqrt(self._weights @ self.model.norm.inner.norms(rows) ** 2))

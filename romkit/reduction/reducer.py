@@ -147,6 +147,15 @@ class Reducer(ABC):
         self._refined = first
         return False
 
+    def sharpen(self, accuracy: float, snapshots: Sequence[Snapshot]) -> None:
+        """Aim at a smaller error, with the same `snapshots` or with more exact ones. Earlier modes stay."""
+        factor, goal = accuracy / self.goal.accuracy, self.goal
+        self.goal = dataclasses.replace(goal, accuracy=accuracy, delta=goal.delta and factor * goal.delta)
+        self.delta = max(factor * self.delta, _SMALLEST_DELTA)
+        self.snapshots = self.anchors.exchange(snapshots)
+        self._extend_again()
+        self._outdate()
+
     def leave_galerkin(self) -> bool:
         """See `TestSpace`."""
         if changed := self.test_space.leave_galerkin():
@@ -182,6 +191,10 @@ class Reducer(ABC):
         if len(missing):
             self._answers |= {tuple(a.mu): a for a in self.ranks.map_rows(self._solve, missing, self.BLOCK)}
         return [self._answers[tuple(mu)] for mu in points]
+
+    def answers_of(self, rom: Reduced, points: np.ndarray) -> list[Answer]:
+        """The same for the model of `finish`."""
+        return self.answers(points) if rom is self.rom else self.ranks.map_rows(rom.solve, points, self.BLOCK)
 
     def estimate(self, answers: Sequence[Answer]) -> np.ndarray:
         """A row of indicators and one of estimates of the relative error, for answers that converged."""
@@ -227,6 +240,10 @@ class Reducer(ABC):
     @abstractmethod
     def finish(self, points: np.ndarray) -> tuple[Reduced, list[State]]:
         """The model to save, and states in coordinates on which to fit its outputs."""
+
+    def further_states(self, rom: Reduced) -> list[State]:
+        """More of those, if they are cheap."""
+        return []
 
     @abstractmethod
     def steps_near(self, snapshot: Snapshot) -> OneStep | TimeSteps:

@@ -31,6 +31,8 @@ _EXACT_CUTOFF, _UNTARGETED_CUTOFF = 1e-9, 1e-6
 _NEARBY = 1e-3
 # Each time that a rule is tightened, its extra set gains so many points for each parameter.
 _EXTRA = 4
+# An output whose rule does poorly gets so many times the states.
+_FURTHER = 4
 
 
 class SteadyReducer(Reducer):
@@ -54,10 +56,34 @@ class SteadyReducer(Reducer):
         residual = self.rom.residual
         steps = with_starts(residual, self._steps, self.answers(points), self.ranks)
         known = points[: max(3 * count, 16, len(self.snapshots))]
-        points = np.vstack([known, sobol(box, max(6 * count, 32))])
-        constants = constants_at(self.model.template, points)
-        coordinates = np.hstack([steps.guess(box.to_unit(points)), self.lifting.coefficients(constants)])
-        return Reduced(residual, steps), [State(constants, coordinates)]
+        rom = Reduced(residual, steps)
+        return rom, [self._guessed(rom, np.vstack([known, sobol(box, self._output_states)]))]
+
+    def further_states(self, rom: Reduced) -> list[State]:
+        return [
+            self._guessed(rom, sobol(self.model.box, _FURTHER * self._output_states)[self._output_states :])
+        ]
+
+    def coordinates(self, snapshots: Sequence[Snapshot]) -> np.ndarray:
+        """α of the best approximation of each."""
+        return self._projected(snapshots, self.inner.apply(self.basis))
+
+    @property
+    def search_tolerance(self) -> float:
+        """That of a reduced solve during training."""
+        return SEARCH_TOLERANCE * min(self.goal.accuracy, (self.goal.delta or np.inf) / self.DELTA)
+
+    @property
+    def _output_states(self) -> int:
+        return max(6 * len(self.basis), 32)
+
+    def _guessed(self, rom: Reduced, points: np.ndarray) -> State:
+        assert isinstance(rom.steps, OneStep)
+        constants, alpha = (
+            constants_at(self.model.template, points),
+            rom.steps.guess(self.model.box.to_unit(points)),
+        )
+        return State(constants, np.hstack([alpha, self.lifting.coefficients(constants)]))
 
     def _start(self) -> None:
         super()._start()
@@ -76,8 +102,7 @@ class SteadyReducer(Reducer):
             known = self.known.get(tuple(mu))
             if known is not None and tuple(mu) not in self._extents:
                 row[:] = np.pad(known, (0, len(row) - len(known)))
-        tol = SEARCH_TOLERANCE * min(self.goal.accuracy, (self.goal.delta or np.inf) / self.DELTA)
-        return self._steps.solve(self.rom.residual, points, start, tol)
+        return self._steps.solve(self.rom.residual, points, start, self.search_tolerance)
 
     def _extend(self, snapshots: Sequence[Snapshot]) -> None:
         """Solutions first, then what their derivatives add. Parts far below the tolerance add no mode."""
@@ -134,8 +159,11 @@ class SteadyReducer(Reducer):
 
     def _through(self, snapshots: Sequence[Snapshot], images: np.ndarray) -> Interpolant:
         """The coordinates of snapshots over the box. `images` are the modes times the norm's matrix."""
-        alpha = np.vstack([self.inner.pair(self._homogeneous(each), images) for each in snapshots])
-        return Interpolant.through(self.model.box.to_unit(np.array([each.mu for each in snapshots])), alpha)
+        unit = self.model.box.to_unit(np.array([each.mu for each in snapshots]))
+        return Interpolant.through(unit, self._projected(snapshots, images))
+
+    def _projected(self, snapshots: Sequence[Snapshot], images: np.ndarray) -> np.ndarray:
+        return np.vstack([self.inner.pair(self._homogeneous(each), images) for each in snapshots])
 
     def _rule(self) -> Rule:
         equations = self.equations()

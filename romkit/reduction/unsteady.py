@@ -29,8 +29,8 @@ _DEGENERATE = 0.2
 _SKETCHED_PROBES = 2
 # The step of a finite difference, relative to the trajectory.
 _DIFFERENCE = 1e-6
-# The tolerance of a reduced solve: this share of the model's, and at most so much.
-_ITERATION_SHARE, _LOOSEST = 1e-3, 1e-7
+# The tolerance of a reduced solve: this share of the model's, within these limits.
+_ITERATION_SHARE, _LOOSEST, _TIGHTEST = 1e-3, 1e-7, 1e-13
 
 
 class UnsteadyReducer(Reducer):
@@ -43,7 +43,6 @@ class UnsteadyReducer(Reducer):
     def __init__(self, model: UnsteadyModel, goal: Goal, method: Method) -> None:
         super().__init__(model, goal, method)
         self.known_vectors = np.vstack([self.known_vectors, model.initial])
-        self._steps = TimeSteps(model.schedule, min(_ITERATION_SHARE * goal.accuracy, _LOOSEST), model.cuts)
 
     def finish(self, points: np.ndarray) -> tuple[Reduced, list[State]]:
         answers = self.answers(self._with_solved(points, OUTPUT_TRAJECTORIES))
@@ -84,6 +83,11 @@ class UnsteadyReducer(Reducer):
         # HAPOD's modes all change, which is worth it only if there are more.
         if len(self.basis) <= len(before[0]):
             self.basis, self.hierarchy = before
+
+    @property
+    def _steps(self) -> TimeSteps:
+        tol = max(min(_ITERATION_SHARE * self.goal.accuracy, _LOOSEST), _TIGHTEST)
+        return TimeSteps(self.model.schedule, tol, self.model.cuts)
 
     @property
     def _local_test(self) -> np.ndarray:

@@ -63,6 +63,11 @@ def random_points(box: Box, count: int, seed: int) -> np.ndarray:
     return box.from_unit(np.random.default_rng(seed).random((count, len(box.ranges))))
 
 
+def unseen_points(box: Box, count: int, draw: int) -> np.ndarray:
+    """Points that spread evenly, and are other ones in each `draw`."""
+    return box.from_unit(qmc.Halton(len(box.ranges), seed=draw).random(count))
+
+
 def spread_out(box: Box, points: np.ndarray, count: int, first: Sequence[int] = ()) -> list[int]:
     """Up to `count` rows, each far from the centre and from those before it. On a grid: its corners.
 

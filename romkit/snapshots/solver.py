@@ -81,6 +81,12 @@ def full_model(problem: Problem, petsc_options: Mapping[str, object] | None = No
     raise InputError(f"expected a romkit.SteadyProblem or UnsteadyProblem, not {type(problem).__name__}")
 
 
+def _as_guess(model: Full, times: np.ndarray, rows: np.ndarray) -> Guess:
+    if isinstance(model, SteadyModel):
+        return rows[0]
+    return lambda time: rows[np.searchsorted(times[:-1], time)]
+
+
 class SnapshotSolver:
     """Solves a problem on one mesh.
 
@@ -231,6 +237,45 @@ class SnapshotSolver:
                 results[index] = self._one(self.model, points[index], origin.rows[0], folder, request, origin)
         return results
 
+    def tightened(
+        self, snapshots: Sequence[Snapshot], folder: Path | None, request: Request
+    ) -> list[Snapshot]:
+        """The snapshots, with those that are too loose for a request solved again from where they are."""
+        loose = {tuple(each.mu): each for each in snapshots if each.cost.tol > TOLERANCE_MARGIN * request.tol}
+
+        def guesses(target: Full, points: np.ndarray) -> Starts:
+            chosen = [loose[tuple(mu)] for mu in points]
+            return [
+                functools.partial(_as_guess, target, e.times, self.move(e.solution, target)) for e in chosen
+            ]
+
+        found = self.solve(np.array(list(loose)), guesses, folder, request) if loose else []
+        better = {mu: each for mu, each in zip(loose, found, strict=True) if each is not None}
+        self.failures = {mu: text for mu, text in self.failures.items() if mu not in loose}
+        return [better.get(tuple(each.mu), each) for each in snapshots]
+
+    def collect(self, snapshot: Snapshot | None) -> Snapshot | None:
+        """Spread over all ranks a snapshot that one group has, if any has."""
+        if (rows := self.collect_rows(snapshot.rows if snapshot else None)) is None:
+            return None
+        about = self.comm.allgather(snapshot and (snapshot.mu, snapshot.times, snapshot.cost))
+        mu, times, cost = next(filter(None, about))
+        return Snapshot(mu, rows, times, cost)
+
+    def collect_rows(self, own: np.ndarray | None) -> np.ndarray | None:
+        """The same for vectors."""
+        if self.team.count == 1:
+            return own
+        holders = list(filter(None, self.comm.allgather(None if own is None else (self.comm.rank, len(own)))))
+        if not holders:
+            return None
+        root, count = holders[0]
+        rows = np.empty((count, self.model.layout.owned))
+        for index in range(count):
+            whole = None if own is None else self.group_model.layout.portable.gather(own[index])
+            rows[index] = self.model.layout.portable.scatter(broadcast(self.comm, whole, root))
+        return rows
+
     def release(self) -> None:
         """Free the factorisations."""
         for model in (self.model, vars(self).get("group_model"), vars(self).get("own_model")):
@@ -261,7 +306,7 @@ class SnapshotSolver:
         )
         for failures in self.comm.allgather(self.failures):
             self.failures |= failures
-        return [self._collect(mine.pop(index, None)) for index in range(len(points))]
+        return [self.collect(mine.pop(index, None)) for index in range(len(points))]
 
     def _one(
         self,
@@ -281,20 +326,6 @@ class SnapshotSolver:
         if folder is not None:
             checkpoint.write_snapshot(checkpoint.snapshot_path(folder, mu), model, snapshot)
         return snapshot
-
-    def _collect(self, snapshot: Snapshot | None) -> Snapshot | None:
-        """Spread over all ranks a snapshot that one group has."""
-        about = None
-        if snapshot is not None:
-            about = (self.comm.rank, snapshot.mu, snapshot.times, snapshot.cost, len(snapshot.rows))
-        if not (holders := list(filter(None, self.comm.allgather(about)))):
-            return None
-        root, mu, times, cost, count = holders[0]
-        rows = np.empty((count, self.model.layout.owned))
-        for index in range(count):
-            whole = self.group_model.layout.portable.gather(snapshot.rows[index]) if snapshot else None
-            rows[index] = self.model.layout.portable.scatter(broadcast(self.comm, whole, root))
-        return Snapshot(mu, rows, times, cost)
 
     def _agree(self, copy: Full) -> None:
         """A copy that only makes first guesses needs no more than the same mesh."""

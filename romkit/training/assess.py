@@ -11,13 +11,15 @@ import numpy as np
 from romkit.full.model import TOLERANCE, FullModel, Snapshot
 from romkit.full.steady import SteadyModel
 from romkit.kernels.subsets import chunks
-from romkit.online.outputs import ReducedOutputs
+from romkit.online.readout.readout import Readout
+from romkit.online.readout.table import joined
 from romkit.online.reduced import Reduced
 from romkit.online.residual import Answer
+from romkit.reduction.accuracy.truths import true_values
+from romkit.reduction.predictions import predicted_solution
 from romkit.reduction.reducer import Reducer
 from romkit.snapshots.sampling import parameter_set, random_points
 from romkit.snapshots.solver import Guesses, Request, SnapshotSolver
-from romkit.training.guesses import predicted_solution
 
 # A strict trajectory takes a factorisation in every step, so only the first few of a test set are.
 STRICT_TRAJECTORIES = 2
@@ -35,38 +37,52 @@ class Comparison:
     """The full and the reduced solution at one parameter.
 
     Attributes:
-        error: The relative error of the field.
+        error: The relative error of the field, and `estimate` the model's own idea of it.
         seconds: The time of the reduced solve, outputs included.
         full: The outputs of `snapshot`, at the reported `times`.
-        reduced: Those of `answer`.
+        reduced: Those of `answer`, and `estimates` their estimated errors.
     """
 
     snapshot: Snapshot
     answer: Answer
     error: float
+    estimate: float
     seconds: float
     times: np.ndarray
     full: dict[str, np.ndarray]
     reduced: dict[str, np.ndarray]
-
-    @property
-    def output_gaps(self) -> dict[str, tuple[float, float]]:
-        """The largest error of each output, and its largest value."""
-        return {
-            name: (float(np.abs(self.reduced[name] - exact).max()), float(np.abs(exact).max()))
-            for name, exact in self.full.items()
-        }
+    estimates: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One test parameter: the `error` of the field, that of each of the `outputs`, and the `seconds` of the
-    reduced solve."""
+    """One test parameter.
+
+    Attributes:
+        error: That of the field, and `estimate` the model's own idea of it.
+        outputs: The largest error of each, over its largest value here.
+        seconds: The time of the reduced solve.
+    """
 
     parameters: dict[str, float]
     error: float
     outputs: dict[str, float]
     seconds: float
+    estimate: float
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The `trials` of a test set, and the `example` that is worst among them; without one, the last snapshot.
+
+    `errors`, `estimates` and `values` have a row for each trial, as those of a `Validation` do.
+    """
+
+    trials: list[Trial]
+    example: Comparison
+    errors: np.ndarray
+    estimates: np.ndarray
+    values: np.ndarray
 
 
 def test_points(model: FullModel, count: int | None, seed: int, solved: Sequence[Snapshot]) -> np.ndarray:
@@ -78,48 +94,53 @@ def test_points(model: FullModel, count: int | None, seed: int, solved: Sequence
     return points[[np.abs(known - each).max(1).min() > _SAME_POINT for each in box.to_unit(points)]]
 
 
-def compare(reducer: Reducer, rom: Reduced, outputs: ReducedOutputs, snapshot: Snapshot) -> Comparison:
+def compare(reducer: Reducer, readout: Readout, snapshot: Snapshot) -> Comparison:
     """Solve the reduced model at a snapshot's parameter."""
     model, start = reducer.model, time.perf_counter()
-    (answer,) = rom.solve(snapshot.mu[None])
-    reduced = outputs.evaluate(rom.state(answer))
-    answer, seconds = model.comm.bcast((answer, time.perf_counter() - start))
-    times, full = model.reported()[0], model.evaluate(snapshot)
-    full = {name: each[reducer.measures.steps(snapshot.times)] for name, each in full.items()}
-    reduced = {name: each[reducer.measures.steps(answer.times)] for name, each in reduced.items()}
-    return Comparison(snapshot, answer, reducer.error(snapshot, answer), seconds, times, full, reduced)
+    (answer,) = readout.reduced.solve(snapshot.mu[None])
+    found = readout.read([answer])
+    answer, found, seconds = model.comm.bcast((answer, found, time.perf_counter() - start))
+    rows = (true_values(reducer, snapshot), found.values[0], found.errors[0])
+    errors = (reducer.error(snapshot, answer), float(found.field_errors[0]))
+    full, reduced, estimates = (_by_step(readout, each) for each in rows)
+    return Comparison(snapshot, answer, *errors, seconds, model.reported()[0], full, reduced, estimates)
 
 
-def assess(
-    reducer: Reducer, rom: Reduced, outputs: ReducedOutputs, tests: Iterable[Snapshot]
-) -> tuple[list[Trial], Comparison]:
-    """The trial at each of `tests`, and the worst comparison. Without a test set, the last snapshot's."""
+def assess(reducer: Reducer, readout: Readout, tests: Iterable[Snapshot]) -> Assessment:
+    """Compare at each of `tests`."""
     # The first solve loads the kernels, so only the second is timed.
-    compare(reducer, rom, outputs, reducer.snapshots[-1])
-    last = compare(reducer, rom, outputs, reducer.snapshots[-1])
-    trials, gaps, worst = [], [], None
+    compare(reducer, readout, reducer.snapshots[-1])
+    last = compare(reducer, readout, reducer.snapshots[-1])
+    trials, rows, worst = [], [], None
     for snapshot in tests:
-        found = compare(reducer, rom, outputs, snapshot)
-        trials.append(Trial(reducer.model.box.named(snapshot.mu), found.error, {}, found.seconds))
-        gaps.append(found.output_gaps)
+        found = compare(reducer, readout, snapshot)
+        trials.append(
+            Trial(reducer.model.box.named(snapshot.mu), found.error, {}, found.seconds, found.estimate)
+        )
+        full, reduced, estimates = (
+            joined(each, 1)[0] for each in (found.full, found.reduced, found.estimates)
+        )
+        rows.append([[found.error, *np.abs(reduced - full)], [found.estimate, *estimates], [0.0, *full]])
         if worst is None or np.nan_to_num(found.error, posinf=-1) > np.nan_to_num(worst.error, posinf=-1):
             worst = found
-    for name, (_, size) in last.output_gaps.items():
-        largest = max([size, *[each[name][1] for each in gaps]])
-        for trial, each in zip(trials, gaps, strict=True):
-            trial.outputs[name] = _output_error(*each[name], largest)
-    return trials, worst or last
+    errors, estimates, values = np.reshape(rows, (len(rows), 3, 1 + readout.columns.width)).swapaxes(0, 1)
+    gaps, sizes = map(readout.columns.largest, (errors[:, 1:], values[:, 1:]))
+    for name, own in last.full.items():
+        largest = sizes[name].max(initial=np.abs(own).max())
+        for trial, gap, size in zip(trials, gaps[name].tolist(), sizes[name].tolist(), strict=True):
+            trial.outputs[name] = _output_error(gap, size, float(largest))
+    return Assessment(trials, worst or last, errors, estimates, values[:, 1:])
 
 
 def solved_error(reducer: Reducer, rom: Reduced) -> float:
     """The largest error of the finished model at the parameters that training solved."""
-    points = np.array([each.mu for each in reducer.snapshots])
-    answers = (
-        reducer.answers(points)
-        if rom is reducer.rom
-        else reducer.ranks.map_rows(rom.solve, points, reducer.BLOCK)
-    )
+    answers = reducer.answers_of(rom, np.array([each.mu for each in reducer.snapshots]))
     return max(map(reducer.error, reducer.snapshots, answers))
+
+
+def _by_step(readout: Readout, row: np.ndarray) -> dict[str, np.ndarray]:
+    named = readout.columns.split(row)
+    return {name: each[None] for name, each in named.items()} if readout.reduced.steady else named
 
 
 def _output_error(gap: float, size: float, largest: float) -> float:

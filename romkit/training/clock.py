@@ -1,10 +1,10 @@
-"""Wall-clock time by phase: the columns of the paper's cost table."""
+"""Wall-clock time by phase: the columns of the paper's cost table, and `errors` for the validation."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-PHASES = ("rob", "test_space", "quadrature", "search", "hf", "overhead")
+PHASES = ("rob", "test_space", "quadrature", "search", "hf", "overhead", "errors")
 
 
 class Clock:

@@ -13,12 +13,12 @@ import numpy as np
 from romkit.linalg.greedy import block_greedy, pod_strong_greedy, strong_greedy
 from romkit.online.solvers.sensitivity import derivatives
 from romkit.reduction.balance import REACH
+from romkit.reduction.predictions import coarse_prediction
 from romkit.reduction.reducer import Reducer
 from romkit.reduction.unsteady import POD_SHARE
 from romkit.snapshots import checkpoint
 from romkit.snapshots.sampling import spread_out
 from romkit.snapshots.solver import Full, Request, SnapshotSolver, Starts
-from romkit.training.guesses import coarse_prediction
 from romkit.training.options import Options
 
 # The share of a limited number of solves that Algorithm 6 chooses. Weak greedy adds the rest.
@@ -118,6 +118,7 @@ class _CoarseModel(Corners, ABC):
             self.options,
             restart=False,
             eq_points=0,
+            output_tol=None,
             coarse_mesh=None,
             strategy="fast",
             modes=None if modes is None else self.coarse_modes(modes),

@@ -11,6 +11,10 @@ from romkit.full.model import Snapshot
 class Parts(Protocol):
     """What a strategy supplies to the loop."""
 
+    @property
+    def tol(self) -> float | None:
+        """The error at which to stop, if any."""
+
     def start(self) -> np.ndarray:
         """The initial sample."""
 
@@ -29,21 +33,24 @@ class Parts(Protocol):
     def update(self, snapshots: list[Snapshot]) -> None:
         """Extend the basis, the test space and the quadrature."""
 
+    def validate(self) -> bool:
+        """After a confirmation: whether the finished model holds at many others. It may lower `tol`."""
+
     def limit(self) -> str | None:
         """Why no further iteration may start, if so."""
 
 
-def weak_greedy(parts: Parts, tol: float | None) -> Iterator[str | None]:
+def weak_greedy(parts: Parts) -> Iterator[str | None]:
     """Train, and yield after each update: None, and at last the reason for stopping."""
     parts.update(parts.solve(parts.start()))
     while not (reason := parts.limit()):
         yield None
         snapshots = parts.solve(parts.search())
         error, further, reached = parts.check(snapshots), list[Snapshot](), False
-        if tol is not None and error < tol:
+        if (tol := parts.tol) is not None and error < tol:
             further, reached = parts.confirm(snapshots, tol)
         parts.update(snapshots + further)
-        if reached:
+        if reached and parts.validate():
             reason = "tolerance"
             break
     yield reason

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from mpi4py import MPI
 from romkit.snapshots.checkpoint import read_json, write_json
 from romkit.snapshots.team import on_root
 from romkit.training.clock import Clock
+from romkit.training.targets import Plan
 
 # JSON has no infinity, so this is the error of a reduced solve that failed.
 FAILED = sys.float_info.max
@@ -44,6 +45,7 @@ class Round:
         remedies: Those that the model got after the new solves had joined it, each with the parameters at
             which it had shown trouble. None until that has been looked into.
         unmended: Whether trouble remained.
+        plan: How the loop went on, if the model was then validated and fell short.
         indicator: The largest that the search saw.
         modes: The size of the basis afterwards; `solves`, `quadrature_nnz` and `nnls_solves` likewise.
     """
@@ -52,6 +54,7 @@ class Round:
     suspects: Batch = field(default_factory=Batch)
     remedies: list[tuple[str, list[float]]] | None = None
     unmended: bool = False
+    plan: Plan | None = None
     indicator: float | None = None
     modes: int | None = None
     solves: int | None = None
@@ -74,7 +77,7 @@ class Round:
 
     def forget_errors(self) -> None:
         """Drop what held only for the model of other settings."""
-        self.chosen.error = self.suspects.error = self.remedies = None
+        self.chosen.error = self.suspects.error = self.remedies = self.plan = None
         self.unmended = False
         # Suspects that were solved are part of the basis in later rounds; the lack of any is a verdict.
         if not self.suspects.points:
@@ -108,6 +111,11 @@ class Journal:
             self.rounds.append(Round())
         return self.rounds[self.done]
 
+    @property
+    def last(self) -> Round:
+        """The one before it."""
+        return self.rounds[self.done - 1]
+
     def save(self) -> None:
         """Write the journal, with the time spent so far."""
         if path := self.path:
@@ -125,6 +133,8 @@ def _encode(record: Round) -> dict[str, object]:
             content[failures] = [{"point": mu, "reason": text} for mu, text in batch.failures.items()]
     if record.remedies is not None:
         content |= {"remedies": record.remedies, "unmended": record.unmended}
+    if record.plan is not None:
+        content["plan"] = asdict(record.plan)
     return content
 
 
@@ -140,5 +150,6 @@ def _decode(content: dict[str, Any]) -> Round:
         batch(*_SUSPECTS),
         content.get("remedies"),
         content.get("unmended", False),
+        Plan(**content["plan"]) if "plan" in content else None,
         **{name: content.get(name) for name in _FIGURES},
     )

@@ -26,6 +26,8 @@ class Options:
     Attributes:
         tol: Stop when the relative error at the worst new parameters is below this. The default is 1e-4,
             unless `modes` or `solves` is given.
+        output_tol: The error to train the outputs to, over their largest values: one number, or one by name
+            for some of them. The default is 10 × `tol` for `fast`, as far as twice the solves allow.
         modes: Stop at this many modes.
         solves: Stop after this many full-order solves.
         strategy: One of `STRATEGIES`.
@@ -61,6 +63,7 @@ class Options:
     checkpoint: str | os.PathLike[str] | None = None
     restart: bool = False
     verbose: bool = False
+    output_tol: float | Mapping[Any, float] | None = None
 
     def __post_init__(self) -> None:
         # Options end up in JSON files, and in comparisons with what those hold.
@@ -69,8 +72,10 @@ class Options:
         for name, choices in (("strategy", STRATEGIES), ("compression", ("nested", "hapod"))):
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} = {getattr(self, name)!r} is none of {', '.join(choices)}")
-        for name in ("tol", "eq_tol"):
-            value, low = getattr(self, name), SMALLEST_TOL if name == "tol" else 1e-14
+        tolerances = {"tol": self.tol, "eq_tol": self.eq_tol}
+        tolerances |= {"output_tol" + f" of {k}" * (k is not None): v for k, v in self.output_tols.items()}
+        for name, value in tolerances.items():
+            low = 1e-14 if name == "eq_tol" else SMALLEST_TOL
             if value is not None and not (isinstance(value, numbers.Real) and low <= float(value) < 1):
                 raise InputError(f"{name} = {value} must be a number from {low:g} to below 1")
         least = {"modes": 1, "solves": 1, "ranks_per_solve": 1, "eq_points": 0, "test": 0, "seed": 0}
@@ -89,6 +94,11 @@ class Options:
     def target(self) -> float | None:
         """The tolerance at which training stops, if any."""
         return DEFAULT_TOL if (self.tol, self.modes, self.solves) == (None, None, None) else self.tol
+
+    @property
+    def output_tols(self) -> Mapping[str | None, float | None]:
+        """`output_tol` by name. The key None stands for the outputs that are not named."""
+        return self.output_tol if isinstance(self.output_tol, Mapping) else {None: self.output_tol}
 
     @property
     def accuracy(self) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from romkit.full.steady import SteadyModel
+from romkit.reduction.predictions import nearest_snapshot, no_guess, predicted_solution, predicted_trajectory
 from romkit.reduction.projection.adjoint import AutomaticSpace
 from romkit.reduction.projection.galerkin import GalerkinSpace
 from romkit.reduction.projection.indicators import ErrorIndicator, ResidualIndicator
@@ -15,7 +16,6 @@ from romkit.reduction.steady import SteadyReducer
 from romkit.reduction.unsteady import UnsteadyReducer
 from romkit.snapshots.solver import Full, SnapshotSolver, Starts
 from romkit.training.first_sample import CoarseCoordinates, CoarseDerivatives, CoarseTrajectories, Corners
-from romkit.training.guesses import nearest_snapshot, no_guess, predicted_solution, predicted_trajectory
 from romkit.training.remedies import QuadratureRepairs, Repairs
 from romkit.training.search import PooledSearch, SampledSearch, Search
 

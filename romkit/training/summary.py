@@ -11,7 +11,8 @@ from romkit.full.model import Cost, FullModel
 from romkit.full.steady import SteadyModel
 from romkit.reduction.reducer import Reducer
 from romkit.reduction.steady import SteadyReducer
-from romkit.training.assess import Comparison, Trial
+from romkit.training.accuracy import Accuracy
+from romkit.training.assess import Comparison
 from romkit.training.journal import FAILED, Round, last_error
 from romkit.training.options import Options
 
@@ -24,11 +25,11 @@ class Outcome:
         rounds: Its iterations.
         stopped: Why the last was the last.
         objection: Why the model cannot be said to meet `tol`, or "".
-        slips: Likely slips in the problem.
+        slips: Likely slips in the problem, and doubts about its solutions.
         failures: The message of each full-order solve that failed, by its parameters.
         seconds: The time of each phase.
         ranks_per_solve: The size of a group.
-        trials: The test set's. `example` is the worst of them.
+        accuracy: What has been measured of the finished model.
     """
 
     rounds: list[Round]
@@ -38,13 +39,13 @@ class Outcome:
     failures: dict[tuple[float, ...], str]
     seconds: dict[str, float]
     ranks_per_solve: int
-    trials: list[Trial]
-    example: Comparison
+    accuracy: Accuracy
 
 
 def summarise(reducer: Reducer, options: Options, outcome: Outcome) -> dict[str, Any]:
     """The summary. docs/reference.md lists its keys."""
-    model, tests, costs = reducer.model, outcome.trials, [each.cost for each in reducer.snapshots]
+    model, accuracy, costs = reducer.model, outcome.accuracy, [each.cost for each in reducer.snapshots]
+    tests, example = accuracy.tested.trials, accuracy.tested.example
     errors, doubt = [each.error for each in tests], outcome.objection
     summary = {
         "strategy": options.strategy,
@@ -63,9 +64,10 @@ def summarise(reducer: Reducer, options: Options, outcome: Outcome) -> dict[str,
         "nnls_solves": reducer.rule.solves,
         "eq_tol": reducer.delta,
         "tol": options.target,
-        "stopped": outcome.stopped,
+        "stopped": "tolerance" if outcome.stopped == "budget" else outcome.stopped,
         "tol_reached": options.target and not doubt,
         "last_check": last_error(outcome.rounds),
+        **accuracy.figures(),
         "selected": [model.box.named(each.mu) for each in reducer.snapshots],
         "failed": [
             {"parameters": model.box.named(np.array(mu)), "reason": text}
@@ -79,7 +81,7 @@ def summarise(reducer: Reducer, options: Options, outcome: Outcome) -> dict[str,
         else None,
         "seconds": outcome.seconds,
         "full_seconds": _full_seconds(costs),
-        "online_seconds": float(np.median([each.seconds for each in tests] or [outcome.example.seconds])),
+        "online_seconds": float(np.median([each.seconds for each in tests] or [example.seconds])),
         "ranks": model.comm.size,
         "ranks_per_solve": outcome.ranks_per_solve,
         "history": [each.figures() for each in outcome.rounds],
@@ -90,6 +92,7 @@ def summarise(reducer: Reducer, options: Options, outcome: Outcome) -> dict[str,
     warnings = [*outcome.slips, doubt] if doubt else [*outcome.slips]
     if not doubt and not np.isfinite(errors).all():
         warnings.append("a reduced solve did not converge on the test set")
+    warnings += accuracy.warnings(field_holds=not doubt)
     warnings += [f"left out: {reason}" for reason in outcome.failures.values()]
     if reducer.samples_all:
         warnings.append("no sparse quadrature was accurate enough, so the model visits every entity")

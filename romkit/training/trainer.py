@@ -1,5 +1,6 @@
 """One training run on one mesh: a strategy's parts, with timing, progress and the journal around them."""
 
+import dataclasses
 import math
 import sys
 from collections.abc import Iterator
@@ -23,6 +24,8 @@ from romkit.training.greedy import weak_greedy
 from romkit.training.journal import FAILED, Batch, Journal
 from romkit.training.options import Options
 from romkit.training.strategies import Strategy, strategy_for
+from romkit.training.targets import Plan, Targets
+from romkit.training.validation import Validation, describe_validation, is_listed, validate, validation_points
 from romkit.training.verdict import MAX_MODES, MAX_SOLVES, is_hopeless
 
 # Training ends after so many solves that fail; or iterations in a row that add no mode, or leave a fault.
@@ -42,6 +45,7 @@ class Trainer:
         points: The training set.
         stopped: Why training ended.
         slips: Likely slips in the problem.
+        plan: What the loop aims at now.
     """
 
     def __init__(self, solver: SnapshotSolver, options: Options, clock: Clock, root: Path | None) -> None:
@@ -57,12 +61,15 @@ class Trainer:
         solver.check_copies()
         problem = self.model.problem
         self.points = parameter_set(self.model.box, problem.training_set)
+        self.targets = Targets(options, self.model.outputs)
+        self.plan, self._validated = self.targets.first, dict[int, Validation]()
         self.folder, self.test_folder = self._within(options.strategy), self._within("test")
         if root is not None:
             checkpoint.claim(root, self.model, self.points, options.restart)
         # Errors that were measured with other settings are measured again.
         settings: list[object] = [ERROR_MEASURE, options.accuracy, bool(options.target), options.compression]
         settings += [options.eq_tol, options.eq_points, *map(fingerprint, (problem.norm, problem.test_norm))]
+        settings += [self.targets.asked] if self.targets.asked else []
         self.journal = Journal(self.folder, solver.comm, clock, settings)
         self.tried: set[tuple[float, ...]] = set()
         self.stalls, self.stopped, self.slips = 0, "", likely_slips(self.model) + solver.warnings
@@ -77,9 +84,12 @@ class Trainer:
         if strategy.derivatives:
             roles.append("sensitivity")
         model.compile(*roles)
-        self.reducer = strategy.reducer(model, options.goal, strategy.method)
+        goal = dataclasses.replace(
+            options.goal, accuracy=self.tol or options.accuracy, targeted=bool(self.tol)
+        )
+        self.reducer = strategy.reducer(model, goal, strategy.method)
         self.repairs = strategy.repairs(
-            self.reducer, options.target or BLAMELESS * options.accuracy, self.build, self.say
+            self.reducer, self.tol or BLAMELESS * goal.accuracy, self.build, self.say
         )
         points = np.vstack([self.points, between_points(model.box, model.problem.training_set)])
         self.searcher = strategy.search(self.reducer, points)
@@ -90,11 +100,10 @@ class Trainer:
 
     def iterations(self) -> Iterator[None]:
         """Train, and pause after each update of the basis."""
-        for reason in weak_greedy(self, self.options.target):
+        for reason in weak_greedy(self):
             self.stopped = reason or ""
             if reason:
-                with self.clock("search"):
-                    self.repairs.review(self.reducer.snapshots, self.journal.rounds[self.journal.done - 1])
+                self._review()
             yield
 
     def run(self) -> "Trainer":
@@ -108,6 +117,10 @@ class Trainer:
         if self.options.verbose and self.solver.comm.rank == 0:
             seconds = self.clock.read()["total"]
             print(f"[{seconds:7.1f} s] mesh {self.solver.level}: {text}", file=sys.stderr, flush=True)
+
+    @property
+    def tol(self) -> float | None:
+        return self.plan.tol
 
     def start(self) -> np.ndarray:
         batch = self.journal.current.chosen
@@ -145,7 +158,7 @@ class Trainer:
         points = np.array(batch.points)
         if not len(points):
             return [], True
-        if self.room() - len(snapshots) < len(points) and self.options.solves:
+        if self.room() - len(snapshots) < len(points) and self._most_solves:
             return [], False
         further = self._solve(points, batch)
         return further, self._check(further, batch) < tol
@@ -172,22 +185,40 @@ class Trainer:
         self.journal.save()
         self.journal.done += 1
 
+    def validate(self) -> bool:
+        record, snapshots = self.journal.last, self.reducer.snapshots
+        if record.plan is None:
+            self._review()
+            found, variation = self.validation, self.reducer.measures.variation(snapshots)
+            plan = self.targets.judge(found, self.counted(found.points), self.plan, len(snapshots), variation)
+            if failed := found.failed[self.counted(found.failed)].tolist():
+                plan = dataclasses.replace(self.plan, points=failed, field_holds=False)
+            self.say(describe_validation(found))
+            if (plan := self.solver.comm.bcast(plan)) is None:
+                return True
+            record.plan = plan
+            self.journal.save()
+        self._follow(record.plan)
+        return False
+
     def limit(self) -> str | None:
         options, reducer = self.options, self.reducer
         if len(reducer.basis) >= (options.modes or MAX_MODES):
             return "modes"
         if len(reducer.snapshots) >= (options.solves or max(MAX_SOLVES, options.modes or 0)):
             return "solves"
+        if len(reducer.snapshots) >= (self.plan.budget or math.inf):
+            return "budget"
         if all(tuple(each) in self.tried for each in self.points):
             return "training set"
         if len(self.tried) - len(reducer.snapshots) >= MAX_FAILURES:
             return "failures"
         rounds = self.journal.rounds[: self.journal.done]
-        if options.target and sum(each.unmended for each in rounds[-UNMENDED:]) == UNMENDED:
+        if self.tol and sum(each.unmended for each in rounds[-UNMENDED:]) == UNMENDED:
             return "unmended"
-        if options.target and not (options.modes or options.solves) and is_hopeless(rounds, options.target):
+        if self.tol and not (options.modes or options.solves) and is_hopeless(rounds, self.tol):
             return "slow"
-        return "stalled" if self.stalls >= (STALLS if options.target else UNTARGETED_STALLS) else None
+        return "stalled" if self.stalls >= (STALLS if self.tol else UNTARGETED_STALLS) else None
 
     def build(self) -> None:
         """Bring the reduced model up to date. A run that replays its journal has no need to."""
@@ -198,13 +229,31 @@ class Trainer:
 
     def note_rule(self) -> None:
         """Record the model's quadrature with the iteration that made its basis."""
-        record, rule = self.journal.rounds[self.journal.done - 1], self.reducer.rule
+        record, rule = self.journal.last, self.reducer.rule
         record.quadrature_nnz, record.nnls_solves = rule.nnz, rule.solves
+
+    @property
+    def validation(self) -> Validation:
+        """The finished model as it is now, with its true errors."""
+        reducer = self.reducer
+        if reducer.version not in self._validated:
+            self.build()
+            self.solver.release()
+            points = self.solver.comm.bcast(validation_points(self.searcher, self.points, self.tried))
+            self.say(f"finishing the model, and measuring its errors at {len(points)} unseen parameters")
+            found = validate(self.solver, reducer, self.points, points, self.targets.demand, self.clock)
+            self._validated = {reducer.version: found}
+        return self._validated[reducer.version]
+
+    def counted(self, points: np.ndarray) -> np.ndarray:
+        """The mask of those at which the tolerances must hold. A training set of rows may skip a region."""
+        rows = set(map(tuple, self.points))
+        return np.array([not is_listed(self.model) or tuple(each) in rows for each in points], dtype=bool)
 
     @property
     def trouble(self) -> Diagnosis | None:
         """What the last iteration left unmended. At new parameters, that counts only if `tol` was missed."""
-        missed = self.options.target and self.stopped != "tolerance"
+        missed = self.tol and self.stopped != "tolerance"
         return self.repairs.solved or (self.repairs.unseen if missed else None)
 
     @property
@@ -214,11 +263,32 @@ class Trainer:
 
     def room(self) -> int:
         """How many more solves the limits allow."""
-        room = (self.options.solves or len(self.points) + len(self.tried)) - len(self.reducer.snapshots)
+        room = (self._most_solves or len(self.points) + len(self.tried)) - len(self.reducer.snapshots)
         if self.options.modes and isinstance(self.model, SteadyModel):
             each = 1 + len(self.model.box.ranges) if self.strategy.derivatives else 1
             room = min(room, math.ceil((self.options.modes - len(self.reducer.basis)) / each))
         return room
+
+    @property
+    def _most_solves(self) -> int | None:
+        return min(filter(None, (self.options.solves, self.plan.budget)), default=None)
+
+    def _review(self) -> None:
+        with self.clock("search"):
+            self.repairs.review(self.reducer.snapshots, self.journal.last)
+
+    def _follow(self, plan: Plan) -> None:
+        before, self.plan, self.stalls = self.tol, plan, 0
+        if plan.tol is not None and plan.tol != before:
+            self.say(f"going on to a field error of {plan.tol:.1e}, for the outputs")
+            with self.clock("hf"):
+                snapshots = self.solver.tightened(self.reducer.snapshots, self.folder, self._request())
+            with self.clock("rob"):
+                self.reducer.sharpen(plan.tol, snapshots)
+            self.repairs.tol = plan.tol
+        points = [each for each in plan.points if tuple(each) not in self.tried][: self.batch]
+        if points and self.journal.current.chosen.points is None:
+            self._choose(self.journal.current.chosen, np.array(points))
 
     def _within(self, name: str) -> Path | None:
         return None if self.root is None else self.root / name
@@ -234,7 +304,7 @@ class Trainer:
         coarse = self.solver.coarse
         assert coarse is not None
         with self.clock("overhead"):
-            trainer = Trainer(coarse, options, Clock(), self.first.outset.folder).run()
+            trainer = _CoarseTrainer(coarse, options, Clock(), self.first.outset.folder).run()
             trainer.build()
             trainer.reducer.anchors.release()
             coarse.release()
@@ -287,9 +357,16 @@ class Trainer:
             self.say(f"{failed} of {count} reduced solves of the search did not converge")
 
     def _request(self) -> Request:
-        accuracy, strategy = self.options.accuracy, self.strategy
+        accuracy, strategy = self.tol or self.options.accuracy, self.strategy
         return Request(
             tol=max(_SOLVE_SHARE * accuracy, TOLERANCE) if strategy.loose else TOLERANCE,
             derivatives=_DERIVATIVE_SHARE * accuracy if strategy.derivatives else None,
             below=bool(self.reducer.snapshots) or not self.first.predicts,
         )
+
+
+class _CoarseTrainer(Trainer):
+    """Its model only guides another run, and is never finished."""
+
+    def validate(self) -> bool:
+        return True

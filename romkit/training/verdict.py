@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from romkit.online.parameters import Box
 from romkit.reduction.diagnosis import Diagnosis, Fault
 from romkit.training.journal import Round
 
@@ -13,9 +14,10 @@ MAX_SOLVES, MAX_MODES = 200, 500
 # The trend of the errors is judged once this share of those limits is used. It is hopeless if it leads so
 # many times past them.
 _EARLIEST, _BEYOND = 0.3, 2.0
-_LIMITS = {
+LIMITS = {
     "modes": "the limit on modes",
     "solves": "the limit on full-order solves",
+    "budget": "twice the solves that the field took",
     "training set": "the end of the training set",
     "failures": "too many full-order solves that failed",
     "stalled": "a basis that no longer grows",
@@ -46,6 +48,7 @@ class Evidence:
         tested: Its largest error on the test set, if there is one.
         trouble: What could not be mended, if anything.
         automatic: Whether romkit chose the test space.
+        validated: The finished model's largest error in its validation.
     """
 
     stopped: str
@@ -54,6 +57,7 @@ class Evidence:
     tested: float | None
     trouble: Diagnosis | None
     automatic: bool
+    validated: float = 0.0
 
 
 def is_hopeless(rounds: Sequence[Round], tol: float) -> bool:
@@ -78,7 +82,7 @@ def objection(found: Evidence, tol: float | None) -> str:
     if tol is None:
         return "" if found.trouble is None else f"the model is far worse than its basis{_cause(found)}"
     if found.stopped != "tolerance":
-        text = f"training stopped at {_LIMITS[found.stopped]} before it confirmed tol = {tol:g}; "
+        text = f"training stopped at {LIMITS[found.stopped]} before it confirmed tol = {tol:g}; "
         if found.last_check is None:
             text += "no error was measured at a new parameter"
         elif math.isfinite(found.last_check):
@@ -89,12 +93,25 @@ def objection(found: Evidence, tol: float | None) -> str:
         return f"{text}. {_SLOW}" if is_slow else text + _cause(found)
     if not found.solved <= tol:
         return f"tol = {tol:g} is not reached: {_outcome(found.solved)} at a solved parameter{_cause(found)}"
+    if not found.validated <= tol:
+        return (
+            f"tol = {tol:g} is not reached: {_outcome(found.validated)} at an unseen parameter{_cause(found)}"
+        )
     if found.tested is not None and not found.tested <= tol:
         return (
             f"tol = {tol:g} is not reached: {_outcome(found.tested)} on the test set, where training saw no "
             "such error. Pass a denser training_set, or a smaller tol"
         )
     return ""
+
+
+def branch_warning(box: Box, first: np.ndarray, second: np.ndarray) -> str:
+    """For two solves that lie on different branches."""
+    return (
+        f"solves have landed on different branches: continued from {box.describe(first)}, the solution at "
+        f"{box.describe(second)} is another one than was found there. The box holds a bifurcation, and an "
+        "answer may be on either branch, whatever its estimated error. Narrow the box, or add an imperfection"
+    )
 
 
 def _cause(found: Evidence) -> str:

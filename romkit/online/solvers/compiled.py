@@ -30,8 +30,8 @@ def minimise(
     inverses: np.ndarray,
     scales: np.ndarray,
     tol: float,
-) -> np.ndarray:
-    """Move each row of `coordinates` to the minimum. Return its count of residuals, negated after a failure.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move each row of `coordinates` to the minimum.
 
     Args:
         reduced: What to minimise.
@@ -40,14 +40,17 @@ def minimise(
         inverses: (cases, n, n) the inverse Hessians to start with, or zeros. They are overwritten too.
         scales: (cases,) the least size against which a step is measured.
         tol: The relative size of the last step.
+
+    Returns:
+        Each row's count of residuals, negated after a failure; and the norm of its last one.
     """
     if (model := _models.get(reduced)) is None:
         model = _models[reduced] = _describe(reduced)
-    counts = np.empty(len(constants), dtype=np.int64)
+    counts, norms = np.empty(len(constants), dtype=np.int64), np.empty(len(constants))
     inputs = (len(constants), constants.ctypes.data, constants.shape[1], scales.ctypes.data, tol)
-    results = [each.ctypes.data for each in (coordinates, inverses, counts)]
+    results = [each.ctypes.data for each in (coordinates, inverses, counts, norms)]
     model.solve(ctypes.addressof(model), *inputs, *results)
-    return counts
+    return counts, norms
 
 
 def _describe(reduced: ReducedResidual) -> _Model:
@@ -62,5 +65,5 @@ def _describe(reduced: ReducedResidual) -> _Model:
     model = _Model(*sizes, *[each.ctypes.data for each in arrays])
     # Threads may each have made a term's batch, and only one of those stays with the term.
     model.owned = (arrays, batches)
-    model.solve = function(_SOURCE, "solve", "pipipdppp")
+    model.solve = function(_SOURCE, "solve", "pipipdpppp")
     return model

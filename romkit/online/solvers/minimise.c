@@ -187,14 +187,16 @@ static int64_t minimise(const work *w, double *a, double *H, double scale, doubl
   return -count;
 }
 
-/* Solves each of several cases in place. */
+/* Solves each of several cases in place. Each norm is that of the last r. */
 int64_t solve(const model *M, int64_t cases, const double *constants, int64_t constants_stride,
-              const double *scales, double tol, double *coordinates, double *inverses, int64_t *counts) {
+              const double *scales, double tol, double *coordinates, double *inverses, int64_t *counts,
+              double *norms) {
   double *memory = malloc((3 * M->size + M->m + 1) * sizeof(double));
   for (int64_t i = 0; i < cases; ++i) {
     work w = {M, constants + i * constants_stride, memory, memory + M->size, memory + 2 * M->size,
               memory + 3 * M->size};
     counts[i] = minimise(&w, coordinates + i * M->width, inverses + i * M->n * M->n, scales[i], tol);
+    norms[i] = sqrt(dot(M->m, w.r, w.r));
   }
   free(memory);
   return 0;

@@ -9,6 +9,28 @@ from romkit.online.residual import Answer, ReducedResidual
 
 # The step of a central difference, relative to the solution or to the box.
 _DIFFERENCE = 1e-6
+# A minimum is no root if, in some direction, the curvature of r holds it so many times more than J does.
+_HELD = 10.0
+
+
+def residual_at(reduced: ReducedResidual, mu: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+    """r."""
+    state = State(constants_at(reduced.template, mu), coordinates @ reduced.trial)
+    return reduced.test @ assemble(reduced.forms, state)
+
+
+def is_root(reduced: ReducedResidual, answer: Answer) -> bool:
+    """Whether a minimum of ‖r‖ is one because the equations hold, as far as the basis lets them.
+
+    The Hessian of ‖r‖² / 2 is JᵀJ plus r times the curvature of r. Near a root the second part is small.
+    Past a fold, the minimum is where J is singular, and the second part alone keeps it there.
+    """
+    jacobian, curvature = _jacobian(reduced, answer), _curvature_by_modes(reduced, answer)
+    margin = _HELD * jacobian.T @ jacobian - (curvature + curvature.T) / 2
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(margin)).all())
+    except np.linalg.LinAlgError:
+        return False
 
 
 def inverse_hessian(reduced: ReducedResidual, answer: Answer) -> np.ndarray:
@@ -37,14 +59,22 @@ def derivatives(reduced: ReducedResidual, answer: Answer) -> State:
 
 def _second_order(reduced: ReducedResidual, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
     """J = ∂r/∂α, and the derivative of Jᵀr by α."""
-    (coordinates,), n, trial = answer.coordinates, reduced.modes, reduced.trial
-    state = State(constants_at(reduced.template, answer.mu), coordinates @ trial, trial[:n])
-    jacobian = reduced.test @ assemble(reduced.forms, state, "tangent").T
-    if len(reduced.test) == n:
+    jacobian = _jacobian(reduced, answer)
+    if len(reduced.test) == reduced.modes:
         return jacobian, jacobian.T @ jacobian
-    steps = np.full(n, _DIFFERENCE * (reduced.norms(coordinates) or 1.0))
-    curvature = _curvature(reduced, answer, np.eye(n, len(trial)), np.zeros((n, len(answer.mu))), steps)
-    return jacobian, jacobian.T @ jacobian + curvature
+    return jacobian, jacobian.T @ jacobian + _curvature_by_modes(reduced, answer)
+
+
+def _jacobian(reduced: ReducedResidual, answer: Answer) -> np.ndarray:
+    (coordinates,), trial = answer.coordinates, reduced.trial
+    state = State(constants_at(reduced.template, answer.mu), coordinates @ trial, trial[: reduced.modes])
+    return reduced.test @ assemble(reduced.forms, state, "tangent").T
+
+
+def _curvature_by_modes(reduced: ReducedResidual, answer: Answer) -> np.ndarray:
+    n = reduced.modes
+    steps = np.full(n, _DIFFERENCE * (reduced.norms(answer.coordinates[0]) or 1.0))
+    return _curvature(reduced, answer, np.eye(n, len(reduced.trial)), np.zeros((n, len(answer.mu))), steps)
 
 
 def _curvature(
@@ -55,7 +85,7 @@ def _curvature(
     It is a central difference of the kernel for Jᵀλ. Its error is multiplied by r, which is small.
     """
     u, change = answer.coordinates[0] @ reduced.trial, moves @ reduced.trial
-    residual = reduced.test @ assemble(reduced.forms, State(constants_at(reduced.template, answer.mu), u))
+    residual = residual_at(reduced, answer.mu, answer.coordinates[0])
 
     def gradient(h: np.ndarray) -> np.ndarray:
         constants = constants_at(reduced.template, answer.mu + h * shifts)

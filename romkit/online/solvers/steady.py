@@ -1,6 +1,6 @@
 """The reduced solve of a steady problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from romkit.online.parameters import constants_at
 from romkit.online.residual import Answer, ReducedResidual
 from romkit.online.solvers.compiled import minimise
 from romkit.online.solvers.equations import ReducedEquations
+from romkit.online.solvers.sensitivity import is_root, residual_at
 from romkit.online.stepping.march import solve_step
 
 # The iteration ends with a step this small relative to the solution, and takes it.
@@ -19,6 +20,7 @@ _SHARE_OF_GUESS = 1e-4
 # The stages of a continuation.
 _STAGES = 8
 _FAILURE = "Gauss-Newton did not converge"
+_NO_ROOT = "the residual is least there, but is not zero: there may be no solution, as past a fold"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +31,13 @@ class OneStep:
         guess: α over the unit cube.
         anchors: (A, d) points of the unit cube with a stored Jacobian.
         inverses: (A, n, n) the inverse Hessian of ‖r‖² / 2 at each.
+        ceiling: The ‖r‖ / ‖u‖ above which an answer must show that it is a root, if there is one.
     """
 
     guess: Interpolant
     anchors: np.ndarray
     inverses: np.ndarray
+    ceiling: float | None = None
 
     @classmethod
     def from_guess(cls, guess: Interpolant) -> "OneStep":
@@ -61,13 +65,21 @@ class OneStep:
             inverses = blend(unit, self.anchors, self.inverses)
         else:
             inverses = np.zeros((len(points), reduced.modes, reduced.modes))
-        counts = minimise(reduced, constants, coordinates, inverses, _scales(reduced, coordinates), tol)
+        counts, norms = minimise(
+            reduced, constants, coordinates, inverses, _scales(reduced, coordinates), tol
+        )
         for row in np.flatnonzero(counts < 0):
             coordinates[row], counts[row] = self._continue_to(reduced, points[row], tol)
-        return [
-            Answer(mu, row[None], self.times, "" if count > 0 else _FAILURE, abs(count))
-            for mu, row, count in zip(points, coordinates, counts.tolist(), strict=True)
+            norms[row] = np.linalg.norm(residual_at(reduced, points[row], coordinates[row]))
+        answers = [
+            Answer(mu, row[None], self.times, "" if count > 0 else _FAILURE, abs(count), norm)
+            for mu, row, count, norm in zip(points, coordinates, counts.tolist(), norms.tolist(), strict=True)
         ]
+        if self.ceiling is not None:
+            for row in np.flatnonzero((counts > 0) & (norms > self.ceiling * reduced.norms(coordinates))):
+                if not is_root(reduced, answers[row]):
+                    answers[row] = replace(answers[row], failure=_NO_ROOT)
+        return answers
 
     def state(self, reduced: ReducedResidual, answer: Answer) -> State:
         """See `Reduced.state`."""
@@ -95,7 +107,7 @@ class OneStep:
             constants = constants_at(reduced.template, (1 - share) * origin + share * mu)
             coordinates = np.hstack([alpha, reduced.lifting.coefficients(constants)])
             inverses, scales = np.zeros((1, count, count)), _scales(reduced, coordinates)
-            (spent,) = minimise(reduced, constants, coordinates, inverses, scales, tol)
+            (spent,), _ = minimise(reduced, constants, coordinates, inverses, scales, tol)
             total += abs(spent)
             if spent < 0:
                 # Newton's method is slower, but copes with kinks and with round-off.

@@ -110,6 +110,10 @@ def solve_step(equations: Equations, guess: np.ndarray, tol: float, round_off: f
     return u
 
 
+# From equations, a guess and the two tolerances of `newton` to the solution of a step, or None.
+StepSolver = Callable[[Equations, np.ndarray, float, float], np.ndarray | None]
+
+
 def march(
     equations: Equations,
     template: np.ndarray,
@@ -119,6 +123,7 @@ def march(
     tol: float,
     most_cuts: int,
     guide: Callable[[float], np.ndarray] | None = None,
+    step_by: StepSolver = solve_step,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Step through `schedule`, halving any step that fails.
 
@@ -131,6 +136,7 @@ def march(
         tol: The relative error of the trajectory.
         most_cuts: How often a step may be halved.
         guide: An approximation of u at a given time, for first guesses.
+        step_by: What solves each step.
 
     Returns:
         The end of each step that was taken, (K,), and u there, (K, N).
@@ -148,7 +154,7 @@ def march(
             guess = guide(end) + (rows[-1] - guide(times[-1]) if len(rows) > 1 else 0.0)
         else:
             guess = _extrapolate(times, rows, end, equations.total)
-        u = solve_step(equations, guess, step_tol, max(tol, ROUND_OFF))
+        u = step_by(equations, guess, step_tol, max(tol, ROUND_OFF))
         renewal.after_step()
         if u is not None and equations.commit(u):
             times.append(pending.pop()[0])

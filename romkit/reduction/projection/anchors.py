@@ -49,6 +49,14 @@ class Anchors:
         self.jacobians.append(new)
         return True
 
+    def exchange(self, snapshots: Sequence[Snapshot]) -> list[Snapshot]:
+        """Take each snapshot's more exact twin, if it has the same steps. Return those that are kept."""
+        for old, new in zip([each.snapshot for each in self.at_snapshots], snapshots, strict=True):
+            for each in (*self.at_snapshots, *self.jacobians):
+                if each.snapshot is old and np.array_equal(old.times, new.times):
+                    each.snapshot = new
+        return [each.snapshot for each in self.at_snapshots]
+
     def release(self) -> None:
         """Free the factors that they have kept."""
         for each in self.jacobians:

@@ -1,7 +1,8 @@
 """Reduces the outputs. Each integral gets a quadrature rule of its own."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
+from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
@@ -11,7 +12,7 @@ from romkit.full.model import FullModel
 from romkit.kernels.inputs import State
 from romkit.kernels.points import PointTerm
 from romkit.kernels.subsets import Term, chunks, pieces
-from romkit.online.outputs import Combination, Integral, Output, Probes, ReducedOutputs
+from romkit.online.readout.outputs import Combination, Integral, Output, Probes, ReducedOutputs
 from romkit.reduction.quadrature.rules import add_rows, allocate, fit
 from romkit.reduction.restrict import restrict, sampled
 
@@ -20,38 +21,108 @@ _ENTITIES = 512
 _CANCELLED = 1e-3
 # Where an output fades, as at the start of a trajectory, its gross value counts as this share of the largest.
 _FADED = 1e-3
+# A rule is fitted again if it misses by so many δ at unseen states.
+_POOR = 10.0
+# An integral over so many entities takes about a millisecond.
+_AFFORDABLE = 20_000
 
 
-def reduce_outputs(
-    model: FullModel, trial: np.ndarray, states: Sequence[State], delta: float
-) -> ReducedOutputs:
-    """The outputs for local basis vectors `trial`, exact to δ on `states`, which are in coordinates.
+@dataclass(frozen=True)
+class Demand:
+    """The error that its own quadrature may give an output, over its largest value.
 
-    If no reduced solve has converged, there are no states, and the integrals stay whole.
+    Attributes:
+        limits: By name; `others` is for the rest.
+        firm: The outputs that are to meet theirs, whatever that costs online.
     """
-    terms: list[Term] = []
 
-    def collect(output: Output) -> None:
+    limits: Mapping[str, float]
+    others: float
+    firm: Set[str]
+
+
+class OutputRules:
+    """The outputs on the entities that they need, for local basis vectors `trial`. States are in coordinates.
+
+    Attributes:
+        rough: The error of each output whose rule misses its limit.
+    """
+
+    def __init__(self, model: FullModel, trial: np.ndarray, delta: float) -> None:
+        self.model, self.trial, self.delta = model, trial, delta
+        self.outputs, self.rough = dict(model.outputs), dict[str, float]()
+
+    def fit(
+        self,
+        states: Sequence[State],
+        further: Callable[[], Sequence[State]],
+        unseen: Sequence[State],
+        demand: Demand,
+    ) -> None:
+        """Fit each rule to δ on `states`, and try it on `unseen` ones. One that does poorly there is fitted
+        on `further` states too; failing that, the integral stays whole. So it does without any states.
+
+        No rule suits a threshold, or a peak that moves far: each entity matters at some parameter.
+        """
+        model = self.model
+        names = [name for name, each in model.outputs.items() if states and _integrals(each)]
+        self.outputs |= {name: self._sampled(model.outputs[name], states) for name in names}
+        gaps = self._gaps(names, unseen)
+        if (poor := [name for name in names if gaps[name] > _POOR * self.delta]) and (more := further()):
+            self.outputs |= {name: self._sampled(model.outputs[name], [*states, *more]) for name in poor}
+            gaps |= self._gaps(poor, unseen)
+        for name, gap in gaps.items():
+            if gap > demand.limits.get(name, demand.others):
+                count = sum(len(t.entities) for each in _integrals(model.outputs[name]) for t in each.terms)
+                if name in demand.firm or model.comm.allreduce(count) <= _AFFORDABLE:
+                    self.outputs[name] = model.outputs[name]
+                else:
+                    self.rough[name] = gap
+
+    def reduced(self) -> ReducedOutputs:
+        """The outputs on a short vector, on every rank."""
+
+        def rebuild(output: Output) -> Output:
+            if isinstance(output, Combination):
+                return dataclasses.replace(output, inputs=[rebuild(each) for each in output.inputs])
+            own = [short.pop(0) for _ in output.terms]
+            if isinstance(output, Probes):
+                return Probes([each for each in own if isinstance(each, PointTerm)], output.shape)
+            return Integral(own)
+
+        terms: list[Term] = [t for output in self.outputs.values() for e in _leaves(output) for t in e.terms]
+        short, basis, _ = restrict(terms, self.trial, self.model.comm)
+        return ReducedOutputs(basis, {name: rebuild(output) for name, output in self.outputs.items()})
+
+    def _sampled(self, output: Output, states: Sequence[State]) -> Output:
         if isinstance(output, Combination):
-            for each in output.inputs:
-                collect(each)
-        elif isinstance(output, Integral) and states:
-            terms.extend(_sample(model, output, trial, states, delta))
-        else:
-            terms.extend(output.terms)
+            return dataclasses.replace(output, inputs=[self._sampled(each, states) for each in output.inputs])
+        if isinstance(output, Integral):
+            return Integral(_sample(self.model, output, self.trial, states, self.delta))
+        return output
 
-    def rebuild(output: Output) -> Output:
-        if isinstance(output, Combination):
-            return dataclasses.replace(output, inputs=[rebuild(each) for each in output.inputs])
-        own = [short.pop(0) for _ in output.terms]
-        if isinstance(output, Probes):
-            return Probes([each for each in own if isinstance(each, PointTerm)], output.shape)
-        return Integral(own)
+    def _gaps(self, names: Sequence[str], states: Sequence[State]) -> dict[str, float]:
+        gaps, sizes = np.zeros((2, len(names)))
+        for state in states if names else ():
+            local = state.expand(self.trial.__rmatmul__)
+            for index, name in enumerate(names):
+                whole, part = (
+                    each[name].evaluate(local, "value", self.model.total)
+                    for each in (self.model.outputs, self.outputs)
+                )
+                gaps[index] = np.fmax(gaps[index], np.abs(part - whole).max())
+                sizes[index] = np.fmax(sizes[index], np.abs(whole).max())
+        return dict(zip(names, (gaps / np.where(sizes > 0, sizes, 1.0)).tolist(), strict=True))
 
-    for output in model.outputs.values():
-        collect(output)
-    short, basis, _ = restrict(terms, trial, model.comm)
-    return ReducedOutputs(basis, {name: rebuild(output) for name, output in model.outputs.items()})
+
+def _leaves(output: Output) -> list[Integral | Probes]:
+    if isinstance(output, Combination):
+        return [leaf for each in output.inputs for leaf in _leaves(each)]
+    return [output]
+
+
+def _integrals(output: Output) -> list[Integral]:
+    return [each for each in _leaves(output) if isinstance(each, Integral)]
 
 
 def _sample(

@@ -1,0 +1,53 @@
+"""The adjoint correction of a steady model's scalar outputs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from romkit.kernels.forms import FormTerm, assemble
+from romkit.kernels.inputs import State
+from romkit.online.guess import Interpolant
+from romkit.online.parameters import Box
+
+# The step of a central difference of the interpolation, in the unit cube.
+_DIFFERENCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """−λ(μ)ᵀR(u), which is an output's error to first order if λ = J⁻ᵀ ∂Q/∂u.
+
+    Attributes:
+        names: The O outputs.
+        shares: λ(μ) as a combination of the adjoints at S solved parameters, over the unit cube.
+        trial: (w, L) maps coordinates to the local vector.
+        adjoints: (O, S, L) on the local vector.
+        forms: The residual, on a rule of its own.
+    """
+
+    names: list[str]
+    shares: Interpolant
+    trial: np.ndarray
+    adjoints: np.ndarray
+    forms: list[FormTerm]
+
+    def values(self, box: Box, points: np.ndarray, state: State) -> np.ndarray:
+        """(cases, O), for a state in coordinates with a case for each of `points`."""
+        residuals = assemble(self.forms, State(state.constants, state.u @ self.trial))
+        return self._weighted(self.shares(box.to_unit(points)), residuals)
+
+    def derivatives(self, box: Box, mu: np.ndarray, state: State) -> np.ndarray:
+        """(parameters, O), for a state whose directions are the derivatives by each parameter."""
+        local, unit = state.expand(lambda each: each @ self.trial), box.to_unit(mu)
+        changes = assemble(self.forms, local, "tangent") + assemble(self.forms, local, "sensitivity")
+        steps = _DIFFERENCE * np.eye(len(mu))
+        # Outside the box, the shares are those of the nearest point inside.
+        rates = np.divide(0.5 / _DIFFERENCE, box.stretch(mu), out=0 * mu, where=box.beyond(mu) == 0)
+        slopes = rates[:, None] * (self.shares(unit + steps) - self.shares(unit - steps))
+        residuals = assemble(self.forms, local)
+        return self._weighted(self.shares(unit[None]), changes) + self._weighted(slopes, residuals)
+
+    def _weighted(self, shares: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        outputs, sites, size = self.adjoints.shape
+        products = (residuals @ self.adjoints.reshape(-1, size).T).reshape(-1, outputs, sites)
+        return -np.sum(shares[:, None] * products, axis=2)

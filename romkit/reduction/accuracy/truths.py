@@ -1,0 +1,85 @@
+"""True errors of a finished model, at parameters that its basis has not seen."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from romkit.full.model import TOLERANCE, Snapshot
+from romkit.online.readout.readout import Readout
+from romkit.online.readout.table import joined
+from romkit.online.residual import Answer
+from romkit.reduction.accuracy.adjoints import Adjoints, scalar_outputs
+from romkit.reduction.predictions import predicted_trajectory
+from romkit.reduction.reducer import Reducer
+from romkit.snapshots.sampling import spread_out
+from romkit.snapshots.solver import SnapshotSolver
+from romkit.snapshots.survey import settled_solutions, settled_trajectories
+
+# Errors below this share of the model's tolerance are not resolved.
+_RESOLUTION = 1e-4
+# At so many snapshots at most, the Jacobian of a steady problem is factorised.
+_SITES = 12
+
+
+@dataclass(frozen=True)
+class Truths:
+    """What the full-order equations say where they could be solved.
+
+    Attributes:
+        answers: The reduced solutions there.
+        fields: The relative error of each.
+        values: The true outputs, a row for each.
+        adjoints: Those of the scalar outputs of a steady problem.
+    """
+
+    answers: list[Answer]
+    fields: np.ndarray
+    values: np.ndarray
+    adjoints: Adjoints | None = None
+
+
+def resolution(reducer: Reducer) -> float:
+    """The least relative error that is measured."""
+    return max(_RESOLUTION * reducer.goal.accuracy, TOLERANCE)
+
+
+def true_values(reducer: Reducer, snapshot: Snapshot) -> np.ndarray:
+    """The outputs of a full-order solution, as a row."""
+    steps = reducer.measures.steps(snapshot.times)
+    return joined({name: each[steps] for name, each in reducer.model.evaluate(snapshot).items()}, 1)[0]
+
+
+def measure(solver: SnapshotSolver, reducer: Reducer, readout: Readout, answers: Sequence[Answer]) -> Truths:
+    """Iterate from each of `answers`, which have converged, until its error has settled."""
+    points, adjoints = np.array([each.mu for each in answers]), None
+    if readout.reduced.steady:
+        snapshots, adjoints = _steady(solver, reducer, points, np.vstack([a.coordinates for a in answers]))
+    else:
+        guesses = functools.partial(predicted_trajectory, solver, reducer)
+        snapshots = settled_trajectories(solver, points, guesses, resolution(reducer))
+    found, fields, values = [], [], []
+    for answer, snapshot in zip(answers, snapshots, strict=True):
+        if snapshot is None:
+            continue
+        row = true_values(reducer, snapshot)
+        if adjoints is not None:
+            # What the iteration has left would be as large as the error of a corrected output.
+            columns = [readout.columns.slices[name].start for name in adjoints.names]
+            row[columns] += adjoints.corrections(snapshot.mu[None], snapshot.rows)[0]
+        found.append(answer)
+        fields.append(reducer.error(snapshot, answer))
+        values.append(row)
+    return Truths(found, np.array(fields), np.reshape(values, (len(found), readout.columns.width)), adjoints)
+
+
+def _steady(
+    solver: SnapshotSolver, reducer: Reducer, points: np.ndarray, coordinates: np.ndarray
+) -> tuple[Iterable[Snapshot | None], Adjoints | None]:
+    model, names = reducer.model, scalar_outputs(reducer.model)
+    solved = np.array([each.mu for each in reducer.snapshots])
+    sites = [reducer.snapshots[index] for index in spread_out(model.box, solved, _SITES)]
+    guesses = reducer.expand(coordinates)
+    snapshots, found = settled_solutions(solver, sites, points, guesses, resolution(reducer), names)
+    return snapshots, Adjoints.through(model, names, sites, found)

@@ -1,0 +1,108 @@
+"""What a run says of its outputs' errors and of its estimates."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from romkit.training.assess import Assessment
+from romkit.training.targets import Targets
+from romkit.training.validation import Validation
+from romkit.training.verdict import LIMITS
+
+# Estimates are in doubt if more than this share of the validation's full-order solves failed.
+_UNSOLVED = 0.25
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The errors of a finished model.
+
+    Attributes:
+        counted: The mask of the validation's points at which the tolerances must hold.
+        stopped: Why training ended.
+    """
+
+    validation: Validation
+    counted: np.ndarray
+    tested: Assessment
+    targets: Targets
+    stopped: str
+
+    @functools.cached_property
+    def output_errors(self) -> dict[str, float]:
+        """The largest of each output in the validation and on the test set, as `output_tol` measures it."""
+        found, columns = self.validation, self.validation.readout.columns
+        rows = self.counted if self.counted.any() else slice(None)
+        gaps, sizes = map(columns.largest, (self.tested.errors[:, 1:], self.tested.values))
+        both = {
+            name: np.concatenate([each[rows], found.relative(name, gaps[name], sizes[name])])
+            for name, each in found.output_errors.items()
+        }
+        return {name: float(np.fmax.reduce(each, initial=np.nan)) for name, each in both.items()}
+
+    @property
+    def missed(self) -> list[str]:
+        """The outputs that are not known to meet their tolerance."""
+        return [name for name, tol in self.targets.outputs.items() if not self.output_errors[name] <= tol]
+
+    def figures(self) -> dict[str, Any]:
+        """Its keys of the summary."""
+        found, correction = self.validation, self.validation.readout.correction
+        fields = found.errors[:, 0]
+        return {
+            "output_tol": self.targets.outputs or None,
+            "output_tol_reached": not self.missed if self.targets.outputs else None,
+            "validation": {
+                "count": len(fields),
+                "mean": float(fields.mean()) if len(fields) else None,
+                "max": float(fields.max()) if len(fields) else None,
+                "outputs": self.output_errors,
+            },
+            "coverage": self._coverage(),
+            "corrected": correction.names if correction else [],
+        }
+
+    def warnings(self, field_holds: bool) -> list[str]:
+        """Where the field misses its tolerance, only the outputs that the user has asked for are named."""
+        found, texts = self.validation, []
+        for name in self.missed:
+            if field_holds or name in self.targets.asked:
+                tol, error = self.targets.outputs[name], self.output_errors[name]
+                measured = f"its error is {error:.1e}" if np.isfinite(error) else "no error could be measured"
+                texts.append(
+                    f"the output {name} misses output_tol = {tol:g}: {measured}. {self._cause(name)}"
+                )
+        if found.readout.estimator is None:
+            texts.append("too few true errors could be found, so the answers have no estimates of theirs")
+        elif found.unsolved > _UNSOLVED * (found.unsolved + len(found.points)):
+            texts.append(
+                f"at {found.unsolved} unseen parameters, no solution was found near the reduced one; the "
+                "estimates are calibrated without those, and may be too low"
+            )
+        return texts
+
+    def _cause(self, name: str) -> str:
+        if name in self.validation.rough:
+            return "No sparse quadrature suits it. Give it an output_tol, and it is summed over every entity"
+        if name not in self.targets.asked:
+            return "The default may take twice the solves of the field; give it an output_tol to train on"
+        if self.stopped != "tolerance":
+            return f"Training stopped at {LIMITS[self.stopped]}"
+        return "Training saw no such error, or could not lower it"
+
+    def _coverage(self) -> dict[str, Any] | None:
+        """On the test set if there is one. Otherwise each error of the validation is left out in turn."""
+        source = self.tested if self.tested.trials else self.validation
+        rows = np.isfinite(source.estimates[:, 0])
+        if not rows.any():
+            return None
+        over = source.errors[rows] > source.estimates[rows]
+        outputs = self.validation.readout.columns.largest(over[:, 1:])
+        return {
+            "on": "test set" if self.tested.trials else "validation",
+            "count": int(rows.sum()),
+            "field": float(1 - over[:, 0].mean()),
+            "outputs": {name: float(1 - each.mean()) for name, each in outputs.items()},
+        }

@@ -1,0 +1,178 @@
+"""Finishes a model, and measures it at dozens of parameters that its basis has not seen."""
+
+import dataclasses
+from collections.abc import Sequence, Set
+from dataclasses import dataclass
+
+import numpy as np
+
+from romkit.fem.problem import Grid
+from romkit.full.model import FullModel
+from romkit.full.steady import SteadyModel
+from romkit.online.readout.estimate import Signs
+from romkit.online.readout.readout import Readout
+from romkit.online.reduced import Reduced
+from romkit.online.residual import Answer
+from romkit.online.solvers.steady import OneStep
+from romkit.reduction.accuracy.calibration import FEWEST, calibrate, signs_of
+from romkit.reduction.accuracy.correct import corrected
+from romkit.reduction.accuracy.truths import Truths, measure, resolution, true_values
+from romkit.reduction.quadrature.outputs import Demand, OutputRules
+from romkit.reduction.reducer import Reducer
+from romkit.snapshots.sampling import unseen_points
+from romkit.snapshots.solver import SnapshotSolver
+from romkit.training.clock import Clock
+from romkit.training.options import DEFAULT_TOL
+from romkit.training.search import Search
+
+# How many points spread over the box, and how many more are where the model looks worst. The largest of
+# 19 errors is above 95 % of all, on average; a steady problem's are cheap enough for more.
+_STEADY, _UNSTEADY = (30, 4), (19, 1)
+# The tolerance of an output's rule, as a share of the model's.
+_OUTPUT_DELTA = 0.01
+# An answer must show that it is a root if its residual is so many times the largest at a true solution.
+_CEILING = 10.0
+# A list or a time series is measured against its own largest value, or against this share of any answer's.
+_FADED = 0.1
+# An output is zero if noise of this relative size in the solution changes it by more than its value.
+_NOISE = 1e-9
+
+
+@dataclass(frozen=True)
+class Validation:
+    """A finished model with its true errors. Arrays have a row for each parameter where those were found.
+
+    Attributes:
+        points: Those parameters.
+        failed: Others, at which the reduced solve failed.
+        unsolved: At how many more the full-order equations could not be solved.
+        errors: (C, 1 + T) of the field, and of the columns of the outputs.
+        estimates: The same, each estimated without its own error. NaN if there are too few.
+        values: The true outputs.
+        largest: Each output's largest value. It is infinite for one that is zero but for round-off.
+        rough: The relative error that its own quadrature gives an output, where that is too large.
+    """
+
+    readout: Readout
+    points: np.ndarray
+    failed: np.ndarray
+    unsolved: int
+    errors: np.ndarray
+    estimates: np.ndarray
+    values: np.ndarray
+    largest: dict[str, float]
+    rough: dict[str, float]
+
+    @property
+    def output_errors(self) -> dict[str, np.ndarray]:
+        """The error of each output at each point, as `output_tol` measures it."""
+        gaps, sizes = map(self.readout.columns.largest, (self.errors[:, 1:], self.values))
+        return {name: self.relative(name, gaps[name], sizes[name]) for name in gaps}
+
+    def relative(self, name: str, gaps: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """An output's errors over its largest value, from those of each answer. For a single number, that is
+        the largest in the box."""
+        part, largest = self.readout.columns.slices[name], self.largest[name]
+        return gaps / np.maximum(sizes, largest if part.stop - part.start == 1 else _FADED * largest)
+
+
+def is_listed(model: FullModel) -> bool:
+    """Whether the training set is a list of rows, and not one that stands for the whole box."""
+    return not isinstance(model.problem.training_set, Grid | None)
+
+
+def validation_points(searcher: Search, known: np.ndarray, tried: Set[tuple[float, ...]]) -> np.ndarray:
+    """New ones each time, so that the survivors of earlier validations do not flatter the model. The few of
+    the training set `known` that the search found worst join them."""
+    model, solves = searcher.reducer.model, len(searcher.reducer.snapshots)
+    count, suspects = _STEADY if isinstance(model, SteadyModel) else _UNSTEADY
+    left = np.flatnonzero([tuple(each) not in tried for each in known])
+    seen = left[np.isfinite(searcher.estimates[left])]
+    chosen = seen[np.argsort(-searcher.estimates[seen], kind="stable")[:suspects]]
+    listed = np.random.default_rng(solves).permutation(np.setdiff1d(left, chosen))[: count * is_listed(model)]
+    return np.vstack([unseen_points(model.box, count - len(listed), solves), known[listed], known[chosen]])
+
+
+def describe_validation(found: Validation) -> str:
+    """Its largest errors, for a line of progress."""
+    errors = {name: np.nanmax(each, initial=0.0) for name, each in found.output_errors.items()}
+    text = f"the largest error there: {found.errors[:, 0].max(initial=0.0):.1e}"
+    if errors:
+        worst = max(errors, key=lambda name: errors[name])
+        text += f"; of an output: {errors[worst]:.1e}, in {worst}"
+    return text + f"; {len(found.failed)} reduced solves failed" * bool(len(found.failed))
+
+
+def validate(
+    solver: SnapshotSolver,
+    reducer: Reducer,
+    known: np.ndarray,
+    points: np.ndarray,
+    demand: Demand,
+    clock: Clock,
+) -> Validation:
+    """Finish the reducer's model on the training set `known`, and measure it at `points`. Collective."""
+    model = reducer.model
+    rom, states = reducer.finish(known)
+    with clock("errors"):
+        answers = reducer.answers_of(rom, points)
+    good = [each for each in answers if not each.failure]
+    with clock("quadrature"):
+        delta = _OUTPUT_DELTA * min(reducer.goal.accuracy, DEFAULT_TOL)
+        rules = OutputRules(model, model.layout.local(reducer.rows), delta)
+        rules.fit(states, lambda: reducer.further_states(rom), [rom.state(each) for each in good], demand)
+        readout = Readout(rom, rules.reduced())
+    with clock("errors"):
+        truths = Truths([], np.empty(0), np.empty((0, readout.columns.width)))
+        if good:
+            truths = measure(solver, reducer, readout, good)
+        solver.release()
+        readout = Readout(_guarded(rom, truths.answers), readout.outputs)
+        readout = corrected(readout, reducer, truths)
+        errors = np.column_stack([truths.fields, np.abs(truths.values - readout.read(truths.answers).values)])
+        estimates = np.full(errors.shape, np.nan)
+        if len(truths.answers) >= FEWEST:
+            signs = _signs(reducer, rom, np.vstack([each.u for each in states] or [good[0].coordinates]))
+            found = calibrate(readout, signs, truths, resolution(reducer))
+            estimator, estimates = model.comm.bcast((found.estimator, found.held_out))
+            readout = dataclasses.replace(readout, estimator=estimator)
+        lost = [each.mu for each in good if not any(each is solved for solved in truths.answers)]
+        rejected = (
+            [a.mu for a in readout.reduced.solve(np.array(lost)) if a.failure] if lost and rom.steady else []
+        )
+        return Validation(
+            readout,
+            np.reshape([each.mu for each in truths.answers], (-1, points.shape[1])),
+            np.reshape([each.mu for each in answers if each.failure] + rejected, (-1, points.shape[1])),
+            len(lost) - len(rejected),
+            model.comm.bcast(errors),
+            estimates,
+            truths.values,
+            _largest(reducer, readout, truths),
+            rules.rough,
+        )
+
+
+def _guarded(rom: Reduced, answers: Sequence[Answer]) -> Reduced:
+    if not isinstance(rom.steps, OneStep):
+        return rom
+    sizes = [(each.residual, rom.residual.norms(each.coordinates[0])) for each in answers]
+    ceiling = _CEILING * max((float(left / size) for left, size in sizes if size), default=0.0)
+    return Reduced(rom.residual, dataclasses.replace(rom.steps, ceiling=ceiling))
+
+
+def _signs(reducer: Reducer, rom: Reduced, coordinates: np.ndarray) -> Signs:
+    solved = reducer.model.box.to_unit(np.array([each.mu for each in reducer.snapshots]))
+    return signs_of(coordinates[:, : rom.residual.modes], rom.residual.norms(coordinates), solved)
+
+
+def _largest(reducer: Reducer, readout: Readout, truths: Truths) -> dict[str, float]:
+    snapshot = reducer.snapshots[int(np.argmax(reducer.measures.sizes))]
+    signs = np.random.default_rng(reducer.model.comm.rank).choice([-1.0, 1.0], snapshot.rows.shape[1])
+    plain = true_values(reducer, snapshot)
+    noisy = true_values(reducer, dataclasses.replace(snapshot, rows=snapshot.rows * (1 + _NOISE * signs)))
+    sizes = readout.columns.largest(np.nan_to_num(np.vstack([truths.values, plain]), posinf=0.0))
+    noise = readout.columns.largest((noisy - plain)[None])
+    return {
+        name: float(each.max()) if each.max() > noise[name][0] else np.inf for name, each in sizes.items()
+    }
