@@ -15,6 +15,8 @@ from romkit.cli.process import keeping_signals, output_as_progress
 from romkit.errors import CASE_MODULE, InputError, from_case
 from romkit.training.options import Options
 
+_STOPPING = {"tol", "output_tol", "modes", "solves"}
+
 
 def load_case(name: str) -> ModuleType:
     """An installed case, or a user's file. It has `problem(comm, mesh)`, and may have `DEFAULTS`."""
@@ -59,8 +61,8 @@ def options_for(case: ModuleType, given: dict[str, Any]) -> Options:
     defaults = dict(getattr(case, "DEFAULTS", {}))
     if unknown := set(defaults) - {each.name for each in dataclasses.fields(Options)}:
         raise InputError(f"the case's DEFAULTS has the unknown option {min(unknown)!r}")
-    if given.keys() & {"tol", "modes", "solves"}:
-        defaults = {name: value for name, value in defaults.items() if name not in ("tol", "modes", "solves")}
+    if given.keys() & _STOPPING:
+        defaults = {name: value for name, value in defaults.items() if name not in _STOPPING}
     if defaults.get("coarse_mesh") is not None and defaults["coarse_mesh"] >= (defaults | given).get(
         "mesh", 1
     ):

@@ -40,6 +40,20 @@ def assignments(words: Sequence[str]) -> dict[str, str]:
     return values
 
 
+def _tolerances(words: Sequence[str]) -> dict[str | None, float]:
+    """`[name=]number` arguments. A number alone has the key None."""
+    values: dict[str | None, float] = {}
+    for word in words:
+        name, sign, number = word.rpartition("=")
+        if (key := name if sign else None) in values:
+            raise InputError("--output-tol is given twice" + f" for {name}" * bool(sign))
+        try:
+            values[key] = float(number)
+        except ValueError:
+            raise InputError(f"--output-tol takes a number, or name=number, not {word!r}") from None
+    return values
+
+
 @contextmanager
 def _training_install() -> Iterator[None]:
     try:
@@ -79,6 +93,13 @@ def romkit(context: click.Context) -> None:
     "--strategy", metavar="NAME", help="vanilla, incremental, multifidelity or fast.  [default: fast]"
 )
 @click.option("--tol", type=float, metavar="X", help="Stop at this relative error.")
+@click.option(
+    "--output-tol",
+    multiple=True,
+    metavar="[NAME=]X",
+    callback=lambda _c, _p, v: _tolerances(v),
+    help="Train one output, or all, to this error over its largest value. May be repeated.",
+)
 @click.option("--modes", type=int, metavar="N", help="Stop at this many modes.")
 @click.option("--solves", type=int, metavar="N", help="Stop after this many full-order solves.")
 @click.option("--eq-tol", type=float, metavar="X", help="The tolerance of the empirical quadrature.")
@@ -120,22 +141,23 @@ def solve(case: str, values: dict[str, str], as_json: bool, out: Path | None, **
     help="Solve each row of a CSV file (- is standard input); print CSV.",
 )
 @_json
+@click.option("--errors", is_flag=True, help="Add the estimated errors. A terminal gets them anyway.")
 @click.option("--gradients", is_flag=True, help="Add the outputs' derivatives by the parameters.")
 @click.option("--extrapolate", is_flag=True, help="Allow values outside the trained ranges.")
 @click.option("--out", type=_PATH, metavar="DIR", help="Write fields for ParaView.")
 def evaluate(
-    model: Path, values: dict[str, str], table: Path | None, extrapolate: bool, **options: Any
+    model: Path, values: dict[str, str], table: Path | None, extrapolate: bool, errors: bool, **options: Any
 ) -> int:
     """Solve a saved model. It holds code: use only files that you trust."""
     from romkit.cli.evaluate import evaluate_one, evaluate_table
 
     if table is None:
-        return evaluate_one(model, values, extrapolate, **options)
+        return evaluate_one(model, values, extrapolate, errors, **options)
     if values or any(options.values()):
         raise InputError(
             "--table takes no name=value, --json, --gradients or --out; keep its CSV with > FILE"
         )
-    return evaluate_table(model, table, extrapolate)
+    return evaluate_table(model, table, extrapolate, errors)
 
 
 @romkit.command()

@@ -3,8 +3,11 @@
 import csv
 import io
 import itertools
+import math
 import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +16,20 @@ from romkit.cli.printing import print_solution
 from romkit.cli.process import is_first
 from romkit.cli.table import Row, read_table
 from romkit.errors import ConvergenceError
-from romkit.model import Model, load
+from romkit.model import Model, Solution, load
 from romkit.online.parameters import Box, Range
 
 _BLOCK = 1024
 
 
 def evaluate_one(
-    path: Path, values: dict[str, str], extrapolate: bool, as_json: bool, gradients: bool, out: Path | None
+    path: Path,
+    values: dict[str, str],
+    extrapolate: bool,
+    errors: bool,
+    as_json: bool,
+    gradients: bool,
+    out: Path | None,
 ) -> int:
     """Solve once, and print the outputs."""
     if not is_first():
@@ -32,35 +41,36 @@ def evaluate_one(
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
         solution.write(out / ("reduced.vtu" if model.info["kind"] == "steady" else "reduced.pvd"))
-    print_solution(solution, as_json, solution.gradients if gradients else None)
+    shown = errors or as_json or (sys.stdout.isatty() and not math.isnan(solution.field_error))
+    print_solution(solution, as_json, solution.gradients if gradients else None, solution if shown else None)
     return 0
 
 
-def evaluate_table(path: Path, file: Path, extrapolate: bool) -> int:
+def evaluate_table(path: Path, file: Path, extrapolate: bool, errors: bool) -> int:
     """Print a row of CSV for each row of a table. A bad row keeps its place, with empty outputs."""
     if not is_first():
         return 0
     model = load(path)
     box = Box([Range(name, **each) for name, each in model.info["parameters"].items()])
     extras, rows = read_table(file, box, extrapolate)
-    outputs = [
-        name + "".join(f"[{i}]" for i in index)
-        for name, shape in model.info["outputs"].items()
-        for index in np.ndindex(*shape)
-    ]
-    ours = {*model.parameters, *outputs, "converged"}
+    shapes = model.info["outputs"]
+    outputs, estimates = _columns(shapes), _error_columns(model) if errors else []
+    ours = {*model.parameters, *outputs, "converged", *estimates}
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     writer, bad = csv.writer(sys.stdout, lineterminator="\n"), 0
     names = [*model.parameters, *["input_" * (each in ours) + each for each in extras], *outputs, "converged"]
-    writer.writerow(map(_as_text, names))
+    writer.writerow(map(_as_text, [*names, *estimates]))
     while block := list(itertools.islice(rows, _BLOCK)):
-        for row, (values, problem) in zip(block, _solved(model, block), strict=True):
+        for row, (solution, problem) in zip(block, _solved(model, block), strict=True):
             given = [
                 each if isinstance(each, float) else _as_text(each) for each in (*row.values, *row.extras)
             ]
-            blanks = [""] * (len(outputs) - len(values))
-            writer.writerow([*given, *values, *blanks, "false" if problem else "true"])
+            if solution is None:
+                cells: Sequence[object] = [""] * len(outputs) + ["false"] + [""] * len(estimates)
+            else:
+                cells = [*_flat(solution.outputs), "true", *(_errors(model, solution) if errors else ())]
+            writer.writerow([*given, *cells])
             if problem:
                 bad += 1
                 print(f"romkit: error: {file}, {problem}", file=sys.stderr)
@@ -68,17 +78,51 @@ def evaluate_table(path: Path, file: Path, extrapolate: bool) -> int:
     return int(bad > 0)
 
 
-def _solved(model: Model, rows: list[Row]) -> list[tuple[list[float], str]]:
-    """Each row's outputs, or why it has none."""
+def _columns(shapes: Mapping[str, Sequence[int]]) -> list[str]:
+    return [
+        name + "".join(f"[{i}]" for i in index)
+        for name, shape in shapes.items()
+        for index in np.ndindex(*shape)
+    ]
+
+
+def _estimated(model: Model) -> list[str]:
+    """The outputs that have an error: all but an unsteady model's times."""
+    return list(model.info["outputs"])[model.info["kind"] != "steady" :]
+
+
+def _error_columns(model: Model) -> list[str]:
+    """A name that an output or a parameter has already gets more underscores."""
+    shapes = model.info["outputs"]
+    taken, named = {*shapes, *model.parameters}, {}
+    for name, shape in [*[(name, shapes[name]) for name in _estimated(model)], ("field", [])]:
+        column = f"{name}_error"
+        while column in taken or column in named:
+            column += "_"
+        named[column] = shape
+    return _columns(named)
+
+
+def _flat(values: Mapping[str, Any]) -> list[float]:
+    return [x for each in values.values() for x in np.ravel(each).tolist()]
+
+
+def _errors(model: Model, solution: Solution) -> list[float | str]:
+    values = [*_flat({name: solution.errors[name] for name in _estimated(model)}), solution.field_error]
+    return ["" if math.isnan(each) else each for each in values]
+
+
+def _solved(model: Model, rows: list[Row]) -> list[tuple[Solution | None, str]]:
+    """Each row's solution, or why it has none."""
     good = [dict(zip(model.parameters, row.values, strict=True)) for row in rows if not row.problem]
-    solutions, results = iter(model.solve_many(good, extrapolate=True)), []
+    solutions, results = iter(model.solve_many(good, extrapolate=True)), list[tuple[Solution | None, str]]()
     for row in rows:
         if row.problem:
-            results.append((list[float](), row.problem))
+            results.append((None, row.problem))
         elif (solution := next(solutions)).converged:
-            results.append(([x for each in solution.outputs.values() for x in np.ravel(each).tolist()], ""))
+            results.append((solution, ""))
         else:
-            results.append(([], f"line {row.line}: {solution.message}"))
+            results.append((None, f"line {row.line}: {solution.message}"))
     return results
 
 

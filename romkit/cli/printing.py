@@ -9,7 +9,7 @@ import numpy as np
 from romkit.cli.process import is_first
 from romkit.errors import InputError
 from romkit.online.archive import Archive
-from romkit.report.words import accuracy, duration, output_accuracy
+from romkit.report.words import accuracy, coverage, duration, output_accuracy
 
 _PROJECTIONS = {"riesz": "LSPG", "galerkin": "Galerkin", "adjoint": "LSPG with an adjoint test space"}
 
@@ -22,15 +22,37 @@ class _Solved(Protocol):
     def seconds(self) -> float: ...
 
 
-def print_solution(solution: _Solved, as_json: bool, gradients: dict[str, Any] | None = None) -> None:
+class _Estimated(Protocol):
+    @property
+    def errors(self) -> dict[str, Any]: ...
+
+    @property
+    def field_error(self) -> float: ...
+
+
+def print_solution(
+    solution: _Solved,
+    as_json: bool,
+    gradients: dict[str, Any] | None = None,
+    estimates: _Estimated | None = None,
+) -> None:
     """Print a full or a reduced solution."""
     if not is_first():
         return
     if as_json:
         result = {name: getattr(solution, name) for name in ("parameters", "outputs", "converged", "seconds")}
+        if estimates is not None:
+            result |= {"errors": estimates.errors, "field_error": estimates.field_error}
         print(json.dumps(_listed(result | ({"gradients": gradients} if gradients else {}))), flush=True)
         return
-    rows = {name: _short(value) for name, value in solution.outputs.items()}
+    rows = {
+        name: _short(value, estimates and estimates.errors[name]) for name, value in solution.outputs.items()
+    }
+    if estimates is not None:
+        known = not np.isnan(estimates.field_error)
+        rows["(field error)"] = (
+            f"{estimates.field_error:.1e}, relative" if known else "this model has no estimates"
+        )
     rows |= {
         f"d {k} / d {name}": _short(v) for k, each in (gradients or {}).items() for name, v in each.items()
     }
@@ -74,6 +96,7 @@ def _described(info: dict[str, Any]) -> dict[str, str]:
         "full order": f"{summary['cells']:,} cells, {summary['unknowns']:,} unknowns",
         "error": accuracy(summary),
         "output errors": output_accuracy(summary),
+        "estimates": coverage(summary),
         "training": (
             f"{summary['strategy']}, {summary['hf_solves']} full-order solves, "
             f"{duration(summary['seconds']['total'])}"
@@ -92,11 +115,20 @@ def _print_rows(rows: dict[str, str]) -> None:
         print("".join(each if each.isprintable() else "?" for each in f"{name:{width}}  {text}"), flush=True)
 
 
-def _short(value: Any) -> str:
-    flat = np.ravel(value)
+def _short(value: Any, error: Any = None) -> str:
+    flat, errors = np.ravel(value), np.ravel(np.nan if error is None else error)
     if len(flat) <= 6:
-        return " ".join(f"{each:.8g}" for each in flat)
-    return f"{flat[0]:.6g} ... {flat[-1]:.6g}  ({len(flat)} values; --json prints all)"
+        return " ".join(map(_with_error, flat, np.resize(errors, len(flat))))
+    worst = f" {_plus_minus()} {errors.max():.2g} at most" if errors.max() > 0 else ""
+    return f"{flat[0]:.6g} ... {flat[-1]:.6g}{worst}  ({len(flat)} values; --json prints all)"
+
+
+def _with_error(value: float, error: float) -> str:
+    return f"{value:.8g} {_plus_minus()} {error:.2g}" if error >= 0 else f"{value:.8g}"
+
+
+def _plus_minus() -> str:
+    return "±" if "±".encode(sys.stdout.encoding or "ascii", "ignore") else "+/-"
 
 
 def _listed(item: Any) -> Any:

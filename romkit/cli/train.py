@@ -20,7 +20,7 @@ from romkit.full.model import FullModel
 from romkit.full.steady import SteadyModel
 from romkit.report.curves import check_view
 from romkit.report.training import Findings, write_report
-from romkit.report.words import accuracy, duration, output_accuracy
+from romkit.report.words import accuracy, coverage, duration, output_accuracy
 from romkit.snapshots.checkpoint import locked
 from romkit.snapshots.team import on_root, together
 
@@ -74,6 +74,7 @@ def _findings(trained: api.Trained) -> Findings:
         places,
         kinds,
         held_fixed(model),
+        trained.accuracy,
     )
 
 
@@ -91,6 +92,7 @@ def _write(trained: api.Trained, findings: Findings, out: Path) -> None:
         f"{summary['entities']:,} entities sampled.",
         f"Error:  {accuracy(summary)}",
         f"        outputs: {output_accuracy(summary)}",
+        f"        estimates: {coverage(summary)}",
         f"Speed:  {duration(online)} a solve, {full / online:,.0f} times faster than a "
         f"full-order one from a good guess ({duration(full)})",
         f"Files:  model.rom, summary.json and report.html in {out}",

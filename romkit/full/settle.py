@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
+from romkit.full.equations import FullEquations
+from romkit.full.model import FullModel
 from romkit.online.stepping.anderson import Anderson
 from romkit.online.stepping.march import Equations
-from romkit.online.stepping.newton import newton
+from romkit.online.stepping.newton import NOISE, ROUND_OFF, newton
 from romkit.online.stepping.system import TINY
 
-# The iteration ends once it moves by this share of the distance that it has come.
-SETTLED = 0.03
+# The iteration ends once it moves by this share of the distance that it has come. A time step starts with
+# the error of the last one, so it comes only a small part of the way.
+_SETTLED, _SETTLED_IN_TIME = 0.03, 0.1
 # The factors at hand, and then new ones.
 _ATTEMPTS = 2
 
@@ -38,14 +41,25 @@ def settle(equations: Equations, guess: np.ndarray, floor: float, round_off: flo
     return newton(equations, start, floor, persist=equations.has_past, round_off=round_off)
 
 
+def round_off_error(model: FullModel, u: np.ndarray) -> float:
+    """The relative error that rounding the Jacobian's entries may cause in a solution, by the last factors.
+
+    Two right solvers differ by as much. On a slender body that is a millionth.
+    """
+    direct, parts = model.direct, model.components
+    forces = np.finfo(float).eps / 2 * direct.gross[parts.owned, np.arange(len(u))] * u
+    change = direct.solve(forces) / (FullEquations(model).magnitude(u, NOISE / ROUND_OFF) + TINY)
+    return float(np.nan_to_num(np.sqrt(model.total(np.asarray(change @ change))), posinf=0.0))
+
+
 def _iterate(equations: Equations, iteration: Anderson, start: np.ndarray, floor: float) -> np.ndarray | None:
     """Factors that are too stiff make small steps. The extrapolation still moves then, so both must end."""
-    following = iteration.extrapolate()
+    following, share = iteration.extrapolate(), _SETTLED if equations.past is None else _SETTLED_IN_TIME
     while math.isfinite(iteration.sizes[-1]):
         trial = following
         iteration.record(trial, equations.correction(trial))
         following = iteration.extrapolate()
-        goal = max(SETTLED * iteration.size(following - start), floor)
+        goal = max(share * iteration.size(following - start), floor)
         if iteration.sizes[-1] <= goal and iteration.size(following - trial) <= goal:
             return following
         if iteration.is_slow(goal):

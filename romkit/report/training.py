@@ -13,8 +13,10 @@ from romkit.fem.problem import View
 from romkit.online.fields import Frame
 from romkit.online.parameters import Box
 from romkit.report import plots
+from romkit.report.estimates import estimates_section
 from romkit.report.page import Section, write_page
 from romkit.report.words import accuracy, duration
+from romkit.training.accuracy import Accuracy
 from romkit.training.assess import Comparison
 
 COSTS = {
@@ -24,6 +26,7 @@ COSTS = {
     "search": "search",
     "hf": "full-order solves",
     "overhead": "overhead",
+    "errors": "true errors and estimates",
     "total": "total",
 }
 
@@ -38,6 +41,7 @@ class Findings:
         example: One comparison; `full` and `reduced` are its fields at the last step.
         places: (S, 3) where each sampled entity is drawn; `kinds` says what it is.
         fixed: A row for each thing that is held fixed.
+        accuracy: The true errors and their estimates.
     """
 
     info: dict[str, Any]
@@ -50,6 +54,7 @@ class Findings:
     places: np.ndarray
     kinds: np.ndarray
     fixed: list[list[str]]
+    accuracy: Accuracy
 
 
 def write_report(path: Path, found: Findings) -> None:
@@ -81,6 +86,7 @@ def write_report(path: Path, found: Findings) -> None:
     costs = [[f"{each} (s)" for each in COSTS.values()], [round(summary["seconds"][key], 1) for key in COSTS]]
     sections = [
         Section("Result", [f"Warning: {each}." for each in summary["warnings"]], tables),
+        estimates_section(found.accuracy, summary, found.view),
         Section(
             "Held fixed",
             ["Each of these is the same in every solve, whatever the script does to it between solves."],

@@ -1,19 +1,23 @@
-"""Solutions that are just exact enough to tell a reduced model's error, found on the groups of ranks."""
+"""Solutions that are just exact enough to tell a reduced model's error, found on the groups of ranks.
+
+The `tol` in the cost of each is the least relative error that it can tell.
+"""
 
 import functools
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from romkit.errors import ConvergenceError
 from romkit.full.model import Snapshot
-from romkit.full.settle import settle
+from romkit.full.settle import round_off_error, settle
 from romkit.full.site import Site
 from romkit.full.unsteady import UnsteadyModel
 from romkit.kernels.subsets import chunks
 from romkit.online.guess import distances
-from romkit.snapshots.solver import Guesses, SnapshotSolver
+from romkit.snapshots.solver import Guesses, SnapshotSolver, Starts
 
 _TRAJECTORIES_PER_GROUP = 5
 
@@ -26,11 +30,15 @@ def settled_trajectories(
     model = solver.group_model
     assert isinstance(model, UnsteadyModel)
 
-    def follow(points: np.ndarray, starts: Sequence, index: int) -> Snapshot | None:
+    def follow(points: np.ndarray, starts: Starts, index: int) -> Snapshot | None:
+        guide = starts[index]()
+        assert not isinstance(guide, np.ndarray)
         try:
-            return model.solve(points[index], starts[index](), floor, step_by=settle)
+            found = model.solve(points[index], guide, floor, step_by=settle)
         except ConvergenceError:
             return None
+        largest = found.rows[np.argmax(model.total(np.sum(found.rows**2, axis=1)))]
+        return replace(found, cost=replace(found.cost, tol=max(floor, round_off_error(model, largest))))
 
     for part in chunks(len(points), _TRAJECTORIES_PER_GROUP * solver.team.count):
         count, starts = len(points[part]), guesses(model, points[part])
@@ -62,10 +70,12 @@ def settled_solutions(
     def visit(task: int) -> None:
         site = Site(model, sites[order[task]].mu, centres[order[task]])
         adjoints[order[task]] = site.adjoints(names) if names else None
+        noise = None
         for index in served[order[task]]:
             begun = time.perf_counter()
             if (u := site.settled(points[index], starts[index], floor)) is not None:
-                cost = site.equations.cost(time.perf_counter() - begun, floor)
+                noise = noise or max(floor, round_off_error(model, u))
+                cost = site.equations.cost(time.perf_counter() - begun, noise)
                 solutions[index] = Snapshot(points[index], u[None], np.zeros(1), cost)
 
     solver.team.share(len(order), visit)

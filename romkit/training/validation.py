@@ -16,7 +16,7 @@ from romkit.online.residual import Answer
 from romkit.online.solvers.steady import OneStep
 from romkit.reduction.accuracy.calibration import FEWEST, calibrate, signs_of
 from romkit.reduction.accuracy.correct import corrected
-from romkit.reduction.accuracy.truths import Truths, measure, resolution, true_values
+from romkit.reduction.accuracy.truths import Truths, measure, true_values
 from romkit.reduction.quadrature.outputs import Demand, OutputRules
 from romkit.reduction.reducer import Reducer
 from romkit.snapshots.sampling import unseen_points
@@ -123,9 +123,7 @@ def validate(
         rules.fit(states, lambda: reducer.further_states(rom), [rom.state(each) for each in good], demand)
         readout = Readout(rom, rules.reduced())
     with clock("errors"):
-        truths = Truths([], np.empty(0), np.empty((0, readout.columns.width)))
-        if good:
-            truths = measure(solver, reducer, readout, good)
+        truths = measure(solver, reducer, readout, good)
         solver.release()
         readout = Readout(_guarded(rom, truths.answers), readout.outputs)
         readout = corrected(readout, reducer, truths)
@@ -133,7 +131,7 @@ def validate(
         estimates = np.full(errors.shape, np.nan)
         if len(truths.answers) >= FEWEST:
             signs = _signs(reducer, rom, np.vstack([each.u for each in states] or [good[0].coordinates]))
-            found = calibrate(readout, signs, truths, resolution(reducer))
+            found = calibrate(readout, signs, truths)
             estimator, estimates = model.comm.bcast((found.estimator, found.held_out))
             readout = dataclasses.replace(readout, estimator=estimator)
         lost = [each.mu for each in good if not any(each is solved for solved in truths.answers)]

@@ -16,6 +16,9 @@ from romkit.online.reduced import Reduced
 from romkit.online.residual import Answer
 from romkit.online.solvers.sensitivity import derivatives
 
+# The rule of a correction soon fails outside the box. Further out than this, it only adds to the estimate.
+_REACH = 1e-3
+
 
 @dataclass(frozen=True)
 class Readings:
@@ -59,31 +62,33 @@ class Readout:
         residual, correction = self.reduced.residual, self.correction
         state = derivatives(residual, answer)
         values = self.outputs.evaluate(state, "tangent")
-        if correction is not None:
+        if correction is not None and np.linalg.norm(residual.box.beyond(answer.mu)) <= _REACH:
             changes = correction.derivatives(residual.box, answer.mu, state)
             for name, change in zip(correction.names, changes.T, strict=True):
                 values[name] = values[name] + change.reshape(values[name].shape)
         return values
 
-    def _read(self, answers: Sequence[Answer]) -> tuple[np.ndarray, np.ndarray | float]:
+    def _read(self, answers: Sequence[Answer]) -> tuple[np.ndarray, np.ndarray]:
         residual, estimator = self.reduced.residual, self.estimator
         points = np.array([each.mu for each in answers])
-        errors: np.ndarray | float = np.nan
+        beyond = np.linalg.norm(residual.box.beyond(points), axis=1)
         if estimator is None:
             table = tabulate(self.reduced, self.outputs, answers, np.zeros((len(answers), 1, 1)))
+            errors = np.full((len(answers), 1 + self.columns.width), np.nan)
         else:
             unit = residual.box.to_unit(points)
             sizes, signs = estimator.signs.of(self.reduced, answers, unit)
             table = self.pushed(answers, sizes, estimator.pushes)
-            beyond = np.linalg.norm(residual.box.beyond(points), axis=1)
             errors = estimator.errors(unit, beyond, signs, responses_to(table))
         values = table[:, 0]
         if self.correction is not None:
             state = State(
                 constants_at(residual.template, points), np.vstack([a.coordinates for a in answers])
             )
-            columns = [self.columns.slices[name].start for name in self.correction.names]
-            values[:, columns] += self.correction.values(residual.box, points, state)
+            columns = np.array([self.columns.slices[name].start for name in self.correction.names])
+            changes, inside = self.correction.values(residual.box, points, state), beyond[:, None] <= _REACH
+            values[:, columns] += np.where(inside, changes, 0.0)
+            errors[:, 1 + columns] += np.where(inside, 0.0, np.abs(changes))
         return values, errors
 
     def pushed(self, answers: Sequence[Answer], sizes: np.ndarray, pushes: np.ndarray) -> np.ndarray:

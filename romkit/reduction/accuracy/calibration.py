@@ -50,23 +50,25 @@ def signs_of(coordinates: np.ndarray, sizes: np.ndarray, solved: np.ndarray) -> 
     return Signs(np.ascontiguousarray(np.linalg.svd(padded, full_matrices=False)[2][::-1]), solved)
 
 
-def calibrate(readout: Readout, signs: Signs, truths: Truths, resolution: float) -> Calibration:
+def calibrate(readout: Readout, signs: Signs, truths: Truths) -> Calibration:
     """Each error is predicted from the others. The factor of the field, and of each output, is then one that
     covers nearly all of those errors; for a list, all its entries at once."""
     answers, columns, box = truths.answers, readout.columns, readout.reduced.residual.box
     unit = box.to_unit(np.array([each.mu for each in answers]))
     sizes, seen = signs.of(readout.reduced, answers, unit)
     gaps = np.nan_to_num(np.abs(truths.values - readout.read(answers).values), posinf=0.0)
-    errors = np.column_stack([np.maximum(truths.fields, resolution), gaps])
+    values = np.nan_to_num(np.abs(truths.values), posinf=0.0)
+    least = truths.resolutions[:, None] * np.column_stack([np.ones(len(values)), values])
+    errors = np.maximum(np.column_stack([truths.fields, gaps]), least)
 
     typical = np.where(np.median(seen, 0) > 0, np.median(seen, 0), seen.max(0) + (seen.max(0) == 0))
     powers = _powers(sign_ratios(seen, typical), np.log(errors[:, 0]))
     pushes = np.clip(_PUSH * truths.fields.max(), _SMALLEST_PUSH, _LARGEST_PUSH) * _directions(readout, signs)
     changes = responses_to(readout.pushed(answers, sizes, pushes))
-    noise = _ROUND_OFF * np.nan_to_num(np.abs(truths.values), posinf=0.0).max(0)
+    noise = _ROUND_OFF * values.max(0)
     responses = np.nan_to_num(changes, posinf=0.0).mean(0)
     responses[responses <= noise] = 0.0
-    floors = np.concatenate([[resolution], noise])
+    floors = np.concatenate([[truths.resolutions.min()], noise])
     factors = scales(levels(seen, typical, powers), changes, responses)
     squares = (errors / factors) ** 2
 

@@ -4,16 +4,19 @@ import dataclasses
 
 import numpy as np
 
+from romkit.online.parameters import Box
 from romkit.online.readout.readout import Readout
 from romkit.reduction.accuracy.adjoints import fit_correction, whole_corrections
-from romkit.reduction.accuracy.truths import Truths, resolution
+from romkit.reduction.accuracy.truths import Truths
 from romkit.reduction.reducer import Reducer
 from romkit.snapshots.sampling import sobol
 
 # A correction must divide the mean error by this without a quadrature, and by this with its rule.
 _PROMISE, _GAIN = 2.0, 1.5
-# The rule is fitted at so many reduced solutions, to this share of the error that the correction leaves.
-_SOLUTIONS, _RULE_SHARE = 192, 0.5
+# The rule is fitted at so many reduced solutions, or at as many as give so many rows.
+_SOLUTIONS, _ROWS = 128, 384
+# It may add this share of the error that the correction leaves.
+_RULE_SHARE = 0.3
 # It need not keep a gain of more than this.
 _ENOUGH = 50.0
 
@@ -28,11 +31,12 @@ def corrected(readout: Readout, reducer: Reducer, truths: Truths) -> Readout:
     gaps = (truths.values - readout.read(truths.answers).values)[:, columns]
     before = np.abs(gaps).mean(0)
     after = np.abs(gaps - whole_corrections(truths.adjoints, reducer, truths.answers))
-    resolved = before > resolution(reducer) * np.abs(truths.values[:, columns]).max(0)
+    resolved = before > np.abs(truths.resolutions[:, None] * truths.values[:, columns]).mean(0)
     chosen = resolved & (_PROMISE * after.mean(0) < before)
     if not chosen.any():
         return readout
-    answers = reducer.ranks.map_rows(rom.solve, sobol(reducer.model.box, _SOLUTIONS), reducer.TOGETHER)
+    points = _fitting_points(reducer.model.box, max(_SOLUTIONS, _ROWS // int(chosen.sum())))
+    answers = reducer.answers_of(rom, points)
     allowed = _RULE_SHARE * np.maximum(np.median(after, 0), before / _ENOUGH)[chosen]
     converged = [each for each in answers if not each.failure]
     correction = fit_correction(truths.adjoints.only(chosen), reducer, converged, allowed)
@@ -45,3 +49,8 @@ def corrected(readout: Readout, reducer: Reducer, truths: Truths) -> Readout:
     names = [name for name, gains in zip(correction.names, kept, strict=True) if gains]
     correction = dataclasses.replace(correction, names=names, adjoints=correction.adjoints[kept])
     return dataclasses.replace(readout, correction=correction)
+
+
+def _fitting_points(box: Box, count: int) -> np.ndarray:
+    """They crowd towards the faces of the box, as Chebyshev's do, since a rule extrapolates poorly."""
+    return box.from_unit(np.sin(np.pi / 2 * box.to_unit(sobol(box, count))) ** 2)

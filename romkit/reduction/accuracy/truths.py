@@ -30,12 +30,14 @@ class Truths:
     Attributes:
         answers: The reduced solutions there.
         fields: The relative error of each.
+        resolutions: The least relative error that can be told there.
         values: The true outputs, a row for each.
         adjoints: Those of the scalar outputs of a steady problem.
     """
 
     answers: list[Answer]
     fields: np.ndarray
+    resolutions: np.ndarray
     values: np.ndarray
     adjoints: Adjoints | None = None
 
@@ -54,9 +56,10 @@ def true_values(reducer: Reducer, snapshot: Snapshot) -> np.ndarray:
 def measure(solver: SnapshotSolver, reducer: Reducer, readout: Readout, answers: Sequence[Answer]) -> Truths:
     """Iterate from each of `answers`, which have converged, until its error has settled."""
     points, adjoints = np.array([each.mu for each in answers]), None
-    if readout.reduced.steady:
+    snapshots: Iterable[Snapshot | None] = []
+    if answers and readout.reduced.steady:
         snapshots, adjoints = _steady(solver, reducer, points, np.vstack([a.coordinates for a in answers]))
-    else:
+    elif answers:
         guesses = functools.partial(predicted_trajectory, solver, reducer)
         snapshots = settled_trajectories(solver, points, guesses, resolution(reducer))
     found, fields, values = [], [], []
@@ -69,9 +72,12 @@ def measure(solver: SnapshotSolver, reducer: Reducer, readout: Readout, answers:
             columns = [readout.columns.slices[name].start for name in adjoints.names]
             row[columns] += adjoints.corrections(snapshot.mu[None], snapshot.rows)[0]
         found.append(answer)
-        fields.append(reducer.error(snapshot, answer))
+        fields.append((reducer.error(snapshot, answer), snapshot.cost.tol))
         values.append(row)
-    return Truths(found, np.array(fields), np.reshape(values, (len(found), readout.columns.width)), adjoints)
+    errors, resolutions = np.reshape(fields, (-1, 2)).T
+    return Truths(
+        found, errors, resolutions, np.reshape(values, (len(found), readout.columns.width)), adjoints
+    )
 
 
 def _steady(
