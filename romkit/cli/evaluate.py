@@ -94,8 +94,9 @@ def _estimated(model: Model) -> list[str]:
 def _error_columns(model: Model) -> list[str]:
     """A name that an output or a parameter has already gets more underscores."""
     shapes = model.info["outputs"]
-    taken, named = {*shapes, *model.parameters}, {}
-    for name, shape in [*[(name, shapes[name]) for name in _estimated(model)], ("field", [])]:
+    taken, named = {*shapes, *model.parameters}, dict[str, Sequence[int]]()
+    estimated: list[tuple[str, Sequence[int]]] = [(name, shapes[name]) for name in _estimated(model)]
+    for name, shape in [*estimated, ("field", ())]:
         column = f"{name}_error"
         while column in taken or column in named:
             column += "_"

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 from romkit.full.model import Cost, FullModel
 from romkit.kernels.forms import FormTerm
+from romkit.online.readout.slopes import slope
 from romkit.online.stepping.march import Equations
 from romkit.online.stepping.newton import NOISE
 from romkit.online.stepping.system import TINY
@@ -84,6 +85,11 @@ class FullEquations(Equations):
         forms = [*[(term, 1.0) for term in self.forms], *self.extra]
         laws = [(law, law.stiffness(moduli)) for law, moduli in self.moduli()]
         return self.model.assembler.assemble(self.state, forms, laws)
+
+    def output_slopes(self) -> np.ndarray:
+        """∂Q/∂u there for each of the model's `scalars`, as owned rows. An infinite slope counts as none."""
+        slopes = [slope(self.model.outputs[name], self.state, self.total) for name in self.model.scalars]
+        return np.nan_to_num(self.project(np.array(slopes)), posinf=0.0, neginf=0.0)
 
     def factorise(self) -> bool:
         return self.direct.factorise(self.jacobian(), exact=self.strict)

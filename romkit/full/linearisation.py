@@ -24,11 +24,13 @@ class Linearisation:
 
     Attributes:
         solver: One for Jᵀ, if `solve_transposed` has left it.
+        adjoints: Those of the model's `scalars`, which that finds while it has the factors.
     """
 
     def __init__(self, model: FullModel, snapshot: Snapshot, step: int) -> None:
         self.model, self.snapshot, self.step = model, snapshot, step
         self.solver: Direct | None = None
+        self.adjoints: np.ndarray | None = None
 
     def apply(self, directions: np.ndarray) -> np.ndarray:
         """J times each owned row."""
@@ -46,6 +48,10 @@ class Linearisation:
     def matrix(self) -> scipy.sparse.csr_array:
         """J on the local vector. The model's next assembly overwrites it."""
         return self._equations().jacobian()
+
+    def output_slopes(self) -> np.ndarray:
+        """See `FullEquations`."""
+        return self._equations().output_slopes()
 
     def release(self) -> None:
         """Free the factors."""
@@ -81,7 +87,7 @@ def solve_transposed(
     Factors may be rounded. Small ones stay with their Jacobian. Large ones take the place of the model's
     own, and of each other, so that one large set is held at a time.
     """
-    free, spare = ~model.conditions.fixed, model.linear_solver()
+    spare = model.linear_solver()
     for jacobian, loads in tasks:
         solver = jacobian.solver or spare
         if solver is spare:
@@ -92,8 +98,14 @@ def solve_transposed(
                 continue
             if spare.entries() <= _KEPT * model.comm.size:
                 jacobian.solver, spare = spare, model.linear_solver()
-        out = np.empty(loads.shape)
-        for part in chunks(len(loads), _BLOCK):
-            out[part] = solver.solve(loads[part] * free) * free
-        yield out if np.isfinite(model.total(np.asarray(out.sum()))) else None
+        if model.scalars and jacobian.adjoints is None:
+            jacobian.adjoints = _solved(model, solver, jacobian.output_slopes())
+        yield _solved(model, solver, loads)
     spare.release()
+
+
+def _solved(model: FullModel, solver: Direct, loads: np.ndarray) -> np.ndarray | None:
+    free, out = ~model.conditions.fixed, np.empty(loads.shape)
+    for part in chunks(len(loads), _BLOCK):
+        out[part] = solver.solve(loads[part] * free) * free
+    return out if np.isfinite(model.total(np.asarray(out.sum()))) else None

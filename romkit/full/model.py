@@ -77,6 +77,11 @@ class FullModel(Discretisation):
             for name, form in (("norm", norm), ("test_norm", test_norm))
         )
 
+    @property
+    def scalars(self) -> list[str]:
+        """The outputs whose adjoints are found."""
+        return []
+
     def linear_solver(self) -> Direct:
         """A new one, with the problem's options."""
         return Direct(self.layout, self.components, self.conditions.fixed, self._petsc_options)

@@ -13,9 +13,39 @@ from romkit.online.stepping.system import TINY
 
 # The iteration ends once it moves by this share of the distance that it has come. A time step starts with
 # the error of the last one, so it comes only a small part of the way.
-_SETTLED, _SETTLED_IN_TIME = 0.03, 0.1
+_SETTLED, _SETTLED_IN_TIME = 0.05, 0.1
 # The factors at hand, and then new ones.
 _ATTEMPTS = 2
+
+
+class Settling:
+    """An iteration from `start`, to which the caller hands the correction at each `trial`.
+
+    Attributes:
+        found: The result, once there is one.
+        is_over: Whether there is, or new factors would be quicker.
+    """
+
+    def __init__(self, equations: Equations, start: np.ndarray, trial: np.ndarray, floor: float) -> None:
+        self.equations, self.start, self.trial, self.floor = equations, start, trial, floor
+        self.found: np.ndarray | None = None
+        self.iteration: Anderson | None = None
+        self.is_over = False
+
+    def take(self, step: np.ndarray) -> None:
+        """Stiff factors make small steps. The extrapolation still moves then, so both must end."""
+        equations, u, iteration = self.equations, self.trial, self.iteration
+        if iteration is None:
+            sizes = np.fmax(equations.magnitude(u, self.floor), equations.magnitude(u + step, self.floor))
+            self.iteration, self.trial = Anderson(equations, u, step, 1 / (sizes + TINY)), u + step
+            self.is_over = not math.isfinite(self.iteration.sizes[0])
+            return
+        iteration.record(u, step)
+        self.trial, share = iteration.extrapolate(), _SETTLED if equations.past is None else _SETTLED_IN_TIME
+        goal = max(share * iteration.size(self.trial - self.start), self.floor)
+        if iteration.sizes[-1] <= goal and iteration.size(self.trial - u) <= goal:
+            self.found = self.trial
+        self.is_over = self.found is not None or iteration.is_slow(goal)
 
 
 def settle(equations: Equations, guess: np.ndarray, floor: float, round_off: float) -> np.ndarray | None:
@@ -28,16 +58,17 @@ def settle(equations: Equations, guess: np.ndarray, floor: float, round_off: flo
     start = u = equations.impose(guess)
     with np.errstate(all="ignore"):
         for _ in range(_ATTEMPTS):
-            residual = equations.residual(u)
-            if not (equations.factorised or equations.renew()):
-                return None
-            equations.iterations += 1
-            step = -equations.solve(residual)
-            sizes = np.fmax(equations.magnitude(u, floor), equations.magnitude(u + step, floor))
-            iteration = Anderson(equations, u, step, 1 / (sizes + TINY))
-            if (found := _iterate(equations, iteration, start, floor)) is not None:
-                return found
-            u, equations.factorised = iteration.best[0], False
+            if not equations.factorised:
+                equations.residual(u)
+                if not equations.renew():
+                    return None
+            settling = Settling(equations, start, u, floor)
+            while not settling.is_over:
+                settling.take(equations.correction(settling.trial))
+            if settling.found is not None:
+                return settling.found
+            assert settling.iteration is not None
+            u, equations.factorised = settling.iteration.best[0], False
     return newton(equations, start, floor, persist=equations.has_past, round_off=round_off)
 
 
@@ -50,18 +81,3 @@ def round_off_error(model: FullModel, u: np.ndarray) -> float:
     forces = np.finfo(float).eps / 2 * direct.gross[parts.owned, np.arange(len(u))] * u
     change = direct.solve(forces) / (FullEquations(model).magnitude(u, NOISE / ROUND_OFF) + TINY)
     return float(np.nan_to_num(np.sqrt(model.total(np.asarray(change @ change))), posinf=0.0))
-
-
-def _iterate(equations: Equations, iteration: Anderson, start: np.ndarray, floor: float) -> np.ndarray | None:
-    """Factors that are too stiff make small steps. The extrapolation still moves then, so both must end."""
-    following, share = iteration.extrapolate(), _SETTLED if equations.past is None else _SETTLED_IN_TIME
-    while math.isfinite(iteration.sizes[-1]):
-        trial = following
-        iteration.record(trial, equations.correction(trial))
-        following = iteration.extrapolate()
-        goal = max(share * iteration.size(following - start), floor)
-        if iteration.sizes[-1] <= goal and iteration.size(following - trial) <= goal:
-            return following
-        if iteration.is_slow(goal):
-            break
-    return None

@@ -1,15 +1,16 @@
 """One factorisation at a steady solution, for its outputs' adjoints and for true errors nearby."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from romkit.full.equations import FullEquations
 from romkit.full.model import FullModel
-from romkit.full.settle import settle
+from romkit.full.settle import Settling, settle
+from romkit.kernels.inputs import State
+from romkit.kernels.subsets import chunks
 from romkit.online.parameters import constants_at
-from romkit.online.readout.slopes import slope
 from romkit.online.stepping.newton import ROUND_OFF
+
+_BLOCK = 8
 
 
 class Site:
@@ -20,11 +21,9 @@ class Site:
         self.equations.begin(constants_at(model.template, mu))
         self.equations.residual(u)
 
-    def adjoints(self, names: Sequence[str]) -> np.ndarray | None:
-        """λ = J⁻ᵀ ∂Q/∂u for some scalar outputs, or None if J is singular. Ask before `settled`."""
-        model, equations, direct = self.model, self.equations, self.model.direct
-        slopes = [slope(model.outputs[name], equations.state, model.total) for name in names]
-        loads = np.nan_to_num(equations.project(np.array(slopes)), posinf=0.0, neginf=0.0)
+    def adjoints(self) -> np.ndarray | None:
+        """λ = J⁻ᵀ ∂Q/∂u for the model's `scalars`, or None if J is singular. Ask before `settled`."""
+        equations, direct, loads = self.equations, self.model.direct, self.equations.output_slopes()
         if direct.transposes:
             found = direct.solve_transposed(loads) if equations.renew() else None
         else:
@@ -33,12 +32,32 @@ class Site:
             return None
         return found * equations.free
 
-    def settled(self, mu: np.ndarray, guess: np.ndarray, floor: float) -> np.ndarray | None:
-        """See `settle`. The factors stay for the next parameter."""
-        equations = self.equations
-        if not equations.factorisations:
-            equations.renew()
-        equations.begin(constants_at(self.model.template, mu))
-        found = settle(equations, guess, floor, max(floor, ROUND_OFF))
-        equations.factorised = equations.factorised and found is not None
+    def settled(self, points: np.ndarray, guesses: np.ndarray, floor: float) -> list[np.ndarray | None]:
+        """`settle` at each of `points`. They iterate in step, since a block of back-substitutions costs
+        little more than one. Any that these factors do not suit then get their own."""
+        equations, constants = self.equations, constants_at(self.model.template, points)
+        runs = [Settling(equations, each, each, floor) for each in guesses]
+        with np.errstate(all="ignore"):
+            if equations.factorised or equations.renew():
+                for part in chunks(len(runs), _BLOCK):
+                    self._iterate(list(zip(runs[part], constants[part], strict=True)))
+        found = [each.found for each in runs]
+        for index in [index for index, u in enumerate(found) if u is None]:
+            equations.begin(constants[index])
+            equations.factorised = False
+            found[index] = settle(equations, guesses[index], floor, max(floor, ROUND_OFF))
         return found
+
+    def _iterate(self, runs: list[tuple[Settling, np.ndarray]]) -> None:
+        model = self.model
+        while runs := [each for each in runs if not each[0].is_over]:
+            trials, constants = np.array([run.trial for run, _ in runs]), np.array([each for _, each in runs])
+            residuals = model.residuals(State(constants, trials))
+            # One row that is not finite would spoil the block.
+            broken = ~np.isfinite(model.total(residuals.sum(1)))
+            residuals[broken] = 0.0
+            steps = -model.direct.solve(residuals)
+            steps[broken] = np.nan
+            self.equations.iterations += len(runs)
+            for (run, _), step in zip(runs, steps, strict=True):
+                run.take(step)

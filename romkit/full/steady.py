@@ -1,5 +1,6 @@
 """The full-order solver of a steady problem."""
 
+import math
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -19,6 +20,8 @@ from romkit.online.stepping.newton import newton, refine
 _SMALLEST_STEP = 1 / 64
 # The step of the central difference of Dirichlet data, in unit coordinates.
 _DIFFERENCE = 1e-5
+# Each adjoint takes a vector on the whole mesh at each of a dozen snapshots.
+_MOST_SCALARS = 16
 
 
 class SteadyModel(FullModel):
@@ -28,6 +31,11 @@ class SteadyModel(FullModel):
         super().__init__(problem, petsc_options)
         self.nominal = np.array([float(each.constant.value) for each in problem.parameters.values()])
         self.pseudo_time = problem.pseudo_time and PseudoTransient(problem.pseudo_time, self.symbols)
+
+    @property
+    def scalars(self) -> list[str]:
+        names = [name for name, each in self.outputs.items() if math.prod(getattr(each, "shape", ())) == 1]
+        return names[:_MOST_SCALARS]
 
     def state(self, snapshot: Snapshot) -> State:
         return State(constants_at(self.template, snapshot.mu[None]), snapshot.solution)

@@ -52,31 +52,31 @@ def settled_solutions(
     points: np.ndarray,
     guesses: np.ndarray,
     floor: float,
-    names: Sequence[str],
 ) -> tuple[list[Snapshot | None], list[np.ndarray | None]]:
     """Steady solutions from their `guesses`, each with the factors of the nearest of `sites`; and the
-    adjoints of the outputs `names` at each site. What fails is None."""
+    adjoints of the scalar outputs at each site. What fails is None."""
     model, box = solver.group_model, solver.model.box
     gaps = distances(box.to_unit(points), box.to_unit(np.array([each.mu for each in sites]))).round(6)
-    served = [[i for i in np.argsort(gaps[:, k]) if gaps[i].argmin() == k] for k in range(len(sites))]
+    served = [np.flatnonzero(gaps.argmin(1) == k).tolist() for k in range(len(sites))]
     centres, starts = (
         solver.move(np.array([each.rows[0] for each in sites]), model),
         solver.move(guesses, model),
     )
     # The longest tasks go first, so that no group ends up waiting for one.
-    order = sorted((k for k in range(len(sites)) if names or served[k]), key=lambda k: -len(served[k]))
+    order = sorted(
+        (k for k in range(len(sites)) if model.scalars or served[k]), key=lambda k: -len(served[k])
+    )
     solutions, adjoints = dict[int, Snapshot](), dict[int, np.ndarray | None]()
 
     def visit(task: int) -> None:
+        begun, rows = time.perf_counter(), served[order[task]]
         site = Site(model, sites[order[task]].mu, centres[order[task]])
-        adjoints[order[task]] = site.adjoints(names) if names else None
-        noise = None
-        for index in served[order[task]]:
-            begun = time.perf_counter()
-            if (u := site.settled(points[index], starts[index], floor)) is not None:
-                noise = noise or max(floor, round_off_error(model, u))
-                cost = site.equations.cost(time.perf_counter() - begun, noise)
-                solutions[index] = Snapshot(points[index], u[None], np.zeros(1), cost)
+        adjoints[order[task]] = site.adjoints() if model.scalars else None
+        found = zip(rows, site.settled(points[rows], starts[rows], floor) if rows else [], strict=True)
+        if good := {index: u for index, u in found if u is not None}:
+            noise = round_off_error(model, next(iter(good.values()))) if site.equations.factorised else 0.0
+            cost = site.equations.cost((time.perf_counter() - begun) / len(rows), max(floor, noise))
+            solutions.update({i: Snapshot(points[i], u[None], np.zeros(1), cost) for i, u in good.items()})
 
     solver.team.share(len(order), visit)
     return (

@@ -1,13 +1,12 @@
 """Builds the correction of a steady model's scalar outputs."""
 
 import dataclasses
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from romkit.full.model import FullModel, Snapshot
+from romkit.full.model import FullModel
 from romkit.kernels.inputs import State
 from romkit.kernels.subsets import chunks, pieces, take
 from romkit.online.guess import Interpolant
@@ -18,18 +17,10 @@ from romkit.reduction.quadrature.rules import LOOSE, add_rows, allocate, candida
 from romkit.reduction.reducer import Reducer
 from romkit.reduction.restrict import restrict, sampled
 
-# Each corrected output takes a vector on the whole mesh for each site.
-MOST_OUTPUTS = 16
 # Residuals that are assembled together.
 _TOGETHER = 16
 # A rule has far fewer entities than rows, so it needs candidates for this share of them only.
 _CANDIDATE_SHARE = 0.2
-
-
-def scalar_outputs(model: FullModel) -> list[str]:
-    """Those that may be corrected."""
-    names = [name for name, each in model.outputs.items() if math.prod(getattr(each, "shape", ())) == 1]
-    return names[:MOST_OUTPUTS]
 
 
 @dataclass(frozen=True)
@@ -42,15 +33,12 @@ class Adjoints:
     vectors: np.ndarray
 
     @classmethod
-    def through(
-        cls, model: FullModel, names: list[str], sites: Sequence[Snapshot], found: Sequence[np.ndarray | None]
-    ) -> "Adjoints | None":
-        """From those that were found at each site, if any were."""
-        known = [(site.mu, rows) for site, rows in zip(sites, found, strict=True) if rows is not None]
+    def through(cls, model: FullModel, known: Mapping[tuple[float, ...], np.ndarray]) -> "Adjoints | None":
+        """From those of the model's `scalars` at some parameters, if there are any."""
         if not known:
             return None
-        shares = Interpolant.through(model.box.to_unit(np.array([mu for mu, _ in known])), np.eye(len(known)))
-        return cls(model, names, shares, np.stack([rows for _, rows in known], axis=1))
+        shares = Interpolant.through(model.box.to_unit(np.array(list(known))), np.eye(len(known)))
+        return cls(model, model.scalars, shares, np.stack(list(known.values()), axis=1))
 
     def only(self, chosen: np.ndarray) -> "Adjoints":
         """Those of the outputs in a mask."""

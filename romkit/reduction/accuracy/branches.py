@@ -36,7 +36,7 @@ def other_branch(reducer: SteadyReducer) -> tuple[np.ndarray, np.ndarray] | None
     suspects = [index for index, end in enumerate(ends) if end is not None]
     for index in suspects[:_SUSPECTS]:
         (first, second), guess = pairs[index], reducer.expand(np.asarray(ends[index]))
-        u = Site(model, points[second], guess).settled(points[second], guess, resolution(reducer))
+        (u,) = Site(model, points[second], guess).settled(points[[second]], guess[None], resolution(reducer))
         if u is not None:
             apart, moved = reducer.inner.norms(u - np.array([snapshots[second].rows[0], guess]))
             if apart > max(limits[index], moved):

@@ -58,7 +58,8 @@ def calibrate(readout: Readout, signs: Signs, truths: Truths) -> Calibration:
     sizes, seen = signs.of(readout.reduced, answers, unit)
     gaps = np.nan_to_num(np.abs(truths.values - readout.read(answers).values), posinf=0.0)
     values = np.nan_to_num(np.abs(truths.values), posinf=0.0)
-    least = truths.resolutions[:, None] * np.column_stack([np.ones(len(values)), values])
+    # An output that is met exactly, as one that does not depend on u is, has no such limit.
+    least = truths.resolutions[:, None] * np.column_stack([np.ones(len(values)), values * gaps.any(0)])
     errors = np.maximum(np.column_stack([truths.fields, gaps]), least)
 
     typical = np.where(np.median(seen, 0) > 0, np.median(seen, 0), seen.max(0) + (seen.max(0) == 0))

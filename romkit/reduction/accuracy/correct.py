@@ -16,7 +16,7 @@ _PROMISE, _GAIN = 2.0, 1.5
 # The rule is fitted at so many reduced solutions, or at as many as give so many rows.
 _SOLUTIONS, _ROWS = 128, 384
 # It may add this share of the error that the correction leaves.
-_RULE_SHARE = 0.3
+_RULE_SHARE = 0.5
 # It need not keep a gain of more than this.
 _ENOUGH = 50.0
 

@@ -10,7 +10,7 @@ from romkit.full.model import TOLERANCE, Snapshot
 from romkit.online.readout.readout import Readout
 from romkit.online.readout.table import joined
 from romkit.online.residual import Answer
-from romkit.reduction.accuracy.adjoints import Adjoints, scalar_outputs
+from romkit.reduction.accuracy.adjoints import Adjoints
 from romkit.reduction.predictions import predicted_trajectory
 from romkit.reduction.reducer import Reducer
 from romkit.snapshots.sampling import spread_out
@@ -19,8 +19,8 @@ from romkit.snapshots.survey import settled_solutions, settled_trajectories
 
 # Errors below this share of the model's tolerance are not resolved.
 _RESOLUTION = 1e-4
-# At so many snapshots at most, the Jacobian of a steady problem is factorised.
-_SITES = 12
+# At so many snapshots at most, beside the anchors, the Jacobian of a steady problem is factorised.
+_SITES = 8
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,16 @@ def measure(solver: SnapshotSolver, reducer: Reducer, readout: Readout, answers:
 def _steady(
     solver: SnapshotSolver, reducer: Reducer, points: np.ndarray, coordinates: np.ndarray
 ) -> tuple[Iterable[Snapshot | None], Adjoints | None]:
-    model, names = reducer.model, scalar_outputs(reducer.model)
-    solved = np.array([each.mu for each in reducer.snapshots])
-    sites = [reducer.snapshots[index] for index in spread_out(model.box, solved, _SITES)]
-    guesses = reducer.expand(coordinates)
-    snapshots, found = settled_solutions(solver, sites, points, guesses, resolution(reducer), names)
-    return snapshots, Adjoints.through(model, names, sites, found)
+    anchors = [each for each in reducer.anchors.jacobians if each.adjoints is not None]
+    others = [each for each in reducer.snapshots if not any(each is a.snapshot for a in anchors)]
+    others, model = others if len(others) > 1 else reducer.snapshots, reducer.model
+    # No group waits for a last site. One rank counts as two, so that small runs choose alike.
+    count, groups = min(len(others), _SITES), max(solver.team.count, 2)
+    count -= count % groups if count > groups else 0
+    sites = [others[index] for index in spread_out(model.box, np.array([e.mu for e in others]), count)]
+    snapshots, found = settled_solutions(
+        solver, sites, points, reducer.expand(coordinates), resolution(reducer)
+    )
+    known = {tuple(each.snapshot.mu): each.adjoints for each in anchors}
+    known |= {tuple(site.mu): rows for site, rows in zip(sites, found, strict=True)}
+    return snapshots, Adjoints.through(model, {mu: rows for mu, rows in known.items() if rows is not None})
