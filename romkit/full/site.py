@@ -1,4 +1,4 @@
-"""One factorisation at a steady solution, for its outputs' adjoints and for true errors nearby."""
+"""One factorisation near a steady solution, for its outputs' adjoints and for true errors nearby."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _BLOCK = 8
 
 
 class Site:
-    """The Jacobian at the solution `u` for the parameters `mu`. Its methods are collective."""
+    """The Jacobian at `u` for the parameters `mu`. Its methods are collective."""
 
     def __init__(self, model: FullModel, mu: np.ndarray, u: np.ndarray) -> None:
         self.model, self.equations = model, FullEquations(model)

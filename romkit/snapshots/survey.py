@@ -5,7 +5,7 @@ The `tol` in the cost of each is the least relative error that it can tell.
 
 import functools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -47,39 +47,37 @@ def settled_trajectories(
 
 
 def settled_solutions(
-    solver: SnapshotSolver,
-    sites: Sequence[Snapshot],
-    points: np.ndarray,
-    guesses: np.ndarray,
-    floor: float,
-) -> tuple[list[Snapshot | None], list[np.ndarray | None]]:
-    """Steady solutions from their `guesses`, each with the factors of the nearest of `sites`; and the
-    adjoints of the scalar outputs at each site. What fails is None."""
-    model, box = solver.group_model, solver.model.box
-    gaps = distances(box.to_unit(points), box.to_unit(np.array([each.mu for each in sites]))).round(6)
-    served = [np.flatnonzero(gaps.argmin(1) == k).tolist() for k in range(len(sites))]
-    centres, starts = (
-        solver.move(np.array([each.rows[0] for each in sites]), model),
-        solver.move(guesses, model),
-    )
-    # The longest tasks go first, so that no group ends up waiting for one.
-    order = sorted(
-        (k for k in range(len(sites)) if model.scalars or served[k]), key=lambda k: -len(served[k])
-    )
+    solver: SnapshotSolver, points: np.ndarray, guesses: np.ndarray, floor: float, sites: int
+) -> tuple[list[Snapshot | None], dict[tuple[float, ...], np.ndarray]]:
+    """Steady solutions from their `guesses`, or None where that fails; and the adjoints of the scalar outputs
+    at the `sites`. Each of those is the middle of a cluster of points, which share its factors."""
+    model, unit = solver.group_model, solver.model.box.to_unit(points)
+    starts, clusters = solver.move(guesses, model), _clusters(unit, np.arange(len(points)), sites)
     solutions, adjoints = dict[int, Snapshot](), dict[int, np.ndarray | None]()
 
     def visit(task: int) -> None:
-        begun, rows = time.perf_counter(), served[order[task]]
-        site = Site(model, sites[order[task]].mu, centres[order[task]])
-        adjoints[order[task]] = site.adjoints() if model.scalars else None
-        found = zip(rows, site.settled(points[rows], starts[rows], floor) if rows else [], strict=True)
+        begun, rows = time.perf_counter(), clusters[task]
+        site = Site(model, points[rows[0]], starts[rows[0]])
+        adjoints[task] = site.adjoints() if model.scalars else None
+        found = zip(rows.tolist(), site.settled(points[rows], starts[rows], floor), strict=True)
         if good := {index: u for index, u in found if u is not None}:
             noise = round_off_error(model, next(iter(good.values()))) if site.equations.factorised else 0.0
             cost = site.equations.cost((time.perf_counter() - begun) / len(rows), max(floor, noise))
             solutions.update({i: Snapshot(points[i], u[None], np.zeros(1), cost) for i, u in good.items()})
 
-    solver.team.share(len(order), visit)
-    return (
-        [solver.collect(solutions.pop(index, None)) for index in range(len(points))],
-        [solver.collect_rows(adjoints.pop(index, None)) for index in range(len(sites))],
-    )
+    solver.team.share(len(clusters), visit)
+    snapshots = [solver.collect(solutions.pop(index, None)) for index in range(len(points))]
+    known = {rows[0]: solver.collect_rows(adjoints.pop(task, None)) for task, rows in enumerate(clusters)}
+    return snapshots, {
+        tuple(points[i]): rows for i, rows in known.items() if rows is not None and snapshots[i]
+    }
+
+
+def _clusters(unit: np.ndarray, rows: np.ndarray, count: int) -> list[np.ndarray]:
+    """Equal parts of some rows, by cuts across their longest side. Each starts with its middle one."""
+    own, count = unit[rows], min(count, len(rows))
+    if count == 1:
+        return [rows[np.argsort(distances(own, own.mean(0)[None])[:, 0].round(9), kind="stable")]]
+    ordered = rows[np.argsort(own[:, np.argmax(own.std(0))], kind="stable")]
+    first, second = np.split(ordered, [len(rows) * (count // 2) // count])
+    return _clusters(unit, first, count // 2) + _clusters(unit, second, count - count // 2)

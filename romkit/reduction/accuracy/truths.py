@@ -13,14 +13,13 @@ from romkit.online.residual import Answer
 from romkit.reduction.accuracy.adjoints import Adjoints
 from romkit.reduction.predictions import predicted_trajectory
 from romkit.reduction.reducer import Reducer
-from romkit.snapshots.sampling import spread_out
 from romkit.snapshots.solver import SnapshotSolver
 from romkit.snapshots.survey import settled_solutions, settled_trajectories
 
 # Errors below this share of the model's tolerance are not resolved.
 _RESOLUTION = 1e-4
-# At so many snapshots at most, beside the anchors, the Jacobian of a steady problem is factorised.
-_SITES = 8
+# The Jacobian of a steady problem is factorised at so many parameters, at least and at most.
+_SITES = (4, 8)
 
 
 @dataclass(frozen=True)
@@ -83,16 +82,11 @@ def measure(solver: SnapshotSolver, reducer: Reducer, readout: Readout, answers:
 def _steady(
     solver: SnapshotSolver, reducer: Reducer, points: np.ndarray, coordinates: np.ndarray
 ) -> tuple[Iterable[Snapshot | None], Adjoints | None]:
-    anchors = [each for each in reducer.anchors.jacobians if each.adjoints is not None]
-    others = [each for each in reducer.snapshots if not any(each is a.snapshot for a in anchors)]
-    others, model = others if len(others) > 1 else reducer.snapshots, reducer.model
-    # No group waits for a last site. One rank counts as two, so that small runs choose alike.
-    count, groups = min(len(others), _SITES), max(solver.team.count, 2)
-    count -= count % groups if count > groups else 0
-    sites = [others[index] for index in spread_out(model.box, np.array([e.mu for e in others]), count)]
+    known = {tuple(j.snapshot.mu): j.adjoints for j in reducer.anchors.jacobians if j.adjoints is not None}
+    # The adjoints vary about as much as the solutions do. No group is to wait for a last site.
+    sites, groups = int(np.clip(len(reducer.snapshots) - len(known), *_SITES)), max(solver.team.count, 2)
+    sites = max(sites - sites % groups, groups)
     snapshots, found = settled_solutions(
-        solver, sites, points, reducer.expand(coordinates), resolution(reducer)
+        solver, points, reducer.expand(coordinates), resolution(reducer), sites
     )
-    known = {tuple(each.snapshot.mu): each.adjoints for each in anchors}
-    known |= {tuple(site.mu): rows for site, rows in zip(sites, found, strict=True)}
-    return snapshots, Adjoints.through(model, {mu: rows for mu, rows in known.items() if rows is not None})
+    return snapshots, Adjoints.through(reducer.model, known | found)
