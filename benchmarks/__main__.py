@@ -6,7 +6,8 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.bench import Bench
-from benchmarks.rows import ROWS, Ratio
+from benchmarks.ratio import Ratio
+from benchmarks.rows import ROWS
 from romkit.files import write_text
 
 HEADER = (

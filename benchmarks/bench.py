@@ -12,6 +12,7 @@ from typing import Any
 from romkit.files import cached_file
 
 _HERE = Path(__file__).parent
+_WITH_PEERS = ("peers.", "kriging.")
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Bench:
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
             print(f"measuring {job} {arguments or ''} on {ranks} rank(s)", file=sys.stderr, flush=True)
-            folders = [os.environ.get("PYTHONPATH", ""), *([_peers()] if job.startswith("peers.") else [])]
+            folders = [os.environ.get("PYTHONPATH", ""), *([_peers()] if job.startswith(_WITH_PEERS) else [])]
             env = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(filter(None, folders))}
             request = json.dumps([job, str(self.out), self.quick, arguments, str(path)])
             command = ["mpirun", "-n", str(ranks), sys.executable, "-m", "benchmarks.job", request]
@@ -42,7 +43,7 @@ class Bench:
 
 
 def _peers() -> str:
-    """The folder that holds pyMOR, which is installed for the benchmarks only."""
+    """The folder that holds pyMOR and GPy, which are installed for the benchmarks only."""
     pins = _HERE / "peers.txt"
 
     def install(stamp: Path) -> None:

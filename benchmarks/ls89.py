@@ -42,6 +42,12 @@ def training(out: Path, quick: bool, mesh: int, strategy: str) -> dict[str, Any]
     return plan.run(experiments, plan.hierarchy(experiments)[PLACES[mesh]], strategy)
 
 
+def fast_model(out: Path, quick: bool) -> romkit.Model:
+    """That of `fast` on the finest mesh, once it has been trained."""
+    experiments = open_experiments("ls89", out / "ls89", quick)
+    return experiments.model(**plan.settings(experiments, plan.hierarchy(experiments)[-1], "fast"))
+
+
 def alone(out: Path, quick: bool, mesh: int, strategy: str) -> dict[str, Any]:
     """The same run once more, on one rank."""
     experiments = _warmed(out, quick, "ls89-alone")

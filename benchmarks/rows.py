@@ -1,60 +1,27 @@
 """The rows of the table: what is compared with what, and the targets."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
+from benchmarks.accuracy_rows import estimate_cost, estimates, kriging
 from benchmarks.bench import Bench
-from romkit.report.words import duration
-
-
-@dataclass(frozen=True)
-class Ratio:
-    """A measured `value`, the least that it `must` be (the most, if `at_most`), and the `aim`.
-
-    `fair` is False if the comparison was not at equal accuracy, which is a miss too.
-    """
-
-    what: str
-    beside: str
-    must: float | None
-    aim: float | None
-    value: float
-    details: str
-    unit: str = "×"
-    at_most: bool = False
-    fair: bool = True
-
-    @property
-    def met(self) -> bool:
-        """Whether the target holds."""
-        if self.must is None:
-            return True
-        return self.fair and (self.value <= self.must if self.at_most else self.value >= self.must)
-
-    def shown(self, value: float) -> str:
-        """A figure in this row's unit."""
-        return (
-            f"{100 * value:.0f} %"
-            if self.unit == "%"
-            else f"{value:,.0f}×"
-            if value >= 100
-            else f"{value:.3g}×"
-        )
-
-
-def _times(ours: float, theirs: float) -> str:
-    return f"{duration(ours)} and {duration(theirs)}"
+from benchmarks.ratio import Ratio, times
 
 
 def _totals(*summaries: dict[str, Any]) -> tuple[float, ...]:
     return tuple(each["seconds"]["total"] for each in summaries)
 
 
+def _with_estimates(summary: dict[str, Any]) -> dict[str, Any]:
+    """The total of a study's run leaves the estimates out. `fast` pays for them; its baseline not."""
+    seconds = summary["seconds"]
+    return summary | {"seconds": seconds | {"total": seconds["total"] + seconds["errors"]}}
+
+
 def _runs(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
     errors = " and ".join(f"{each['test_error']['mean']:.1e}" for each in (ours, theirs))
     return (
-        f"{_times(*_totals(ours, theirs))}; {ours['hf_solves']} and "
+        f"{times(*_totals(ours, theirs))}; {ours['hf_solves']} and "
         f"{theirs['hf_solves']} solves; mean errors {errors}"
     )
 
@@ -65,6 +32,7 @@ def _ls89(bench: Bench, mesh: int, strategy: str) -> dict[str, Any]:
 
 def ls89_fast(bench: Bench) -> Iterator[Ratio]:
     fast, vanilla = (_ls89(bench, 6, each) for each in ("fast", "vanilla"))
+    fast = _with_estimates(fast)
     ours, theirs = _totals(fast, vanilla)
     fair = fast["test_error"]["mean"] <= vanilla["test_error"]["mean"]
     yield Ratio(
@@ -108,7 +76,7 @@ def ls89_solve(bench: Bench) -> Iterator[Ratio]:
     for strategy in ("multifidelity", "vanilla"):
         _ls89(bench, 5, strategy)
     it = bench.measure("ls89.full_solve")
-    details = f"{_times(it['ours'], it['theirs'])} ({it['steps']:.0f} steps), to the same residual"
+    details = f"{times(it['ours'], it['theirs'])} ({it['steps']:.0f} steps), to the same residual"
     beside = "DOLFINx's Newton with MUMPS, from the nearest snapshot"
     yield Ratio(
         "Full-order solve in training, LS89 mesh 5", beside, 5, 15, it["theirs"] / it["ours"], details
@@ -120,8 +88,8 @@ def ls89_online(bench: Bench) -> Iterator[Ratio]:
         _ls89(bench, 6, strategy)
     it, what = bench.measure("ls89.online"), "Online solve, LS89 mesh 6"
     beside = "our full-order solve to `tol` / 100, from the nearest snapshot"
-    yield Ratio(what, beside, 1000, 10_000, it["full"] / it["fine"], _times(it["fine"], it["full"]))
-    details = f"{_times(it['fine'], it['coarse'])}; {it['modes']} modes"
+    yield Ratio(what, beside, 1000, 10_000, it["full"] / it["fine"], times(it["fine"], it["full"]))
+    details = f"{times(it['fine'], it['coarse'])}; {it['modes']} modes"
     yield Ratio(f"{what}: time", "mesh 1", 1.5, 1, it["fine"] / it["coarse"], details, at_most=True)
 
 
@@ -130,7 +98,7 @@ def nnls(bench: Bench) -> Iterator[Ratio]:
     for start, must, aim in (("cold", 3, 10), ("warm", 10, 50)):
         (ours, residual), (theirs, least) = it[start], it["scipy"]
         details = (
-            f"{_times(ours, theirs)}; residuals {residual:.1e} and {least:.1e}; "
+            f"{times(ours, theirs)}; residuals {residual:.1e} and {least:.1e}; "
             f"{it['shape'][0]} × {it['shape'][1]}"
         )
         what = f"NNLS, {start}, on the last matrix of LS89 mesh 1"
@@ -141,7 +109,7 @@ def hapod(bench: Bench) -> Iterator[Ratio]:
     bench.measure("ls89.last_iteration")
     ours, theirs = bench.measure("peers.compression").values()
     details = (
-        f"{_times(ours[0], theirs[0])}; {ours[1]} and {theirs[1]} modes; errors "
+        f"{times(ours[0], theirs[0])}; {ours[1]} and {theirs[1]} modes; errors "
         f"{ours[2]:.3f} and {theirs[2]:.3f}"
     )
     yield Ratio(
@@ -160,7 +128,7 @@ def diffusion(bench: Bench) -> Iterator[Ratio]:
     both = f"; largest errors {ours[2]:.0e} and {theirs[2]:.0e}; {ours[3]} and {theirs[3]} solves"
     both += f"; `tol` = {ours[4]:.0e}"
     for index, (what, must, aim) in enumerate((("training", 2, 5), ("online solve", 10, 100))):
-        ratio, details = theirs[index] / ours[index], _times(ours[index], theirs[index]) + both * (not index)
+        ratio, details = theirs[index] / ours[index], times(ours[index], theirs[index]) + both * (not index)
         beside = "pyMOR's POD with empirical interpolation"
         yield Ratio(
             f"Nonlinear diffusion: {what}", beside, must, aim, ratio, details, fair=ours[2] <= theirs[2]
@@ -169,6 +137,7 @@ def diffusion(bench: Bench) -> Iterator[Ratio]:
 
 def ncb_fast(bench: Bench) -> Iterator[Ratio]:
     fast, vanilla = (bench.measure("ncb.training", 2, strategy=each) for each in ("fast", "vanilla"))
+    fast = _with_estimates(fast)
     ours, theirs = _totals(fast, vanilla)
     fair = fast["test_error"]["mean"] <= 1.1 * vanilla["test_error"]["mean"]
     yield Ratio("`fast`, NCB mesh 2", "`vanilla`", 2, 5, theirs / ours, _runs(fast, vanilla), fair=fair)
@@ -181,7 +150,7 @@ def ncb_fast(bench: Bench) -> Iterator[Ratio]:
 def ncb_online(bench: Bench) -> Iterator[Ratio]:
     worst = max(bench.measure("ncb.training", 2, strategy="fast")["output_error"].values())
     it = bench.measure("ncb.online")
-    details = f"{_times(it['reduced'], it['full'])}; outputs within {worst:.1e}"
+    details = f"{times(it['reduced'], it['full'])}; outputs within {worst:.1e}"
     ratio = it["full"] / it["reduced"]
     beside = "our full-order solve to `tol` / 100"
     yield Ratio("Online trajectory, NCB mesh 2", beside, 100, 1000, ratio, details, fair=worst <= 1e-3)
@@ -191,7 +160,7 @@ def ncb_solve(bench: Bench) -> Iterator[Ratio]:
     it = bench.measure("ncb.full_solve")
     ours, plain = it["ours"], it["plain"]
     details = (
-        f"{_times(ours['seconds'], plain['seconds'])}; {ours['factorisations']} and "
+        f"{times(ours['seconds'], plain['seconds'])}; {ours['factorisations']} and "
         f"{plain['factorisations']} factorisations"
     )
     beside, ratio = "Newton with a factorisation at each step", plain["seconds"] / ours["seconds"]
@@ -207,7 +176,7 @@ def ncb_nnls(bench: Bench) -> Iterator[Ratio]:
         5,
         None,
         cold / warm,
-        f"{_times(warm, cold)}, over {it['iterations']} iterations",
+        f"{times(warm, cold)}, over {it['iterations']} iterations",
     )
 
 
@@ -221,7 +190,7 @@ def ranks(bench: Bench) -> Iterator[Ratio]:
         ("`fast`, NCB mesh 2", bench.measure("ncb.training", 2, strategy="fast"), bench.measure("ncb.alone")),
     ):
         ours, theirs = _totals(two, one)
-        yield Ratio(f"Two ranks: {what}", "one rank", 1.5, 1.8, theirs / ours, _times(ours, theirs))
+        yield Ratio(f"Two ranks: {what}", "one rank", 1.5, 1.8, theirs / ours, times(ours, theirs))
 
 
 def memory(bench: Bench) -> Iterator[Ratio]:
@@ -258,5 +227,17 @@ def growth(bench: Bench) -> Iterator[Ratio]:
 _ALL = (ls89_fast, leads, ls89_multifidelity, ls89_solve, ls89_online, nnls, hapod, diffusion)
 ROWS: dict[str, Callable[[Bench], Iterator[Ratio]]] = {
     each.__name__.replace("_", "-"): each
-    for each in (*_ALL, ncb_fast, ncb_online, ncb_solve, ncb_nnls, ranks, memory, growth)
+    for each in (
+        *_ALL,
+        ncb_fast,
+        ncb_online,
+        ncb_solve,
+        ncb_nnls,
+        ranks,
+        memory,
+        growth,
+        estimates,
+        estimate_cost,
+        kriging,
+    )
 }

@@ -9,6 +9,8 @@ from romkit.reduction.balance import Balance
 
 # Stands in for the size of a reduced solution that is zero, as a share of the smallest snapshot's.
 _ZERO = 1e-6
+# A solve from a guess ends near zero, and not on it. This share of the largest snapshot counts as zero.
+_ROUND_OFF = 1e-14
 
 
 class Measures:
@@ -37,7 +39,7 @@ class Measures:
 
     def size(self, snapshot: Snapshot) -> float:
         """The norm of a solution."""
-        return self._norm(self.reported(snapshot))
+        return self._size(self.reported(snapshot))
 
     def or_zero(self, sizes: np.ndarray) -> np.ndarray:
         """The sizes of reduced solutions, to divide by."""
@@ -45,7 +47,7 @@ class Measures:
 
     def relative(self, gap: np.ndarray, exact: np.ndarray) -> float:
         """The relative error of the worst field, from owned rows at the reported steps."""
-        size, balance = self._norm(exact), self.balance
+        size, balance = self._size(exact), self.balance
         if not size or self.model.norm.scales is None:
             return self._norm(gap) / (size or self.smallest)
         gaps, references = (
@@ -65,6 +67,10 @@ class Measures:
             varying, whole = np.bincount(parts.fields, varying), np.bincount(parts.fields, whole)
             shares.append(np.min(varying[whole > 0] / whole[whole > 0], initial=1.0))
         return float(np.sqrt(np.median(shares)))
+
+    def _size(self, rows: np.ndarray) -> float:
+        size = self._norm(rows)
+        return size if size > _ROUND_OFF * max(self.sizes, default=0.0) else 0.0
 
     def _norm(self, rows: np.ndarray) -> float:
         return float(np.sqrt(self._weights @ self.model.norm.inner.norms(rows) ** 2))

@@ -6,7 +6,7 @@ from romkit.online.fields import Frame
 from romkit.report import plots
 from romkit.studies.experiments import Experiments
 from romkit.studies.results import Claim, Plot, Result, Table
-from romkit.training.clock import PHASES
+from romkit.training.clock import PAPER_PHASES as PHASES
 
 __all__ = [
     "PHASES",

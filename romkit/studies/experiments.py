@@ -131,7 +131,8 @@ class Experiments:
     def train(self, *, curve: bool = False, **given: Any) -> dict[str, Any]:
         """The summary of a training run, which shares no training solve with any other.
 
-        With `curve`, its key of that name has the test error and the costs after each iteration.
+        Its total time leaves out the phase `errors`, which is no part of the paper's method. With `curve`,
+        its key of that name has the test error and the costs after each iteration.
         """
         name = self._name(given)
 
@@ -150,7 +151,9 @@ class Experiments:
                 trainer.run()
             model = api.finish(trainer, everywhere=False).model
             on_root(self.comm, lambda: model.save(self.cache / name / "model.rom"))
-            return model.info["summary"] | {"curve": rows}
+            seconds = model.info["summary"]["seconds"]
+            seconds = seconds | {"total": seconds["total"] - seconds["errors"]}
+            return model.info["summary"] | {"curve": rows, "seconds": seconds}
 
         return self.remember(name, compute)
 

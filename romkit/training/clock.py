@@ -4,7 +4,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-PHASES = ("rob", "test_space", "quadrature", "search", "hf", "overhead", "errors")
+PAPER_PHASES = ("rob", "test_space", "quadrature", "search", "hf", "overhead")
+PHASES = (*PAPER_PHASES, "errors")
 
 
 class Clock:

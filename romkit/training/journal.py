@@ -42,6 +42,7 @@ class Round:
     Attributes:
         chosen: The first sample, or what the search found.
         suspects: Where the error might still have been too large, after a check that passed.
+        doubtful: Where it looked largest after those.
         remedies: Those that the model got after the new solves had joined it, each with the parameters at
             which it had shown trouble. None until that has been looked into.
         unmended: Whether trouble remained.
@@ -52,6 +53,7 @@ class Round:
 
     chosen: Batch = field(default_factory=Batch)
     suspects: Batch = field(default_factory=Batch)
+    doubtful: list[list[float]] | None = None
     remedies: list[tuple[str, list[float]]] | None = None
     unmended: bool = False
     plan: Plan | None = None
@@ -133,6 +135,8 @@ def _encode(record: Round) -> dict[str, object]:
             content[failures] = [{"point": mu, "reason": text} for mu, text in batch.failures.items()]
     if record.remedies is not None:
         content |= {"remedies": record.remedies, "unmended": record.unmended}
+    if record.doubtful is not None:
+        content["doubtful"] = record.doubtful
     if record.plan is not None:
         content["plan"] = asdict(record.plan)
     return content
@@ -148,6 +152,7 @@ def _decode(content: dict[str, Any]) -> Round:
     return Round(
         batch(*_CHOSEN),
         batch(*_SUSPECTS),
+        content.get("doubtful"),
         content.get("remedies"),
         content.get("unmended", False),
         Plan(**content["plan"]) if "plan" in content else None,

@@ -20,6 +20,7 @@ _SAMPLE, _FEWEST, _FAR = 1 / 8, 32, 10
 _GROWTH, _AT_ONCE = 1.5, 8
 # Values this near each other tie, so that symmetric parameters are chosen alike on any partition.
 _TIE = 1e-6
+_RUNNERS_UP = 4
 # Stand in for the value of a solve that failed, and for the distance of a solved parameter from itself.
 _WORST, _APART = 1e300, 1e-12
 
@@ -80,6 +81,12 @@ class Search:
                 rows = candidates[doubtful[candidates]]
                 return self.pick(count, rows, _times(estimates[rows]))
         return []
+
+    def runners_up(self, candidates: np.ndarray, chosen: Sequence[int]) -> list[list[float]]:
+        """After `suspects`: the few parameters that look worst among the rows that it has not `chosen`."""
+        rows = np.setdiff1d(candidates, chosen)
+        found = self.pick(_RUNNERS_UP, rows, _times(self.estimates[rows])) if len(rows) else []
+        return self.reducer.model.comm.bcast(self.points[found].tolist())
 
     def evaluate(self, rows: np.ndarray) -> None:
         """Renew those of some indicators and estimates that are an earlier model's."""

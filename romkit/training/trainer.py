@@ -153,6 +153,9 @@ class Trainer:
             self.build()
             with self.clock("search"):
                 rows = self.searcher.suspects(self.batch, self._untried(self.searcher.points), snapshots, tol)
+                self.journal.current.doubtful = self.searcher.runners_up(
+                    self._untried(self.searcher.points), rows
+                )
             self._say_failures()
             self._choose(batch, self.searcher.points[rows])
         points = np.array(batch.points)
@@ -239,7 +242,9 @@ class Trainer:
         if reducer.version not in self._validated:
             self.build()
             self.solver.release()
-            points = self.solver.comm.bcast(validation_points(self.searcher, self.points, self.tried))
+            doubtful = np.reshape(self.journal.last.doubtful or [], (-1, self.points.shape[1]))
+            untried, doubtful = (each[self._untried(each)] for each in (self.points, doubtful))
+            points = validation_points(self.model, untried, doubtful, len(reducer.snapshots))
             self.say(f"finishing the model, and measuring its errors at {len(points)} unseen parameters")
             found = validate(self.solver, reducer, self.points, points, self.targets.demand, self.clock)
             self._validated = {reducer.version: found}
@@ -278,14 +283,14 @@ class Trainer:
             self.repairs.review(self.reducer.snapshots, self.journal.last)
 
     def _follow(self, plan: Plan) -> None:
-        before, self.plan, self.stalls = self.tol, plan, 0
+        before, self.plan = self.tol, plan
         if plan.tol is not None and plan.tol != before:
             self.say(f"going on to a field error of {plan.tol:.1e}, for the outputs")
             with self.clock("hf"):
                 snapshots = self.solver.tightened(self.reducer.snapshots, self.folder, self._request())
             with self.clock("rob"):
                 self.reducer.sharpen(plan.tol, snapshots)
-            self.repairs.tol = plan.tol
+            self.repairs.tol, self.stalls = plan.tol, 0
         points = [each for each in plan.points if tuple(each) not in self.tried][: self.batch]
         if points and self.journal.current.chosen.points is None:
             self._choose(self.journal.current.chosen, np.array(points))

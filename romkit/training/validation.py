@@ -1,7 +1,7 @@
 """Finishes a model, and measures it at dozens of parameters that its basis has not seen."""
 
 import dataclasses
-from collections.abc import Sequence, Set
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +23,6 @@ from romkit.snapshots.sampling import unseen_points
 from romkit.snapshots.solver import SnapshotSolver
 from romkit.training.clock import Clock
 from romkit.training.options import DEFAULT_TOL
-from romkit.training.search import Search
 
 # How many points spread over the box, and how many more are where the model looks worst. The largest of
 # 19 errors is above 95 % of all, on average; a steady problem's are cheap enough for more.
@@ -35,7 +34,8 @@ _CEILING = 10.0
 # A list or a time series is measured against its own largest value, or against this share of any answer's.
 _FADED = 0.1
 # An output is zero if noise of this relative size in the solution changes it by more than its value.
-_NOISE = 1e-9
+# The second size is for a field that is only round-off itself.
+_NOISE, _ALL_NOISE = 1e-9, 1e3
 
 
 @dataclass(frozen=True)
@@ -81,16 +81,14 @@ def is_listed(model: FullModel) -> bool:
     return not isinstance(model.problem.training_set, Grid | None)
 
 
-def validation_points(searcher: Search, known: np.ndarray, tried: Set[tuple[float, ...]]) -> np.ndarray:
-    """New ones each time, so that the survivors of earlier validations do not flatter the model. The few of
-    the training set `known` that the search found worst join them."""
-    model, solves = searcher.reducer.model, len(searcher.reducer.snapshots)
-    count, suspects = _STEADY if isinstance(model, SteadyModel) else _UNSTEADY
-    left = np.flatnonzero([tuple(each) not in tried for each in known])
-    seen = left[np.isfinite(searcher.estimates[left])]
-    chosen = seen[np.argsort(-searcher.estimates[seen], kind="stable")[:suspects]]
-    listed = np.random.default_rng(solves).permutation(np.setdiff1d(left, chosen))[: count * is_listed(model)]
-    return np.vstack([unseen_points(model.box, count - len(listed), solves), known[listed], known[chosen]])
+def validation_points(model: FullModel, untried: np.ndarray, doubtful: np.ndarray, solves: int) -> np.ndarray:
+    """New ones for each number of `solves`, so that the survivors of an earlier validation do not flatter
+    the model. The first few of the `doubtful` join them. A training set that `is_listed` gives its `untried`
+    rows."""
+    count, worst = _STEADY if isinstance(model, SteadyModel) else _UNSTEADY
+    listed = np.random.default_rng(solves).permutation(untried)[: count * is_listed(model)]
+    points = np.vstack([unseen_points(model.box, count - len(listed), solves), listed, doubtful[:worst]])
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
 
 def describe_validation(found: Validation) -> str:
@@ -168,7 +166,10 @@ def _largest(reducer: Reducer, readout: Readout, truths: Truths) -> dict[str, fl
     snapshot = reducer.snapshots[int(np.argmax(reducer.measures.sizes))]
     signs = np.random.default_rng(reducer.model.comm.rank).choice([-1.0, 1.0], snapshot.rows.shape[1])
     plain = true_values(reducer, snapshot)
-    noisy = true_values(reducer, dataclasses.replace(snapshot, rows=snapshot.rows * (1 + _NOISE * signs)))
+    shares = np.where(
+        reducer.balance.spread(reducer.balance.sizes <= reducer.balance.floors), _ALL_NOISE, _NOISE
+    )
+    noisy = true_values(reducer, dataclasses.replace(snapshot, rows=snapshot.rows * (1 + shares * signs)))
     sizes = readout.columns.largest(np.nan_to_num(np.vstack([truths.values, plain]), posinf=0.0))
     noise = readout.columns.largest((noisy - plain)[None])
     return {

@@ -89,6 +89,8 @@ def objection(found: Evidence, tol: float | None) -> str:
             text += f"the last error measured was {found.last_check:.1e}"
         else:
             text += "the last reduced solve that it checked did not converge"
+        if found.validated > max(tol, found.last_check or 0.0):
+            text += f", but at an unseen parameter {_outcome(found.validated)}"
         is_slow = found.stopped == "slow" and found.trouble is None
         return f"{text}. {_SLOW}" if is_slow else text + _cause(found)
     if not found.solved <= tol:

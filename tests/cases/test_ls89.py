@@ -120,7 +120,7 @@ def test_third_order_on_the_supersonic_vortex():
 def test_training_on_two_ranks_matches_a_solve_on_three(tmp_path):
     python(ROOT / "cases" / "ls89" / "train.py", "--mesh", 0, "--test", 4, "--out", tmp_path, ranks=2)
     assert json.loads((tmp_path / "summary.json").read_text())["test_error"]["max"] < 3e-3
-    assert (tmp_path / "report.html").read_text().count("<img") == 5
+    assert (tmp_path / "report.html").read_text().count("<img") == 7
     values = ("H=0.97", "Ma=0.8", "--json")
     one, three = (
         json.loads(cli("solve", "ls89", *values, "--mesh", 0, ranks=n).stdout)["outputs"] for n in (1, 3)

@@ -105,7 +105,7 @@ def test_a_drift_below_the_tolerance_in_each_step_adds_up():
 def test_test_solves_disagree_with_a_training_solver_that_errs(monkeypatch):
     monkeypatch.setattr(newton, "understatement", lambda *_: 1.0)
     problem = rod(lambda it: heated(it) + FALLS["a reaction everywhere"](it))
-    with pytest.warns(RuntimeWarning, match="is not reached.*on the test set"):
+    with pytest.warns(RuntimeWarning, match="before it confirmed tol.*at an unseen parameter the error is"):
         summary = romkit.train(problem, test=2).info["summary"]
     assert summary["tol_reached"] is False and summary["test_error"]["max"] > 1e-2
 
@@ -136,7 +136,9 @@ def test_a_steady_model_answers_at_no_load():
     it, k = SimpleNamespace(u=fem.Function(V), v=ufl.TestFunction(V)), fem.Constant(domain, 0.1)
     F = stretched(it) - k * ufl.SpatialCoordinate(domain)[0] * it.v * ufl.dx
     model = trained(steady(F, it.u, parameters={"k": romkit.Parameter(k, -0.5, 0.5)}), 1e-5)
-    assert [model.solve(k=each).outputs["mean"] for each in (0, 1e-12)] == pytest.approx([0, 0], abs=1e-20)
+    for solution in model.solve_many(k=[0, 1e-12]):
+        # The output's correction carries the round-off of the residual.
+        assert np.abs(solution.field()).max() < 1e-10 and abs(solution.outputs["mean"]) < 1e-18
 
 
 def test_a_krylov_method_solves_a_singular_but_consistent_problem():

@@ -130,7 +130,7 @@ def test_damaged_foreign_newer_and_oversized_files(model_file, tmp_path, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [(1, "steady"), (1, "unsteady"), (2, "unsteady"), (3, "steady"), (3, "unsteady")]
+    ("version", "name"), [(2, "unsteady"), *[(v, name) for v in (1, 3, 4) for name in ("steady", "unsteady")]]
 )
 def test_files_of_each_format_still_open(version, name):
     data = ROOT / "tests" / "data"
@@ -140,3 +140,7 @@ def test_files_of_each_format_still_open(version, name):
     for output, value in expected["outputs"].items():
         assert np.ravel(solution.outputs[output]) == pytest.approx(np.ravel(value), rel=1e-7)
     assert np.linalg.norm(solution.field()) == pytest.approx(expected["field"], rel=1e-7)
+    assert solution.field_error == pytest.approx(expected.get("field_error", np.nan), rel=1e-3, nan_ok=True)
+    for output, value in expected["outputs"].items():
+        error = expected["errors"][output] if version >= 4 else np.nan * np.array(value)
+        assert np.ravel(solution.errors[output]) == pytest.approx(np.ravel(error), rel=1e-3, nan_ok=True)

@@ -27,7 +27,7 @@ def other_branch(reducer: SteadyReducer) -> tuple[np.ndarray, np.ndarray] | None
     pairs = list(zip(*minimum_spanning_tree(gaps).nonzero(), strict=True))
     pairs = sorted(pairs, key=lambda pair: -np.linalg.norm(alpha[pair[0]] - alpha[pair[1]]) / gaps[pair])
     pairs = model.comm.bcast([each for pair in pairs[:_PAIRS] for each in (pair, pair[::-1])])
-    sizes = np.array(reducer.measures.sizes)
+    sizes = np.maximum(reducer.measures.sizes, reducer.measures.smallest)
     limits = [_APART * reducer.goal.accuracy * sizes[list(pair)].max() for pair in pairs]
     _ = reducer.rom
     ends = reducer.ranks.map(

@@ -1,5 +1,6 @@
 """Fits the estimator of online/readout/estimate.py to true errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from romkit.online.readout.estimate import (
     sign_ratios,
 )
 from romkit.online.readout.readout import Readout
+from romkit.online.residual import Answer
 from romkit.reduction.accuracy.truths import Truths
 
 # With fewer true errors than this, a model has no estimates.
@@ -30,8 +32,9 @@ _PUSH, _SMALLEST_PUSH, _LARGEST_PUSH = 10.0, 1e-7, 0.03
 # An entry of a list is expected to have this share of the error that its response suggests, at least.
 _LEAST_SHARE = 0.5
 _ROUND_OFF = 1e-12
-# An output that a push of this share of the usual one leaves exactly as it is moves in steps.
-_FAINT = 1e-6
+# An output that a push of this share of the usual one leaves exactly as it is moves in steps, if at all.
+# It is pushed so many times harder until it does.
+_FAINT, _HARDER = 1e-6, 30.0
 
 
 @dataclass(frozen=True)
@@ -74,10 +77,10 @@ def calibrate(readout: Readout, signs: Signs, truths: Truths) -> Calibration:
     squares = (errors / factors) ** 2
 
     parts = [slice(0, 1), *[slice(each.start + 1, each.stop + 1) for each in columns.slices.values()]]
-    faint = responses_to(readout.pushed(answers, sizes, _FAINT * pushes))
-    for part, own in zip(parts[1:], columns.slices.values(), strict=True):
+    steps = _steps(readout, answers, sizes, pushes, noise)
+    for part, own, step in zip(parts[1:], columns.slices.values(), steps, strict=True):
         squares[:, part] = _evened(squares[:, part], responses[own])
-        floors[part] = np.maximum(floors[part], _step(changes[:, own], faint[:, own], noise[own]))
+        floors[part] = np.maximum(floors[part], step)
     others = closeness(distances(unit, unit) + np.diag(np.full(len(unit), np.inf)), unit.shape[1])
     predicted, held_out = factors * np.sqrt(others @ squares), np.empty(errors.shape)
     for part in parts:
@@ -111,11 +114,23 @@ def _evened(squares: np.ndarray, responses: np.ndarray) -> np.ndarray:
     return np.maximum(squares, _LEAST_SHARE**2 * means[:, None] * responses**2)
 
 
-def _step(changes: np.ndarray, faint: np.ndarray, noise: np.ndarray) -> float:
-    """The least change of an output that moves in steps, as the area above a threshold does; else zero.
+def _steps(
+    readout: Readout, answers: Sequence[Answer], sizes: np.ndarray, pushes: np.ndarray, noise: np.ndarray
+) -> list[float]:
+    """The least change of each output that moves in steps, as the area above a threshold does; else zero.
     Its error is mostly zero and sometimes a whole step, which a few dozen errors may never show."""
-    moved = np.isfinite(changes) & (changes > noise / _FAINT)
-    return float(changes[moved].min()) if moved.any() and np.median(faint[moved]) == 0 else 0.0
+    parts, factor = list(readout.columns.slices.values()), 1.0
+    faint, steps = responses_to(readout.pushed(answers, sizes, _FAINT * pushes)), [0.0] * len(parts)
+    flat = [index for index, part in enumerate(parts) if np.median(faint[:, part]) == 0]
+    while flat and 0 < factor * np.abs(pushes).max() < _LARGEST_PUSH:
+        changes = responses_to(readout.pushed(answers, sizes, factor * pushes))
+        moved = np.isfinite(changes) & (changes > noise / _FAINT) & (faint == 0)
+        for index in flat:
+            found = changes[:, parts[index]][moved[:, parts[index]]]
+            # It is the mean change of all pushes, of which only one may have made a step.
+            steps[index] = float(found.min() * np.sqrt(len(pushes))) if len(found) else 0.0
+        flat, factor = [index for index in flat if not steps[index]], _HARDER * factor
+    return steps
 
 
 def _factor(scores: np.ndarray) -> float:
