@@ -1,17 +1,13 @@
 """LS89's outputs on mesh 1, beside GPy's kriging."""
 
-import contextlib
-import io
 import time
-import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import GPy
 import numpy as np
 
 from benchmarks.estimates import SEED, default_run
+from benchmarks.processes import KERNELS, predict
 from romkit.full.model import Snapshot
 from romkit.full.steady import SteadyModel
 from romkit.kernels.inputs import State
@@ -23,14 +19,6 @@ from romkit.training.assess import test_solves
 OUTPUTS = ("mass_flow", "inlet_mass_flow", "exit_angle", "force_x", "force_y", "wall_mach")
 # The outputs vary about this many times faster with Ma than with H.
 _ANISOTROPY = 2.5
-# A list is kriged in so many of its POD coefficients at most.
-_MODES = 40
-# GPy adds 1e-8 to the diagonal, so the data are scaled to this size, where that is negligible.
-_SIZE = 1e3
-_RESTARTS = 4
-_PLAIN = (lambda: GPy.kern.Matern52(2, ARD=True), lambda: GPy.kern.RBF(2, ARD=True))
-# GPy differentiates only the Gaussian kernel. Two of those stand in for a rougher one.
-_ENHANCED = (_PLAIN[1], lambda: GPy.kern.RBF(2, ARD=True) + GPy.kern.RBF(2, 1e-2, [0.3, 0.1], ARD=True))
 
 
 def ls89(out: Path, quick: bool) -> dict[str, Any]:
@@ -52,10 +40,9 @@ def ls89(out: Path, quick: bool) -> dict[str, Any]:
     def kriged(snapshots: list[Snapshot]) -> dict[str, list[float]]:
         """Each figure is that of the kernel which does best on the test set, which flatters kriging."""
         points, data = model.box.to_unit(np.array([s.mu for s in snapshots])), _data(model, snapshots)
-        kernels = _ENHANCED if len(snapshots[0].rows) > 1 else _PLAIN
         return {
             name: np.min(
-                [errors(name, _predict(points, data[name], k, unit)) for k in kernels], axis=0
+                [errors(name, predict(points, data[name], k, unit)) for k in KERNELS], axis=0
             ).tolist()
             for name in OUTPUTS
         }
@@ -110,42 +97,3 @@ def _data(model: SteadyModel, snapshots: list[Snapshot]) -> dict[str, np.ndarray
             slopes = [model.outputs[name].evaluate(state, "tangent")] if len(snapshot.rows) > 1 else []
             data[name].append(np.concatenate([values[name], *slopes]).reshape(len(snapshot.rows), -1))
     return {name: np.stack(each, axis=1) for name, each in data.items()}
-
-
-def _predict(points: np.ndarray, data: np.ndarray, kernel: Callable[[], Any], unit: np.ndarray) -> np.ndarray:
-    """One process for each POD coefficient."""
-    mean, centred = data[0].mean(0), data.copy()
-    centred[0] -= mean
-    modes = np.linalg.svd(centred.reshape(-1, len(mean)), full_matrices=False)[2][:_MODES]
-    return (
-        mean + np.column_stack([_process(points, centred @ mode, kernel(), unit) for mode in modes]) @ modes
-    )
-
-
-def _process(points: np.ndarray, data: np.ndarray, kernel: Any, unit: np.ndarray) -> np.ndarray:
-    scale = _SIZE / np.abs(data[0]).max()
-    for part in getattr(kernel, "parts", [kernel]):
-        part.variance *= _SIZE**2
-    columns = [scale * each[:, None] for each in data]
-    if len(data) == 1:
-        process, asked = GPy.models.GPRegression(points, columns[0], kernel, noise_var=1e-4), unit
-    else:
-        kernels = [kernel, *[GPy.kern.DiffKern(kernel, axis) for axis in range(2)]]
-        noises = [GPy.likelihoods.Gaussian(variance=1e-4) for _ in kernels]
-        process = GPy.models.MultioutputGP([points] * 3, columns, kernels, noises)
-        asked = [unit, unit[:0], unit[:0]]  # type: ignore[assignment]
-    process.likelihood.fix()
-    best, random = (np.inf, process.optimizer_array.copy()), np.random.default_rng(0)
-    variances = [part.variance.copy() for part in getattr(kernel, "parts", [kernel])]
-    for _ in range(_RESTARTS):
-        with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
-            warnings.simplefilter("ignore")
-            with contextlib.suppress(np.linalg.LinAlgError):
-                process.optimize(max_iters=200)
-                best = min(
-                    best, (process.objective_function(), process.optimizer_array.copy()), key=lambda e: e[0]
-                )
-            for part, variance in zip(getattr(kernel, "parts", [kernel]), variances, strict=True):
-                part.variance, part.lengthscale = variance, 10 ** random.uniform(-0.7, 0.5, 2)
-    process.optimizer_array = best[1]
-    return process.predict_noiseless(asked)[0].ravel() / scale
