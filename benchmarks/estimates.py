@@ -15,7 +15,7 @@ from romkit.online.readout.readout import Readout
 from romkit.snapshots.sampling import random_points
 
 # Of the test parameters. No other run has it.
-SEED = 20261220
+SEED = 31415
 EXAMPLES = Path(__file__).parents[1] / "examples"
 STEADY, UNSTEADY = 100, 20
 

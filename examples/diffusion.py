@@ -28,4 +28,5 @@ if __name__ == "__main__":
     romkit.train(problem(MPI.COMM_WORLD), tol=1e-4).save("model.rom")
 
     solution = romkit.load("model.rom").solve(k=2.0, f=10.0)  # needs no DOLFINx
-    print(solution.outputs["mean"], solution.gradients["mean"]["k"])
+    print(solution.outputs["mean"], "±", solution.errors["mean"])
+    print(solution.gradients["mean"]["k"], solution.field_error)

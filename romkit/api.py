@@ -121,9 +121,11 @@ def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
         np.inf if trainer.counted(found.failed).any() else found.errors[counted, 0].max(initial=0.0),
     )
     accuracy = Accuracy(found, counted, tested, trainer.targets, trainer.stopped)
+    # What ends the work on a default output_tol does not count as the reason for stopping.
+    is_done = trainer.plan.field_holds and trainer.targets.asked.keys().isdisjoint(accuracy.missed)
     outcome = Outcome(
         rounds,
-        trainer.stopped,
+        "tolerance" if is_done else trainer.stopped,
         objection(evidence, options.target),
         [*trainer.slips, *([branch_warning(full.box, *branches)] if branches else [])],
         solver.failures,

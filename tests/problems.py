@@ -1,4 +1,4 @@
-"""Small problems that neither Galerkin's projection nor an H¹ test norm reduces well."""
+"""Small problems. Neither Galerkin's projection nor an H¹ test norm reduces most of them well."""
 
 import basix.ufl
 import numpy as np
@@ -163,4 +163,18 @@ def vibration(comm=COMM, law=False):
         parameters={"young": romkit.Parameter(young, 1.5e11, 2.5e11)},
         outputs={"sag": d[1] * dx},
         training_set=romkit.Grid(9),
+    )
+
+
+def rod(reaction, low, high):
+    domain = mesh.create_unit_interval(COMM, 30)
+    V = fem.functionspace(domain, ("P", 1))
+    u, v, load = fem.Function(V), ufl.TestFunction(V), fem.Constant(domain, low)
+    u.interpolate(lambda x: np.sin(np.pi * x[0]))
+    return romkit.SteadyProblem(
+        (u.dx(0) * v.dx(0) - load * reaction(u) * v) * dx,
+        u,
+        [fem.dirichletbc(0.0, where(V, lambda x: x[0] > -1), V)],
+        parameters={"load": romkit.Parameter(load, low, high)},
+        outputs={"mean": u * dx},
     )

@@ -23,7 +23,8 @@ def example(name):
 def test_the_readme_is_the_diffusion_example_and_matches_dolfinx(tmp_path):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)
     assert code in (ROOT / "examples" / "diffusion.py").read_text(encoding="utf-8")
-    mean, slope = map(float, python("-c", code, cwd=tmp_path).stdout.split())
+    mean, error, slope, _ = map(float, python("-c", code, cwd=tmp_path).stdout.replace("±", "").split())
+    assert 0 < error < 1e-4 * mean
     problem = example("diffusion")["problem"](MPI.COMM_SELF)
     trained(problem)
     options = {

@@ -34,10 +34,9 @@ class Accuracy:
     def output_errors(self) -> dict[str, float]:
         """The largest of each output in the validation and on the test set, as `output_tol` measures it."""
         found, columns = self.validation, self.validation.readout.columns
-        rows = self.counted if self.counted.any() else slice(None)
         gaps, sizes = map(columns.largest, (self.tested.errors[:, 1:], self.tested.values))
         both = {
-            name: np.concatenate([each[rows], found.relative(name, gaps[name], sizes[name])])
+            name: np.concatenate([each[self._rows], found.relative(name, gaps[name], sizes[name])])
             for name, each in found.output_errors.items()
         }
         return {name: float(np.fmax.reduce(each, initial=np.nan)) for name, each in both.items()}
@@ -50,7 +49,7 @@ class Accuracy:
     def figures(self) -> dict[str, Any]:
         """Its keys of the summary."""
         found, correction = self.validation, self.validation.readout.correction
-        fields = found.errors[:, 0]
+        fields = found.errors[self._rows, 0]
         return {
             "output_tol": self.targets.outputs or None,
             "output_tol_reached": not self.missed if self.targets.outputs else None,
@@ -83,13 +82,17 @@ class Accuracy:
             )
         return texts
 
+    @property
+    def _rows(self) -> np.ndarray:
+        return self.counted if self.counted.any() else ~self.counted
+
     def _cause(self, name: str) -> str:
         if name in self.validation.rough:
             return "No sparse quadrature suits it. Give it an output_tol, and it is summed over every entity"
+        if self.stopped not in ("tolerance", "budget"):
+            return f"Training stopped at {LIMITS[self.stopped]}"
         if name not in self.targets.asked:
             return "The default may take twice the solves of the field; give it an output_tol to train on"
-        if self.stopped != "tolerance":
-            return f"Training stopped at {LIMITS[self.stopped]}"
         return "Training saw no such error, or could not lower it"
 
     def _coverage(self) -> dict[str, Any] | None:
@@ -98,7 +101,7 @@ class Accuracy:
         rows = np.isfinite(source.estimates[:, 0])
         if not rows.any():
             return None
-        over = source.errors[rows] > source.estimates[rows]
+        over = 1.0 * (source.errors[rows] > source.estimates[rows])
         outputs = self.validation.readout.columns.largest(over[:, 1:])
         return {
             "on": "test set" if self.tested.trials else "validation",

@@ -12,7 +12,7 @@ from romkit.full.model import TOLERANCE, FullModel, Snapshot
 from romkit.full.steady import SteadyModel
 from romkit.kernels.subsets import chunks
 from romkit.online.readout.readout import Readout
-from romkit.online.readout.table import joined
+from romkit.online.readout.table import gaps, joined
 from romkit.online.reduced import Reduced
 from romkit.online.residual import Answer
 from romkit.reduction.accuracy.truths import true_values
@@ -120,14 +120,15 @@ def assess(reducer: Reducer, readout: Readout, tests: Iterable[Snapshot]) -> Ass
         full, reduced, estimates = (
             joined(each, 1)[0] for each in (found.full, found.reduced, found.estimates)
         )
-        rows.append([[found.error, *np.abs(reduced - full)], [found.estimate, *estimates], [0.0, *full]])
+        missed = np.full(len(full), np.inf) if found.answer.failure else gaps(full, reduced)
+        rows.append([[found.error, *missed], [found.estimate, *estimates], [0.0, *full]])
         if worst is None or np.nan_to_num(found.error, posinf=-1) > np.nan_to_num(worst.error, posinf=-1):
             worst = found
     errors, estimates, values = np.reshape(rows, (len(rows), 3, 1 + readout.columns.width)).swapaxes(0, 1)
-    gaps, sizes = map(readout.columns.largest, (errors[:, 1:], values[:, 1:]))
+    worst_gaps, sizes = map(readout.columns.largest, (errors[:, 1:], values[:, 1:]))
     for name, own in last.full.items():
-        largest = sizes[name].max(initial=np.abs(own).max())
-        for trial, gap, size in zip(trials, gaps[name].tolist(), sizes[name].tolist(), strict=True):
+        largest = sizes[name].max(initial=np.fmax.reduce(np.abs(own), axis=None, initial=0.0))
+        for trial, gap, size in zip(trials, worst_gaps[name].tolist(), sizes[name].tolist(), strict=True):
             trial.outputs[name] = _output_error(gap, size, float(largest))
     return Assessment(trials, worst or last, errors, estimates, values[:, 1:])
 

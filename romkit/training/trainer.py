@@ -284,6 +284,8 @@ class Trainer:
 
     def _follow(self, plan: Plan) -> None:
         before, self.plan = self.tol, plan
+        if self.limit() in ("modes", "solves"):
+            return
         if plan.tol is not None and plan.tol != before:
             self.say(f"going on to a field error of {plan.tol:.1e}, for the outputs")
             with self.clock("hf"):

@@ -11,6 +11,7 @@ from romkit.full.model import FullModel
 from romkit.full.steady import SteadyModel
 from romkit.online.readout.estimate import Signs
 from romkit.online.readout.readout import Readout
+from romkit.online.readout.table import gaps
 from romkit.online.reduced import Reduced
 from romkit.online.residual import Answer
 from romkit.online.solvers.steady import OneStep
@@ -29,13 +30,15 @@ from romkit.training.options import DEFAULT_TOL
 _STEADY, _UNSTEADY = (30, 4), (19, 1)
 # The tolerance of an output's rule, as a share of the model's.
 _OUTPUT_DELTA = 0.01
+# The first snapshots are at the extremes of the box, where an output may show what it does nowhere else.
+_EXTREMES = 8
 # An answer must show that it is a root if its residual is so many times the largest at a true solution.
 _CEILING = 10.0
 # A list or a time series is measured against its own largest value, or against this share of any answer's.
 _FADED = 0.1
-# An output is zero if noise of this relative size in the solution changes it by more than its value.
+# An output is zero unless it is `_CLEAR` times its change under noise of this relative size in the solution.
 # The second size is for a field that is only round-off itself.
-_NOISE, _ALL_NOISE = 1e-9, 1e3
+_NOISE, _ALL_NOISE, _CLEAR = 1e-11, 10.0, 100.0
 
 
 @dataclass(frozen=True)
@@ -66,14 +69,14 @@ class Validation:
     @property
     def output_errors(self) -> dict[str, np.ndarray]:
         """The error of each output at each point, as `output_tol` measures it."""
-        gaps, sizes = map(self.readout.columns.largest, (self.errors[:, 1:], self.values))
-        return {name: self.relative(name, gaps[name], sizes[name]) for name in gaps}
+        errors, sizes = map(self.readout.columns.largest, (self.errors[:, 1:], self.values))
+        return {name: self.relative(name, errors[name], sizes[name]) for name in errors}
 
-    def relative(self, name: str, gaps: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    def relative(self, name: str, errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """An output's errors over its largest value, from those of each answer. For a single number, that is
         the largest in the box."""
         part, largest = self.readout.columns.slices[name], self.largest[name]
-        return gaps / np.maximum(sizes, largest if part.stop - part.start == 1 else _FADED * largest)
+        return errors / np.maximum(sizes, largest if part.stop - part.start == 1 else _FADED * largest)
 
 
 def is_listed(model: FullModel) -> bool:
@@ -83,11 +86,11 @@ def is_listed(model: FullModel) -> bool:
 
 def validation_points(model: FullModel, untried: np.ndarray, doubtful: np.ndarray, solves: int) -> np.ndarray:
     """New ones for each number of `solves`, so that the survivors of an earlier validation do not flatter
-    the model. The first few of the `doubtful` join them. A training set that `is_listed` gives its `untried`
-    rows."""
+    the model. The first few of the `doubtful` join them. A training set that `is_listed` adds as many of its
+    `untried` rows, while the estimates are still calibrated over the whole box."""
     count, worst = _STEADY if isinstance(model, SteadyModel) else _UNSTEADY
     listed = np.random.default_rng(solves).permutation(untried)[: count * is_listed(model)]
-    points = np.vstack([unseen_points(model.box, count - len(listed), solves), listed, doubtful[:worst]])
+    points = np.vstack([unseen_points(model.box, count, solves), listed, doubtful[:worst]])
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
 
@@ -125,11 +128,11 @@ def validate(
         solver.release()
         readout = Readout(_guarded(rom, truths.answers), readout.outputs)
         readout = corrected(readout, reducer, truths)
-        errors = np.column_stack([truths.fields, np.abs(truths.values - readout.read(truths.answers).values)])
+        errors = np.column_stack([truths.fields, gaps(truths.values, readout.read(truths.answers).values)])
         estimates = np.full(errors.shape, np.nan)
         if len(truths.answers) >= FEWEST:
             signs = _signs(reducer, rom, np.vstack([each.u for each in states] or [good[0].coordinates]))
-            found = calibrate(readout, signs, truths)
+            found = calibrate(readout, signs, truths, _own_answers(reducer, rom))
             estimator, estimates = model.comm.bcast((found.estimator, found.held_out))
             readout = dataclasses.replace(readout, estimator=estimator)
         lost = [each.mu for each in good if not any(each is solved for solved in truths.answers)]
@@ -157,6 +160,11 @@ def _guarded(rom: Reduced, answers: Sequence[Answer]) -> Reduced:
     return Reduced(rom.residual, dataclasses.replace(rom.steps, ceiling=ceiling))
 
 
+def _own_answers(reducer: Reducer, rom: Reduced) -> list[Answer]:
+    answers = reducer.answers_of(rom, np.array([each.mu for each in reducer.snapshots[:_EXTREMES]]))
+    return [each for each in answers if not each.failure]
+
+
 def _signs(reducer: Reducer, rom: Reduced, coordinates: np.ndarray) -> Signs:
     solved = reducer.model.box.to_unit(np.array([each.mu for each in reducer.snapshots]))
     return signs_of(coordinates[:, : rom.residual.modes], rom.residual.norms(coordinates), solved)
@@ -164,14 +172,15 @@ def _signs(reducer: Reducer, rom: Reduced, coordinates: np.ndarray) -> Signs:
 
 def _largest(reducer: Reducer, readout: Readout, truths: Truths) -> dict[str, float]:
     snapshot = reducer.snapshots[int(np.argmax(reducer.measures.sizes))]
-    signs = np.random.default_rng(reducer.model.comm.rank).choice([-1.0, 1.0], snapshot.rows.shape[1])
+    draws = np.random.default_rng(reducer.model.comm.rank).standard_normal(snapshot.rows.shape[1])
     plain = true_values(reducer, snapshot)
     shares = np.where(
         reducer.balance.spread(reducer.balance.sizes <= reducer.balance.floors), _ALL_NOISE, _NOISE
     )
-    noisy = true_values(reducer, dataclasses.replace(snapshot, rows=snapshot.rows * (1 + shares * signs)))
+    noisy = true_values(reducer, dataclasses.replace(snapshot, rows=snapshot.rows * (1 + shares * draws)))
     sizes = readout.columns.largest(np.nan_to_num(np.vstack([truths.values, plain]), posinf=0.0))
     noise = readout.columns.largest((noisy - plain)[None])
     return {
-        name: float(each.max()) if each.max() > noise[name][0] else np.inf for name, each in sizes.items()
+        name: float(each.max()) if each.max() > _CLEAR * noise[name][0] else np.inf
+        for name, each in sizes.items()
     }

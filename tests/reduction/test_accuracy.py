@@ -131,28 +131,13 @@ def test_an_estimate_is_no_smaller_than_what_round_off_does():
     assert gap < solution.errors["sag"] < 1e-4 * abs(solution.outputs["sag"])
 
 
-def rod(reaction, low, high, **settings):
-    domain = mesh.create_unit_interval(COMM, 30)
-    V = fem.functionspace(domain, ("P", 1))
-    u, v, load = fem.Function(V), ufl.TestFunction(V), fem.Constant(domain, low)
-    u.interpolate(lambda x: np.sin(np.pi * x[0]))
-    return romkit.SteadyProblem(
-        (u.dx(0) * v.dx(0) - load * reaction(u) * v) * dx,
-        u,
-        [fem.dirichletbc(0.0, problems.where(V, lambda x: x[0] > -1), V)],
-        parameters={"load": romkit.Parameter(load, low, high)},
-        outputs={"mean": u * dx},
-        **settings,
-    )
-
-
 @pytest.mark.parametrize("strategy", ["fast", "vanilla"])
 def test_no_answer_past_a_fold(strategy):
     """Bratu's problem has no solution beyond 3.514."""
     with pytest.warns(RuntimeWarning):
-        model = romkit.train(rod(ufl.exp, 0.5, 3.7), strategy=strategy)
+        model = romkit.train(problems.rod(ufl.exp, 0.5, 3.7), strategy=strategy)
     before, *past = model.solve_many(load=[3.48, *np.linspace(3.53, 3.7, 18)])
-    assert before.outputs == pytest.approx(plain_solve(rod(ufl.exp, 0.5, 3.7), load=3.48), rel=1e-2)
+    assert before.outputs == pytest.approx(plain_solve(problems.rod(ufl.exp, 0.5, 3.7), load=3.48), rel=1e-2)
     assert not any(each.converged for each in past) and any("fold" in each.message for each in past)
     assert np.isnan([past[0].outputs["mean"], past[0].errors["mean"], past[0].field_error]).all()
 
@@ -162,5 +147,5 @@ def test_branches_are_named_only_if_solves_land_on_several(low, named):
     """The pitchfork is at π². Beyond it there are three solutions, and every solve finds the same one."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        summary = romkit.train(rod(lambda u: u - u**3, low, 30.0)).info["summary"]
+        summary = romkit.train(problems.rod(lambda u: u - u**3, low, 30.0)).info["summary"]
     assert any("different branches" in each for each in summary["warnings"]) == named

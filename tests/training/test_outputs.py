@@ -1,5 +1,6 @@
 """Training to the outputs."""
 
+import dataclasses
 import json
 
 import numpy as np
@@ -136,3 +137,51 @@ def test_the_validation_overrules_a_search_that_sees_nothing(monkeypatch):
     monkeypatch.setattr(trainer.Trainer, "check", lambda *_: 0.0)
     model = romkit.train(problem, tol=1e-5)
     assert model.info["summary"]["hf_solves"] > 4 and worst(model, problem, "mean") < 1e-5
+
+
+@pytest.mark.parametrize("offset", [0.0, 293.15])
+def test_a_threshold_that_is_passed_only_in_a_small_part_of_the_box(offset):
+    def weighted(u, x):
+        return u * ufl.exp(-200 * (x - 0.95) ** 2)
+
+    def outputs(u, x):
+        return {"excess": ufl.max_value(weighted(u, x) - limit, 0) * dx(degree=1)}
+
+    probes = spot(lambda u, x: {"all": romkit.PointValues(weighted(u, x), np.arange(0.0025, 1, 0.005))})
+    limit = romkit.solve(probes, place=0.79).outputs["all"].max()
+    problem = spot(outputs, offset)
+    model = romkit.train(problem, tol=1e-3, output_tol=1e-2)
+    assert model.solve(place=0.78).outputs["excess"] == 0 == model.solve(place=0.3).outputs["excess"]
+    solution, exact = model.solve(place=0.8), plain_solve(problem, place=0.8)["excess"]
+    assert abs(solution.outputs["excess"] - exact) <= solution.errors["excess"] < 0.1 * exact
+
+
+def test_an_output_without_a_value_in_part_of_the_box_is_trained_in_the_rest():
+    def outputs(u, x):
+        rough = slopes(u, x)["roughness"]
+        return {"root": romkit.Formula(lambda a, mean: a * ufl.sqrt(0.02 - mean), rough, u * dx)}
+
+    model, problem = romkit.train(spot(outputs), tol=1e-2, output_tol=1e-5), spot(outputs)
+    assert np.isnan([model.solve(place=0.5).outputs["root"], model.solve(place=0.5).errors["root"]]).all()
+    assert model.info["summary"]["output_tol_reached"]
+    assert model.solve(place=0.27).outputs == pytest.approx(
+        romkit.solve(problem, place=0.27).outputs, rel=1e-3
+    )
+
+
+def test_an_output_that_is_zero_by_symmetry_is_not_pursued():
+    problem = problems.rod(ufl.exp, 0.5, 3.0)
+    model = romkit.train(dataclasses.replace(problem, outputs={"net": problem.u.dx(0) * ufl.ds}))
+    assert model.info["summary"]["output_tol_reached"] and not model.info["summary"]["warnings"]
+
+
+def test_estimates_hold_where_a_list_of_rows_has_not_trained():
+    problem = dataclasses.replace(spot(slopes), training_set={"place": np.linspace(0.2, 0.45, 60)})
+    model = romkit.train(problem)
+    assert model.info["summary"]["tol_reached"] and model.solve(place=0.3).field_error < 1e-3
+    for place in (0.55, 0.65, 0.75):
+        solution = model.solve(place=place)
+        assert (
+            abs(solution.outputs["flux"] - plain_solve(problem, place=place)["flux"])
+            < solution.errors["flux"]
+        )

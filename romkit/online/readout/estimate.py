@@ -1,5 +1,6 @@
 """The estimate of an answer's error. reduction/accuracy/calibration.py fits it to true errors."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from romkit.online.residual import Answer
 # The shares of the modes, the least used ones, whose part of a solution is a sign of its error.
 TAILS = (0.15, 0.45)
 # A sign counts as at least this share of its typical value, and a response as at least this share.
-LEAST_SIGN, LEAST_RESPONSE = 0.05, 0.25
+LEAST_SIGN, LEAST_RESPONSE = 0.2, 0.25
 # Outside the box, an estimate is four times as large at this distance, in units of the box.
 _DOUBLING = 0.05
 _LARGEST = 1e100
@@ -60,6 +61,10 @@ class Estimator:
         responses: (T,) the usual change of each output under those. Zero where it has none.
         points: (C, d) where true errors were measured, in the unit cube.
         squares: (C, 1 + T) their squares over those of their scales, times the calibrated factors.
+        firsts: (1 + O,) the first column of the field and of each output.
+        caps: (1 + O,) no entry of a list gets more than this share of the largest one's estimate.
+        reaches: (T,) for an output that is flat in most of the box, what turns its change under a push, times
+            the field's estimate, into a floor. Zero for the others.
         floors: (1 + T,) the least estimates.
     """
 
@@ -70,6 +75,9 @@ class Estimator:
     responses: np.ndarray
     points: np.ndarray
     squares: np.ndarray
+    firsts: np.ndarray
+    caps: np.ndarray
+    reaches: np.ndarray
     floors: np.ndarray
 
     def errors(
@@ -79,7 +87,18 @@ class Estimator:
         nearby = np.sqrt(closeness(distances(unit, self.points), self.points.shape[1]) @ self.squares)
         growth = (1 + np.minimum(beyond, _LARGEST) / _DOUBLING) ** 2
         factors = scales(levels(signs, self.typical, self.powers), changes, self.responses)
-        return np.maximum(growth[:, None] * factors * nearby, self.floors)
+        return self.limited(growth[:, None] * factors * nearby, changes)
+
+    def limited(self, estimates: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """Estimates below their caps, and above their floors."""
+        tops = np.maximum.reduceat(estimates, self.firsts, axis=1) * self.caps
+        estimates = np.minimum(estimates, tops.take(self._owners, axis=1))
+        estimates[:, 1:] = np.fmax(estimates[:, 1:], self.reaches * changes * estimates[:, :1])
+        return np.maximum(estimates, self.floors)
+
+    @functools.cached_property
+    def _owners(self) -> np.ndarray:
+        return np.searchsorted(self.firsts, np.arange(len(self.floors)), side="right") - 1
 
 
 def sign_ratios(signs: np.ndarray, typical: np.ndarray) -> np.ndarray:

@@ -89,6 +89,7 @@ class Readout:
             changes, inside = self.correction.values(residual.box, points, state), beyond[:, None] <= _REACH
             values[:, columns] += np.where(inside, changes, 0.0)
             errors[:, 1 + columns] += np.where(inside, 0.0, np.abs(changes))
+        errors[:, 1:][~np.isfinite(values)] = np.nan
         return values, errors
 
     def pushed(self, answers: Sequence[Answer], sizes: np.ndarray, pushes: np.ndarray) -> np.ndarray:

@@ -43,8 +43,17 @@ class Columns:
         return {name: row[part].reshape(self.shapes[name]) for name, part in self.slices.items()}
 
     def largest(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """The largest magnitude of each output in each row."""
-        return {name: np.abs(rows[:, part]).max(1, initial=0.0) for name, part in self.slices.items()}
+        """The largest magnitude of each output in each row, among the entries that have a value."""
+        return {
+            name: np.fmax.reduce(np.abs(rows[:, part]), axis=1, initial=0.0)
+            for name, part in self.slices.items()
+        }
+
+
+def gaps(exact: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """The error of each entry. One without a value counts as zero, so that it is right if both have none."""
+    exact, found = (np.where(np.isfinite(each), each, 0.0) for each in (exact, found))
+    return np.abs(exact - found)
 
 
 def joined(values: Mapping[str, np.ndarray], count: int) -> np.ndarray:

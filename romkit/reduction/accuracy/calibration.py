@@ -1,5 +1,6 @@
 """Fits the estimator of online/readout/estimate.py to true errors."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from romkit.online.readout.estimate import (
     sign_ratios,
 )
 from romkit.online.readout.readout import Readout
+from romkit.online.readout.table import gaps
 from romkit.online.residual import Answer
 from romkit.reduction.accuracy.truths import Truths
 
@@ -24,14 +26,19 @@ from romkit.reduction.accuracy.truths import Truths
 FEWEST = 5
 # The share of answers that an estimate is to hold for. A few dozen errors only roughly show that quantile,
 # so it is multiplied by a margin.
-COVERAGE, _MARGIN = 0.95, 1.3
+COVERAGE, _MARGIN = 0.95, 1.4
 # The power of each sign before any error is known, and how many errors that belief counts as.
 _PRIOR, _PRIOR_WEIGHT = np.array([0.2, 0.2, 0.5, 0.3]), 3.0
 # A push is so many times the largest error of the field, within these limits.
 _PUSH, _SMALLEST_PUSH, _LARGEST_PUSH = 10.0, 1e-7, 0.03
 # An entry of a list is expected to have this share of the error that its response suggests, at least.
 _LEAST_SHARE = 0.5
-_ROUND_OFF = 1e-12
+# The errors nearby may be small by chance. This share of the usual one is added to them.
+_LEAST_NEARBY = 0.7
+# An output that is flat at most parameters has too few errors to calibrate. Its estimate is at least so many
+# times its response to the field's.
+_UNCALIBRATED = 3.0
+_ROUND_OFF, _TINY = 1e-12, 1e-300
 # An output that a push of this share of the usual one leaves exactly as it is moves in steps, if at all.
 # It is pushed so many times harder until it does.
 _FAINT, _HARDER = 1e-6, 30.0
@@ -53,43 +60,54 @@ def signs_of(coordinates: np.ndarray, sizes: np.ndarray, solved: np.ndarray) -> 
     return Signs(np.ascontiguousarray(np.linalg.svd(padded, full_matrices=False)[2][::-1]), solved)
 
 
-def calibrate(readout: Readout, signs: Signs, truths: Truths) -> Calibration:
+def calibrate(readout: Readout, signs: Signs, truths: Truths, extremes: Sequence[Answer]) -> Calibration:
     """Each error is predicted from the others. The factor of the field, and of each output, is then one that
-    covers nearly all of those errors; for a list, all its entries at once."""
-    answers, columns, box = truths.answers, readout.columns, readout.reduced.residual.box
-    unit = box.to_unit(np.array([each.mu for each in answers]))
+    covers nearly all of those errors. `extremes` are further answers at which to look for steps."""
+    answers, own = truths.answers, list(readout.columns.slices.values())
+    unit = readout.reduced.residual.box.to_unit(np.array([each.mu for each in answers]))
     sizes, seen = signs.of(readout.reduced, answers, unit)
-    gaps = np.nan_to_num(np.abs(truths.values - readout.read(answers).values), posinf=0.0)
-    values = np.nan_to_num(np.abs(truths.values), posinf=0.0)
-    # An output that is met exactly, as one that does not depend on u is, has no such limit.
-    least = truths.resolutions[:, None] * np.column_stack([np.ones(len(values)), values * gaps.any(0)])
-    errors = np.maximum(np.column_stack([truths.fields, gaps]), least)
-
+    errors, noise = _resolved_errors(readout, truths)
     typical = np.where(np.median(seen, 0) > 0, np.median(seen, 0), seen.max(0) + (seen.max(0) == 0))
     powers = _powers(sign_ratios(seen, typical), np.log(errors[:, 0]))
-    pushes = np.clip(_PUSH * truths.fields.max(), _SMALLEST_PUSH, _LARGEST_PUSH) * _directions(readout, signs)
+
+    length = float(np.clip(_PUSH * truths.fields.max(), _SMALLEST_PUSH, _LARGEST_PUSH))
+    pushes = length * _directions(readout, signs)
     changes = responses_to(readout.pushed(answers, sizes, pushes))
-    noise = _ROUND_OFF * values.max(0)
     responses = np.nan_to_num(changes, posinf=0.0).mean(0)
     responses[responses <= noise] = 0.0
-    floors = np.concatenate([[truths.resolutions.min()], noise])
     factors = scales(levels(seen, typical, powers), changes, responses)
     squares = (errors / factors) ** 2
+    floors, reaches = np.concatenate([[truths.resolutions.min()], noise]), np.zeros(len(noise))
+    for part, step in zip(own, _steps(readout, signs, [*answers, *extremes], pushes, noise), strict=True):
+        squares[:, 1:][:, part] = _evened(squares[:, 1:][:, part], responses[part])
+        floors[1:][part] = np.maximum(noise[part], step)
+        reaches[part] = _UNCALIBRATED / length if np.median(changes[:, part].max(1)) == 0 else 0.0
+    squares += _LEAST_NEARBY**2 * np.median(squares, 0)
 
-    parts = [slice(0, 1), *[slice(each.start + 1, each.stop + 1) for each in columns.slices.values()]]
-    steps = _steps(readout, answers, sizes, pushes, noise)
-    for part, own, step in zip(parts[1:], columns.slices.values(), steps, strict=True):
-        squares[:, part] = _evened(squares[:, part], responses[own])
-        floors[part] = np.maximum(floors[part], step)
     others = closeness(distances(unit, unit) + np.diag(np.full(len(unit), np.inf)), unit.shape[1])
-    predicted, held_out = factors * np.sqrt(others @ squares), np.empty(errors.shape)
-    for part in parts:
-        scores = np.where(errors > floors, errors / np.maximum(predicted, floors + 1e-300), 0.0)[:, part]
-        scores = scores.max(1, initial=0.0)
+    predicted, firsts = factors * np.sqrt(others @ squares), np.array([0, *[1 + each.start for each in own]])
+    held_out, caps = np.empty(errors.shape), []
+    for part in itertools.starmap(slice, itertools.pairwise([*firsts, len(floors)])):
+        seen_errors = np.where(errors > floors, errors, 0.0)[:, part]
+        expected = np.maximum(predicted[:, part], floors[part] + _TINY)
+        # The factor of a list covers all its entries at once. One that covers its largest error caps it.
+        scores, tops = (seen_errors / expected).max(1), seen_errors.max(1) / expected.max(1)
         squares[:, part] *= _factor(scores) ** 2
+        caps.append(_factor(tops) / _factor(scores))
         held_out[:, part] = predicted[:, part] * [[_factor(np.delete(scores, i))] for i in range(len(scores))]
-    estimator = Estimator(signs, typical, powers, pushes, responses, unit, squares, floors)
-    return Calibration(estimator, np.maximum(held_out, floors))
+    estimator = Estimator(
+        signs, typical, powers, pushes, responses, unit, squares, firsts, np.array(caps), reaches, floors
+    )
+    return Calibration(estimator, estimator.limited(held_out, changes))
+
+
+def _resolved_errors(readout: Readout, truths: Truths) -> tuple[np.ndarray, np.ndarray]:
+    """The errors, (C, 1 + T), where none is below what could be told; and the round-off of each output."""
+    found = gaps(truths.values, readout.read(truths.answers).values)
+    values = np.nan_to_num(np.abs(truths.values), posinf=0.0)
+    # An output that is met exactly, as one that does not depend on u is, has no such limit.
+    least = truths.resolutions[:, None] * np.column_stack([np.ones(len(values)), values * found.any(0)])
+    return np.maximum(np.column_stack([truths.fields, found]), least), _ROUND_OFF * values.max(0)
 
 
 def _powers(ratios: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -115,16 +133,21 @@ def _evened(squares: np.ndarray, responses: np.ndarray) -> np.ndarray:
 
 
 def _steps(
-    readout: Readout, answers: Sequence[Answer], sizes: np.ndarray, pushes: np.ndarray, noise: np.ndarray
+    readout: Readout, signs: Signs, answers: Sequence[Answer], pushes: np.ndarray, noise: np.ndarray
 ) -> list[float]:
     """The least change of each output that moves in steps, as the area above a threshold does; else zero.
     Its error is mostly zero and sometimes a whole step, which a few dozen errors may never show."""
-    parts, factor = list(readout.columns.slices.values()), 1.0
-    faint, steps = responses_to(readout.pushed(answers, sizes, _FAINT * pushes)), [0.0] * len(parts)
-    flat = [index for index, part in enumerate(parts) if np.median(faint[:, part]) == 0]
+    unit = readout.reduced.residual.box.to_unit(np.array([each.mu for each in answers]))
+    parts, sizes = list(readout.columns.slices.values()), signs.of(readout.reduced, answers, unit)[0]
+    table = readout.pushed(answers, sizes, _FAINT * pushes)
+    # Below its threshold, a smooth output is flat too.
+    present = np.isfinite(table[:, 0]) & (table[:, 0] != 0)
+    still = present & (responses_to(table) == 0)
+    flat = [i for i, part in enumerate(parts) if 2 * still[:, part].sum() > present[:, part].sum()]
+    steps, factor = [0.0] * len(parts), 1.0
     while flat and 0 < factor * np.abs(pushes).max() < _LARGEST_PUSH:
         changes = responses_to(readout.pushed(answers, sizes, factor * pushes))
-        moved = np.isfinite(changes) & (changes > noise / _FAINT) & (faint == 0)
+        moved = still & np.isfinite(changes) & (changes > noise / _FAINT)
         for index in flat:
             found = changes[:, parts[index]][moved[:, parts[index]]]
             # It is the mean change of all pushes, of which only one may have made a step.

@@ -28,16 +28,19 @@ def corrected(readout: Readout, reducer: Reducer, truths: Truths) -> Readout:
         return readout
     names, rom = truths.adjoints.names, readout.reduced
     columns = np.array([readout.columns.slices[name].start for name in names])
-    gaps = (truths.values - readout.read(truths.answers).values)[:, columns]
+    gaps = np.nan_to_num(
+        (truths.values - readout.read(truths.answers).values)[:, columns], posinf=0.0, neginf=0.0
+    )
     before = np.abs(gaps).mean(0)
     after = np.abs(gaps - whole_corrections(truths.adjoints, reducer, truths.answers))
     resolved = before > np.abs(truths.resolutions[:, None] * truths.values[:, columns]).mean(0)
     chosen = resolved & (_PROMISE * after.mean(0) < before)
+    allowed = _RULE_SHARE * np.maximum(np.median(after, 0), before / _ENOUGH)
+    chosen, allowed = reducer.model.comm.bcast((chosen, allowed[chosen]))
     if not chosen.any():
         return readout
     points = _fitting_points(reducer.model.box, max(_SOLUTIONS, _ROWS // int(chosen.sum())))
     answers = reducer.answers_of(rom, points)
-    allowed = _RULE_SHARE * np.maximum(np.median(after, 0), before / _ENOUGH)[chosen]
     converged = [each for each in answers if not each.failure]
     correction = fit_correction(truths.adjoints.only(chosen), reducer, converged, allowed)
     if correction is None:

@@ -12,6 +12,7 @@ from romkit.full.model import FullModel
 from romkit.kernels.inputs import State
 from romkit.kernels.points import PointTerm
 from romkit.kernels.subsets import Term, chunks, pieces
+from romkit.online.readout import table
 from romkit.online.readout.outputs import Combination, Integral, Output, Probes, ReducedOutputs
 from romkit.reduction.quadrature.rules import add_rows, allocate, fit
 from romkit.reduction.restrict import restrict, sampled
@@ -25,6 +26,8 @@ _FADED = 1e-3
 _POOR = 10.0
 # An integral over so many entities takes about a millisecond.
 _AFFORDABLE = 20_000
+# The share of the states that is only a few.
+_FEW_IDLE = 0.25
 
 
 @dataclass(frozen=True)
@@ -62,19 +65,21 @@ class OutputRules:
         """Fit each rule to δ on `states`, and try it on `unseen` ones. One that does poorly there is fitted
         on `further` states too; failing that, the integral stays whole. So it does without any states.
 
-        No rule suits a threshold, or a peak that moves far: each entity matters at some parameter.
+        No rule suits a threshold, or a peak that moves far: each entity matters at some parameter. So an
+        integral that `_switches` stays whole from the start, since the states may not show where it matters.
         """
         model = self.model
         names = [name for name, each in model.outputs.items() if states and _integrals(each)]
-        self.outputs |= {name: self._sampled(model.outputs[name], states) for name in names}
+        may_stay = {name: name in demand.firm or self._is_affordable(model.outputs[name]) for name in names}
+        self.outputs |= {name: self._sampled(model.outputs[name], states, may_stay[name]) for name in names}
         gaps = self._gaps(names, unseen)
         if (poor := [name for name in names if gaps[name] > _POOR * self.delta]) and (more := further()):
-            self.outputs |= {name: self._sampled(model.outputs[name], [*states, *more]) for name in poor}
+            for name in poor:
+                self.outputs[name] = self._sampled(model.outputs[name], [*states, *more], may_stay[name])
             gaps |= self._gaps(poor, unseen)
         for name, gap in gaps.items():
             if gap > demand.limits.get(name, demand.others):
-                count = sum(len(t.entities) for each in _integrals(model.outputs[name]) for t in each.terms)
-                if name in demand.firm or model.comm.allreduce(count) <= _AFFORDABLE:
+                if may_stay[name]:
                     self.outputs[name] = model.outputs[name]
                 else:
                     self.rough[name] = gap
@@ -94,11 +99,16 @@ class OutputRules:
         short, basis, _ = restrict(terms, self.trial, self.model.comm)
         return ReducedOutputs(basis, {name: rebuild(output) for name, output in self.outputs.items()})
 
-    def _sampled(self, output: Output, states: Sequence[State]) -> Output:
+    def _is_affordable(self, output: Output) -> bool:
+        count = sum(len(term.entities) for each in _integrals(output) for term in each.terms)
+        return self.model.comm.allreduce(count) <= _AFFORDABLE
+
+    def _sampled(self, output: Output, states: Sequence[State], may_stay: bool) -> Output:
         if isinstance(output, Combination):
-            return dataclasses.replace(output, inputs=[self._sampled(each, states) for each in output.inputs])
+            inputs = [self._sampled(each, states, may_stay) for each in output.inputs]
+            return dataclasses.replace(output, inputs=inputs)
         if isinstance(output, Integral):
-            return Integral(_sample(self.model, output, self.trial, states, self.delta))
+            return Integral(_sample(self.model, output, self.trial, states, self.delta, may_stay))
         return output
 
     def _gaps(self, names: Sequence[str], states: Sequence[State]) -> dict[str, float]:
@@ -110,8 +120,8 @@ class OutputRules:
                     each[name].evaluate(local, "value", self.model.total)
                     for each in (self.model.outputs, self.outputs)
                 )
-                gaps[index] = np.fmax(gaps[index], np.abs(part - whole).max())
-                sizes[index] = np.fmax(sizes[index], np.abs(whole).max())
+                gaps[index] = np.fmax(gaps[index], table.gaps(whole, part).max())
+                sizes[index] = np.fmax(sizes[index], np.fmax.reduce(np.abs(whole)))
         return dict(zip(names, (gaps / np.where(sizes > 0, sizes, 1.0)).tolist(), strict=True))
 
 
@@ -126,7 +136,12 @@ def _integrals(output: Output) -> list[Integral]:
 
 
 def _sample(
-    model: FullModel, output: Integral, trial: np.ndarray, states: Sequence[State], delta: float
+    model: FullModel,
+    output: Integral,
+    trial: np.ndarray,
+    states: Sequence[State],
+    delta: float,
+    may_stay: bool,
 ) -> list[Term]:
     entities, rows = Entities.of(model.mesh, output.terms), sum(len(each.u) for each in states)
     matrix = allocate(entities, rows, model.comm)
@@ -137,9 +152,20 @@ def _sample(
             add_rows(matrix[:, :rows], entities.columns(term), np.concatenate(values).T)
     shares = matrix[:, :rows]
     shares[:, ~np.isfinite(model.total(shares.sum(0)))] = 0.0
+    if may_stay and _switches(shares, model):
+        return output.terms
     gross = sum((np.abs(shares[part]).sum(0) for part in chunks(len(shares), _ENTITIES)), np.zeros(rows))
     net, gross = model.total(np.array([shares.sum(0), gross]))
     sizes = np.maximum(np.abs(net), _CANCELLED * np.maximum(gross, _FADED * gross.max()))
     shares /= np.where(sizes > 0, sizes, 1.0) * np.sqrt(rows)
     weights = fit(matrix, delta, model.comm).weights
     return [sampled(term, weights[entities.columns(term)]) for term in output.terms]
+
+
+def _switches(shares: np.ndarray, model: FullModel) -> bool:
+    """Whether an integrand is exactly zero on some entities in one state, and not in another. A few states in
+    which it is zero everywhere, as before a load begins, do not count."""
+    active = shares != 0
+    states = model.total(1.0 * active.any(0)) > 0
+    changing = active.any(1) & ~active[:, states].all(1)
+    return bool(states.mean() < 1 - _FEW_IDLE or model.comm.allreduce(int(changing.any())))
