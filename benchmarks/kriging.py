@@ -14,7 +14,7 @@ from romkit.kernels.inputs import State
 from romkit.online.parameters import constants_at
 from romkit.snapshots.sampling import random_points
 from romkit.snapshots.solver import Request, SnapshotSolver
-from romkit.training.assess import test_solves
+from romkit.training.validation.assess import test_solves
 
 OUTPUTS = ("mass_flow", "inlet_mass_flow", "exit_angle", "force_x", "force_y", "wall_mach")
 # The outputs vary about this many times faster with Ma than with H.

@@ -24,14 +24,14 @@ from romkit.reduction.steady import SteadyReducer
 from romkit.snapshots.checkpoint import locked
 from romkit.snapshots.solver import Posed, Request, Setup, SnapshotSolver
 from romkit.snapshots.team import together
-from romkit.training.accuracy import Accuracy
-from romkit.training.assess import assess, solved_error, test_points, test_solves
 from romkit.training.clock import Clock
 from romkit.training.journal import last_error
 from romkit.training.options import Options
 from romkit.training.rehearsal import rehearse
 from romkit.training.summary import Outcome, information, summarise
 from romkit.training.trainer import Trainer
+from romkit.training.validation.accuracy import Accuracy
+from romkit.training.validation.assess import assess, solved_error, test_points, test_solves
 from romkit.training.verdict import Evidence, branch_warning, objection
 
 

@@ -11,7 +11,7 @@ from romkit.online.readout.readout import Readout
 from romkit.report import plots
 from romkit.report.page import Section
 from romkit.report.words import coverage
-from romkit.training.accuracy import Accuracy
+from romkit.training.validation.accuracy import Accuracy
 
 _MOST_OUTPUTS = 8
 # The values of each parameter in the picture of the box: for a steady model, and for slower trajectories.

@@ -16,8 +16,8 @@ from romkit.report import plots
 from romkit.report.estimates import estimates_section
 from romkit.report.page import Section, write_page
 from romkit.report.words import accuracy, duration
-from romkit.training.accuracy import Accuracy
-from romkit.training.assess import Comparison
+from romkit.training.validation.accuracy import Accuracy
+from romkit.training.validation.assess import Comparison
 
 COSTS = {
     "rob": "basis",

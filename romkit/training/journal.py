@@ -11,7 +11,6 @@ from mpi4py import MPI
 from romkit.snapshots.checkpoint import read_json, write_json
 from romkit.snapshots.team import on_root
 from romkit.training.clock import Clock
-from romkit.training.targets import Plan
 
 # JSON has no infinity, so this is the error of a reduced solve that failed.
 FAILED = sys.float_info.max
@@ -33,6 +32,23 @@ class Batch:
     points: list[list[float]] | None = None
     failures: dict[tuple[float, ...], str] | None = None
     error: float | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How the greedy loop goes on.
+
+    Attributes:
+        tol: The error of the field that it aims at, if any.
+        points: Parameters to solve next.
+        budget: The solves at which it gives up on a default `output_tol`.
+        field_holds: Whether the field has met its own tolerance, so that only outputs are left.
+    """
+
+    tol: float | None
+    points: list[list[float]] = field(default_factory=list)
+    budget: int | None = None
+    field_holds: bool = False
 
 
 @dataclass

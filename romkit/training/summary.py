@@ -11,10 +11,10 @@ from romkit.full.model import Cost, FullModel
 from romkit.full.steady import SteadyModel
 from romkit.reduction.reducer import Reducer
 from romkit.reduction.steady import SteadyReducer
-from romkit.training.accuracy import Accuracy
-from romkit.training.assess import Comparison
 from romkit.training.journal import FAILED, Round, last_error
 from romkit.training.options import Options
+from romkit.training.validation.accuracy import Accuracy
+from romkit.training.validation.assess import Comparison
 
 
 @dataclass(frozen=True)

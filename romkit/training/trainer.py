@@ -24,8 +24,14 @@ from romkit.training.greedy import weak_greedy
 from romkit.training.journal import FAILED, Batch, Journal
 from romkit.training.options import Options
 from romkit.training.strategies import Strategy, strategy_for
-from romkit.training.targets import Plan, Targets
-from romkit.training.validation import Validation, describe_validation, is_listed, validate, validation_points
+from romkit.training.validation.targets import Plan, Targets
+from romkit.training.validation.validator import (
+    Validation,
+    describe_validation,
+    is_listed,
+    validate,
+    validation_points,
+)
 from romkit.training.verdict import MAX_MODES, MAX_SOLVES, is_hopeless
 
 # Training ends after so many solves that fail; or iterations in a row that add no mode, or leave a fault.

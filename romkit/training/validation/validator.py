@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from romkit.fem.problem import Grid
-from romkit.full.model import FullModel
 from romkit.full.steady import SteadyModel
 from romkit.online.readout.estimate import Signs
 from romkit.online.readout.readout import Readout
@@ -79,19 +78,49 @@ class Validation:
         return errors / np.maximum(sizes, largest if part.stop - part.start == 1 else _FADED * largest)
 
 
-def is_listed(model: FullModel) -> bool:
-    """Whether the training set is a list of rows, and not one that stands for the whole box."""
-    return not isinstance(model.problem.training_set, Grid | None)
+class Validator:
+    """Validates each version of a model once. `known` is the training set, and `say` prints progress."""
 
+    def __init__(
+        self,
+        solver: SnapshotSolver,
+        known: np.ndarray,
+        demand: Demand,
+        clock: Clock,
+        say: Callable[[str], None],
+    ) -> None:
+        self.solver, self.known, self.demand, self.clock, self.say = solver, known, demand, clock, say
+        self._is_listed = not isinstance(solver.model.problem.training_set, Grid | None)
+        self._last: tuple[int, Validation] | None = None
 
-def validation_points(model: FullModel, untried: np.ndarray, doubtful: np.ndarray, solves: int) -> np.ndarray:
-    """New ones for each number of `solves`, so that the survivors of an earlier validation do not flatter
-    the model. The first few of the `doubtful` join them. A training set that `is_listed` adds as many of its
-    `untried` rows, while the estimates are still calibrated over the whole box."""
-    count, worst = _STEADY if isinstance(model, SteadyModel) else _UNSTEADY
-    listed = np.random.default_rng(solves).permutation(untried)[: count * is_listed(model)]
-    points = np.vstack([unseen_points(model.box, count, solves), listed, doubtful[:worst]])
-    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+    def __call__(
+        self, reducer: Reducer, doubtful: Sequence[Sequence[float]], tried: Set[Point]
+    ) -> Validation:
+        """`doubtful` are the parameters that the search found worst, and `tried` those that were solved."""
+        if self._last is None or self._last[0] != reducer.version:
+            points = self._points(doubtful, tried, len(reducer.snapshots))
+            self.say(f"finishing the model, and measuring its errors at {len(points)} unseen parameters")
+            self.solver.release()
+            found = validate(self.solver, reducer, self.known, points, self.demand, self.clock)
+            self.say(_described(found))
+            self._last = (reducer.version, found)
+        return self._last[1]
+
+    def counted(self, points: np.ndarray) -> np.ndarray:
+        """The mask of those at which the tolerances must hold. A list of rows may skip a region."""
+        rows = set(map(tuple, self.known))
+        return np.array([not self._is_listed or tuple(each) in rows for each in points], dtype=bool)
+
+    def _points(self, doubtful: Sequence[Sequence[float]], tried: Set[Point], solves: int) -> np.ndarray:
+        """New ones for each number of solves, so that the survivors of an earlier validation do not flatter
+        the model. They fill the box even if the training set does not: the estimates must hold there."""
+        model = self.solver.model
+        count, worst = _STEADY if isinstance(model, SteadyModel) else _UNSTEADY
+        rows = np.random.default_rng(solves).permutation(self.known) if self._is_listed else []
+        chosen = [*unseen_points(model.box, count, solves)]
+        for candidates, most in ((rows, count), (doubtful, worst)):
+            chosen += [np.array(each) for each in candidates if tuple(each) not in tried][:most]
+        return np.array(list(dict.fromkeys(map(tuple, chosen))))
 
 
 def describe_validation(found: Validation) -> str:

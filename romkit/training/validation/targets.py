@@ -1,14 +1,14 @@
 """The errors that a run is to reach, and how it goes on from a validation that misses one."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from romkit.errors import InputError
 from romkit.reduction.quadrature.outputs import Demand
+from romkit.training.journal import Plan
 from romkit.training.options import SMALLEST_TOL, Options
-from romkit.training.validation import Validation
+from romkit.training.validation.validator import Validation
 
 # The default `output_tol` in units of `tol`, and by what factor it may multiply the solves.
 DEFAULT_FACTOR, BUDGET = 10.0, 2
@@ -24,23 +24,6 @@ _FURTHEST = 100.0
 _OFFSET = 1 / 3
 # What an output's own quadrature may take of its tolerance, and from where training could not make up for it.
 _RULE_SHARE, _HOPELESS_SHARE = 0.1, 0.5
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How the greedy loop goes on.
-
-    Attributes:
-        tol: The error of the field that it aims at, if any.
-        points: Parameters to solve next.
-        budget: The solves at which it gives up on a default `output_tol`.
-        field_holds: Whether the field has met its own tolerance, so that only outputs are left.
-    """
-
-    tol: float | None
-    points: list[list[float]] = field(default_factory=list)
-    budget: int | None = None
-    field_holds: bool = False
 
 
 class Targets:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from romkit.training.assess import Assessment
-from romkit.training.targets import Targets
-from romkit.training.validation import Validation
+from romkit.training.validation.assess import Assessment
+from romkit.training.validation.targets import Targets
+from romkit.training.validation.validator import Validation
 from romkit.training.verdict import LIMITS
 
 # Estimates are in doubt if more than this share of the validation's full-order solves failed.
