@@ -97,6 +97,7 @@ def begin(problem: Posed, comm: MPI.Comm, options: Options) -> Trainer:
 def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
     """Make, test and describe the model. Unless `everywhere`, only the first rank gets its whole basis."""
     full, reducer, options, solver = trainer.model, trainer.reducer, trainer.options, trainer.solver
+    solver.release()
     trainer.build()
     trainer.note_rule()
     reducer.anchors.release()
@@ -110,7 +111,8 @@ def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
         trainer.say(f"testing on {len(points)} unseen parameters")
     tested = assess(reducer, found.readout, test_solves(solver, reducer, points, trainer.test_folder))
     solver.release()
-    rounds, counted = trainer.journal.rounds[: trainer.journal.done], trainer.counted(found.points)
+    rounds, counted = trainer.journal.rounds[: trainer.journal.done], trainer.validator.counted(found.points)
+    has_failed = trainer.validator.counted(found.failed).any()
     evidence = Evidence(
         "tolerance" if trainer.plan.field_holds else trainer.stopped,
         last_error(rounds),
@@ -118,7 +120,7 @@ def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
         max((each.error for each in tested.trials), default=None),
         trainer.trouble,
         isinstance(reducer.test_space, AutomaticSpace),
-        np.inf if trainer.counted(found.failed).any() else found.errors[counted, 0].max(initial=0.0),
+        np.inf if has_failed else found.errors[counted, 0].max(initial=0.0),
     )
     accuracy = Accuracy(found, counted, tested, trainer.targets, trainer.stopped)
     # What ends the work on a default output_tol does not count as the reason for stopping.

@@ -21,17 +21,11 @@ from romkit.snapshots.solver import Full, Request, SnapshotSolver, Starts
 from romkit.training.clock import Clock
 from romkit.training.first_sample import Corners, Outset
 from romkit.training.greedy import weak_greedy
-from romkit.training.journal import FAILED, Batch, Journal
+from romkit.training.journal import FAILED, Batch, Journal, Plan
 from romkit.training.options import Options
 from romkit.training.strategies import Strategy, strategy_for
-from romkit.training.validation.targets import Plan, Targets
-from romkit.training.validation.validator import (
-    Validation,
-    describe_validation,
-    is_listed,
-    validate,
-    validation_points,
-)
+from romkit.training.validation.targets import Targets
+from romkit.training.validation.validator import Validation, Validator
 from romkit.training.verdict import MAX_MODES, MAX_SOLVES, is_hopeless
 
 # Training ends after so many solves that fail; or iterations in a row that add no mode, or leave a fault.
@@ -68,7 +62,8 @@ class Trainer:
         problem = self.model.problem
         self.points = parameter_set(self.model.box, problem.training_set)
         self.targets = Targets(options, self.model.outputs)
-        self.plan, self._validated = self.targets.first, dict[int, Validation]()
+        self.plan = self.targets.first
+        self.validator = Validator(solver, self.points, self.targets.demand, clock, self.say)
         self.folder, self.test_folder = self._within(options.strategy), self._within("test")
         if root is not None:
             checkpoint.claim(root, self.model, self.points, options.restart)
@@ -199,10 +194,10 @@ class Trainer:
         if record.plan is None:
             self._review()
             found, variation = self.validation, self.reducer.measures.variation(snapshots)
-            plan = self.targets.judge(found, self.counted(found.points), self.plan, len(snapshots), variation)
-            if failed := found.failed[self.counted(found.failed)].tolist():
+            counted = self.validator.counted
+            plan = self.targets.judge(found, counted(found.points), self.plan, len(snapshots), variation)
+            if failed := found.failed[counted(found.failed)].tolist():
                 plan = dataclasses.replace(self.plan, points=failed, field_holds=False)
-            self.say(describe_validation(found))
             if (plan := self.solver.comm.bcast(plan)) is None:
                 return True
             record.plan = plan
@@ -244,22 +239,8 @@ class Trainer:
     @property
     def validation(self) -> Validation:
         """The finished model as it is now, with its true errors."""
-        reducer = self.reducer
-        if reducer.version not in self._validated:
-            self.build()
-            self.solver.release()
-            doubtful = np.reshape(self.journal.last.doubtful or [], (-1, self.points.shape[1]))
-            untried, doubtful = (each[self._untried(each)] for each in (self.points, doubtful))
-            points = validation_points(self.model, untried, doubtful, len(reducer.snapshots))
-            self.say(f"finishing the model, and measuring its errors at {len(points)} unseen parameters")
-            found = validate(self.solver, reducer, self.points, points, self.targets.demand, self.clock)
-            self._validated = {reducer.version: found}
-        return self._validated[reducer.version]
-
-    def counted(self, points: np.ndarray) -> np.ndarray:
-        """The mask of those at which the tolerances must hold. A training set of rows may skip a region."""
-        rows = set(map(tuple, self.points))
-        return np.array([not is_listed(self.model) or tuple(each) in rows for each in points], dtype=bool)
+        self.build()
+        return self.validator(self.reducer, self.journal.last.doubtful or [], self.tried)
 
     @property
     def trouble(self) -> Diagnosis | None:

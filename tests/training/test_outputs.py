@@ -14,6 +14,7 @@ from dolfinx import fem, mesh
 import romkit
 from romkit.reduction.quadrature import outputs as rules
 from romkit.training import trainer
+from romkit.training.validation import validator
 from tests import problems
 from tests.support import plain_solve
 
@@ -124,8 +125,8 @@ def test_a_threshold_that_is_too_large_for_that_is_named_unless_it_is_asked_for(
 def test_a_run_that_goes_on_replays_its_tighter_tolerance(tmp_path, monkeypatch):
     first = romkit.train(spot(slopes, 293.15), checkpoint=tmp_path).info["summary"]
     assert any("plan" in each for each in json.loads((tmp_path / "fast/journal.json").read_text())["rounds"])
-    calls, validate = [], trainer.validate
-    monkeypatch.setattr(trainer, "validate", lambda *arguments: calls.append(1) or validate(*arguments))
+    calls, validate = [], validator.validate
+    monkeypatch.setattr(validator, "validate", lambda *arguments: calls.append(1) or validate(*arguments))
     monkeypatch.setattr("romkit.snapshots.solver.SnapshotSolver.attempt", None)
     second = romkit.train(spot(slopes, 293.15), checkpoint=tmp_path).info["summary"]
     assert second["selected"] == first["selected"] and second["output_tol_reached"] and len(calls) == 1

@@ -1,7 +1,7 @@
 """Finishes a model, and measures it at dozens of parameters that its basis has not seen."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,8 @@ from romkit.snapshots.sampling import unseen_points
 from romkit.snapshots.solver import SnapshotSolver
 from romkit.training.clock import Clock
 from romkit.training.options import DEFAULT_TOL
+
+Point = tuple[float, ...]
 
 # How many points spread over the box, and how many more are where the model looks worst. The largest of
 # 19 errors is above 95 % of all, on average; a steady problem's are cheap enough for more.
@@ -116,14 +118,14 @@ class Validator:
         the model. They fill the box even if the training set does not: the estimates must hold there."""
         model = self.solver.model
         count, worst = _STEADY if isinstance(model, SteadyModel) else _UNSTEADY
-        rows = np.random.default_rng(solves).permutation(self.known) if self._is_listed else []
+        rows = np.random.default_rng(solves).permutation(self.known if self._is_listed else self.known[:0])
         chosen = [*unseen_points(model.box, count, solves)]
         for candidates, most in ((rows, count), (doubtful, worst)):
             chosen += [np.array(each) for each in candidates if tuple(each) not in tried][:most]
         return np.array(list(dict.fromkeys(map(tuple, chosen))))
 
 
-def describe_validation(found: Validation) -> str:
+def _described(found: Validation) -> str:
     """Its largest errors, for a line of progress."""
     errors = {name: np.nanmax(each, initial=0.0) for name, each in found.output_errors.items()}
     text = f"the largest error there: {found.errors[:, 0].max(initial=0.0):.1e}"
