@@ -15,7 +15,8 @@ import pytest
 import romkit
 from tests.support import ROOT, SMALL_CASE, cli, command, python, refusal, relative, train
 
-OPTIONS = ("--tol", "1e-3", "--test", "4")
+# Two rules give errors of outputs that differ by a tenth, and training for those would follow other paths.
+OPTIONS = ("--tol", "1e-3", "--output-tol", "0.1", "--test", "4")
 
 
 @pytest.fixture(scope="module")

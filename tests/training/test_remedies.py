@@ -13,6 +13,7 @@ from romkit.reduction import reducer, unsteady
 from romkit.reduction.diagnosis import Fault, diagnose
 from romkit.reduction.projection import adjoint
 from romkit.training.options import Options
+from romkit.training.verdict import MAX_SOLVES
 from tests import problems, small_case
 from tests.problems import COMM
 from tests.support import relative, trained
@@ -112,4 +113,5 @@ def test_solutions_without_a_small_basis_end_the_run_early():
     )
     with pytest.warns(RuntimeWarning, match="falls too slowly.*The basis is at fault"):
         summary = romkit.train(problem).info["summary"]
-    assert summary["stopped"] == "slow" and summary["hf_solves"] < 70
+    # The errors fall in stairs with many ties, so round-off moves the verdict by some twenty solves.
+    assert summary["stopped"] == "slow" and summary["hf_solves"] < MAX_SOLVES / 2
