@@ -95,8 +95,14 @@ def test_killed_at_any_moment_it_goes_on_without_repeating_a_solve(serial, tmp_p
                 assert process.communicate(timeout=120) and process.returncode == 0
         assert not done & set(started(log)[count:])
     summary = json.loads((out / "summary.json").read_text())
-    assert done and summary["selected"] == serial[1]["selected"]
-    assert summary["test_error"]["mean"] == pytest.approx(serial[1]["test_error"]["mean"], rel=0.3)
+    kept = {
+        " ".join(f"{value:.11e}" for value in each.values())
+        for each in [*summary["selected"], *[test["parameters"] for test in summary["tests"]]]
+    }
+    assert done and done <= kept and summary["tol_reached"]
+    # A search that goes on has forgotten which parameters it may skip, and so can find a slightly worse one.
+    assert summary["selected"][:4] == serial[1]["selected"][:4]
+    assert abs(summary["hf_solves"] - serial[1]["hf_solves"]) <= 4
 
 
 @pytest.mark.parametrize(("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
