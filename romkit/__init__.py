@@ -26,7 +26,7 @@ if TYPE_CHECKING:
         UnsteadyProblem,
         View,
     )
-    from romkit.model import Model, Solution, load
+    from romkit.model import Model, Solution, Solutions, load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -45,6 +45,7 @@ __all__ = [
     "Response",
     "RomkitError",
     "Solution",
+    "Solutions",
     "SteadyProblem",
     "UnsteadyProblem",
     "View",
@@ -56,6 +57,7 @@ __all__ = [
 _HOMES = {
     "Model": "model",
     "Solution": "model",
+    "Solutions": "model",
     "load": "model",
     "solve": "api",
     "train": "api",

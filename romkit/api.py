@@ -18,6 +18,7 @@ from romkit.fem.slips import likely_slips
 from romkit.full_solution import FullSolution, solution_of
 from romkit.model import Model
 from romkit.online.fields import Fields, Picture
+from romkit.progress import listening
 from romkit.reduction.accuracy.branches import other_branch
 from romkit.reduction.projection.adjoint import AutomaticSpace
 from romkit.reduction.steady import SteadyReducer
@@ -46,7 +47,8 @@ def train(problem: Posed, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) ->
 
     Warns:
         RuntimeWarning: If training stopped short of `tol` or `output_tol`, left out a parameter or met
-            several branches of solutions, or if the problem holds a likely slip.
+            several branches of solutions, if the problem holds a likely slip, or if the model is less than
+            three times faster than a full solve.
     """
     known = [each.name for each in dataclasses.fields(Options)]
     if unknown := [name for name in options if name not in known]:
@@ -96,8 +98,12 @@ def begin(problem: Posed, comm: MPI.Comm, options: Options) -> Trainer:
 
 def finish(trainer: Trainer, everywhere: bool = True) -> Trained:
     """Make, test and describe the model. Unless `everywhere`, only the first rank gets its whole basis."""
+    with listening(trainer.narrator.hear):
+        return _finish(trainer, everywhere)
+
+
+def _finish(trainer: Trainer, everywhere: bool) -> Trained:
     full, reducer, options, solver = trainer.model, trainer.reducer, trainer.options, trainer.solver
-    solver.release()
     trainer.build()
     trainer.note_rule()
     reducer.anchors.release()

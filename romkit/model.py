@@ -4,16 +4,18 @@ import functools
 import importlib
 import os
 import time
+from array import array
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
 
 from romkit.errors import ConvergenceError, InputError
 from romkit.kernels.compiler import cores
-from romkit.online import archive
+from romkit.kernels.subsets import chunks
+from romkit.online import archive, migrations
 from romkit.online.fields import Fields, write_series
 from romkit.online.origin import Link, Origin, register
 from romkit.online.readout.correction import Correction
@@ -22,10 +24,11 @@ from romkit.online.readout.outputs import ReducedOutputs
 from romkit.online.readout.readout import Readout
 from romkit.online.reduced import Reduced
 from romkit.online.residual import Answer
-from romkit.online.rows import as_rows
 
 MAX_ROWS = 10_000_000
-_BLOCK = 32
+# The rows of a block take about so long, so that Ctrl-C is quick and a call of C is still worth making.
+_BLOCK_SECONDS = 0.1
+T = TypeVar("T")
 
 
 class Model:
@@ -45,6 +48,7 @@ class Model:
         origin: Origin | None = None,
     ) -> None:
         self._readout, self._reduced = readout, readout.reduced
+        self._box, self._is_steady = readout.reduced.residual.box, readout.reduced.steady
         self._fields, self.info = functools.cache(fields), info
         self._origin = origin or Origin()
         register(self)
@@ -59,7 +63,7 @@ class Model:
     @property
     def parameters(self) -> dict[str, tuple[float, float]]:
         """The trained range of each parameter."""
-        return {each.name: (each.low, each.high) for each in self._reduced.residual.box.ranges}
+        return {each.name: (each.low, each.high) for each in self._box.ranges}
 
     def solve(
         self, values: Mapping[str, float] | None = None, /, *, extrapolate: bool = False, **named: float
@@ -68,35 +72,52 @@ class Model:
 
         A value outside the trained range is refused, unless `extrapolate`.
         """
-        box = self._reduced.residual.box
-        return self._solve(box.vector(box.merged(values, named), extrapolate)[None])[0]
+        box, given = self._box, named if values is None else None if named else values
+        point = box.plain(given) if type(given) is dict else None
+        point = point or box.vector(box.merged(values, named), extrapolate).tolist()
+        start = time.perf_counter()
+        if not self._is_steady or (found := self._readout.single(point)) is None:
+            return self._solve([point])[0]
+        outputs, errors, field_error, row = found
+        seconds, link = time.perf_counter() - start, Link(self._origin, load, self)
+        return Solution(
+            dict(zip(box.names, point, strict=True)),
+            outputs,
+            True,
+            "",
+            seconds,
+            errors,
+            field_error,
+            link,
+            row,
+        )
 
+    @overload
+    def solve_many(self, table: Any = None, /, *, arrays: Literal[True], **columns: Any) -> "Solutions": ...
+
+    @overload
     def solve_many(
         self, table: Any = None, /, *, extrapolate: bool = False, **columns: Any
-    ) -> list["Solution"]:
-        """Solve for many parameters, on all cores.
+    ) -> list["Solution"]: ...
+
+    def solve_many(self, table: Any = None, /, *, extrapolate: bool = False, **columns: Any) -> Any:
+        """Solve for many parameters, on all cores, and return a list of `Solution`.
 
         Pass a list of dictionaries, or a list of values for each parameter: `solve_many(k=[1, 2], f=3)`.
         A DataFrame, its `to_dict()` and a structured array are tables too.
+
+        With `arrays=True` it returns one `Solutions`, and makes no object for each row. A parameter that is
+        called `arrays` keeps the keyword, unless there is a table.
         """
+        box = self._box
+        as_arrays = (table is not None or "arrays" not in box.names) and columns.pop("arrays", False)
         if table is not None and columns:
             raise InputError("pass solve_many either a table or a column for each parameter, not both")
-        rows = as_rows(columns if table is None else table, MAX_ROWS, "the table", self.parameters)
-        points = np.empty((len(rows), len(self.parameters)))
-        for index, row in enumerate(rows):
-            try:
-                points[index] = self._reduced.residual.box.vector(row, extrapolate)
-            except InputError as error:
-                raise InputError(f"row {index}: {error}") from None
-        size = max(min(_BLOCK, len(rows) // (4 * cores())), 1)
-        pool = ThreadPoolExecutor(cores())
-        try:
-            blocks = pool.map(
-                self._solve, [points[first : first + size] for first in range(0, len(rows), size)]
-            )
-            return [solution for block in blocks for solution in block]
-        finally:
-            pool.shutdown(cancel_futures=True)
+        points = box.matrix(columns if table is None else table, MAX_ROWS, extrapolate)
+        if as_arrays:
+            return self._as_arrays(points)
+        blocks = self._in_blocks(len(points), lambda part: self._solve(points[part].tolist()))
+        return [solution for block in blocks for solution in block]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, atomically. Under MPI, one rank is enough."""
@@ -108,33 +129,63 @@ class Model:
         parts |= {"correction": readout.correction, "estimator": readout.estimator}
         return {name: part for name, part in parts.items() if part is not None}
 
-    def _solve(self, points: np.ndarray) -> list["Solution"]:
-        start, reduced = time.perf_counter(), self._reduced
-        answers = reduced.solve(points)
-        found = self._readout.read(answers)
-        seconds = (time.perf_counter() - start) / len(points)
-        link, box = Link(self._origin, load, self), reduced.residual.box
-        return [
-            Solution(
-                box.named(answer.mu),
-                self._named(values, np.nan if answer.failure else 1.0),
-                not answer.failure,
-                answer.failure and f"the reduced solve at {box.describe(answer.mu)} failed: {answer.failure}",
-                seconds,
-                self._named(errors, 0 * field_error),
-                field_error,
-                link,
-                answer,
-            )
-            for answer, values, errors, field_error in zip(
-                answers, found.values, found.errors, found.field_errors.tolist(), strict=True
-            )
-        ]
+    def _in_blocks(self, count: int, work: Callable[[slice], T]) -> list[T]:
+        seconds = self.info.get("summary", {}).get("online_seconds") or _BLOCK_SECONDS
+        size = max(min(int(_BLOCK_SECONDS / seconds), count // (4 * cores())), 1)
+        pool = ThreadPoolExecutor(cores())
+        try:
+            return list(pool.map(work, chunks(count, size)))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
-    def _named(self, row: np.ndarray, factor: float) -> dict[str, Any]:
-        """A row of the readout by name, after an unsteady model's times, which are multiplied by `factor`."""
-        named = {name: plain(each) for name, each in self._readout.columns.split(row).items()}
-        return named if self._reduced.steady else {"time": factor * self._reduced.steps.times, **named}
+    def _solve(self, points: list[list[float]]) -> list["Solution"]:
+        start, box = time.perf_counter(), self._box
+        found = self._readout.solve(points)
+        seconds, link = (time.perf_counter() - start) / len(points), Link(self._origin, load, self)
+        solutions, columns = [], self._readout.columns
+        for index, point in enumerate(points):
+            answer, row = found.answer(index), found.table[index]
+            field_error, failure = row.item(0), answer.failure
+            outputs, errors = columns.named(row[1 + columns.width :]), columns.named(row[1:])
+            if not self._is_steady:
+                times = self._reduced.steps.times
+                outputs = {"time": (np.nan if failure else 1.0) * times, **outputs}
+                errors = {"time": 0 * field_error * times, **errors}
+            message = failure and f"the reduced solve at {box.describe(answer.mu)} failed: {failure}"
+            named = dict(zip(box.names, point, strict=True))
+            solutions.append(
+                Solution(named, outputs, not failure, message, seconds, errors, field_error, link, answer)
+            )
+        return solutions
+
+    def _as_arrays(self, points: np.ndarray) -> "Solutions":
+        start, columns = time.perf_counter(), self._readout.columns
+        table, converged = np.empty((len(points), 1 + 2 * columns.width)), np.ones(len(points), dtype=bool)
+
+        def fill(part: slice) -> None:
+            found = self._readout.solve(points[part])
+            table[part], converged[part][found.failed] = found.table, False
+
+        self._in_blocks(len(points), fill)
+        outputs, errors = columns.split(table[:, 1 + columns.width :]), columns.split(table[:, 1:])
+        if not self._is_steady:
+            outputs = {"time": np.where(converged[:, None], self._reduced.steps.times, np.nan), **outputs}
+            errors = {"time": 0 * table[:, :1] * outputs["time"], **errors}
+        parameters = dict(zip(self.parameters, points.T, strict=True))
+        return Solutions(parameters, outputs, converged, time.perf_counter() - start, errors, table[:, 0])
+
+
+@dataclass(frozen=True, eq=False)
+class Solutions:
+    """Many answers of a model. The attributes are those of a `Solution`, with a first axis of rows; `seconds`
+    is the time that all took."""
+
+    parameters: dict[str, np.ndarray]
+    outputs: dict[str, np.ndarray]
+    converged: np.ndarray
+    seconds: float
+    errors: dict[str, np.ndarray]
+    field_error: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +215,7 @@ class Solution:
     errors: dict[str, Any]
     field_error: float
     _link: Link[Model] = field(repr=False)
-    _answer: Answer = field(repr=False)
+    _found: Answer | array = field(repr=False)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"coordinates": self.coordinates}
@@ -206,6 +257,11 @@ class Solution:
         picture, times = self._model._fields().picture, self._answer.times[self._steps]
         write_series(path, times, lambda step: picture.frame(constants[step], self.field(step=step)))
 
+    @functools.cached_property
+    def _answer(self) -> Answer:
+        found = self._found
+        return found if isinstance(found, Answer) else self._model._readout.single.answer(found)
+
     @property
     def _model(self) -> Model:
         return self._link.model()
@@ -232,7 +288,7 @@ def _unpickled(content: bytes, info: dict[str, Any], origin: Origin, sender: int
 
 def _read(file: archive.Archive, info: dict[str, Any], origin: Origin) -> Model:
     readout = Readout(
-        file.part("reduced", Reduced),
+        migrations.current(file.part("reduced", Reduced), file.format),
         file.part("outputs", ReducedOutputs),
         file.optional("correction", Correction),
         file.optional("estimator", Estimator),

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from mpi4py import MPI  # noqa: F401  # isort: skip
 from dolfinx import fem
 
 import romkit
+from romkit.reduction.exact import Split
 
 ROOT = Path(__file__).parents[1]
 SMALL_CASE = ROOT / "tests" / "small_case.py"
@@ -68,6 +70,16 @@ def trained(problem, tol=1e-4, **options):
     assert summary["tol_reached"] and summary["test_error"]["max"] <= 3 * tol, summary["test_error"]
     assert max(summary["output_error"].values(), default=0) <= 30 * tol
     return model
+
+
+def doubts(model):
+    """The warnings of its training, without the one on speed, which depends on the machine."""
+    return [each for each in model.info["summary"]["warnings"] if "as fast as a full solve" not in each]
+
+
+def without_exact_terms():
+    """A context in which `fast` gives every term a quadrature."""
+    return mock.patch.object(Split, "of", lambda model, degree: Split(None, model))
 
 
 def relative(found, exact):

@@ -61,8 +61,9 @@ def _findings(trained: api.Trained) -> Findings:
     constants = model.state(example.snapshot).constants[-1]
     vectors = (example.snapshot.solution[-1], trainer.reducer.expand(example.answer.coordinates[-1]))
     full, reduced = (drawing.frame(constants, model.layout.gather(each)) for each in vectors)
-    places = np.concatenate(model.comm.allgather(sampled_places(model, rule.weights > 0)))
-    kinds = np.concatenate(model.comm.allgather(model.entities.kinds[rule.weights > 0]))
+    rest = trainer.reducer.split.rest
+    places = np.concatenate(model.comm.allgather(sampled_places(rest, rule.weights > 0)))
+    kinds = np.concatenate(model.comm.allgather(rest.entities.kinds[rule.weights > 0]))
     return Findings(
         trained.model.info,
         model.problem.view,

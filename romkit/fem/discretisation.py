@@ -1,7 +1,9 @@
 """A problem on its mesh: its terms, conditions and outputs."""
 
+import copy
 import functools
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from romkit.fem.terms.laws import law_term
 from romkit.fem.terms.symbols import Symbols
 from romkit.fem.view import Drawing
 from romkit.kernels.compiler import prepare
-from romkit.kernels.forms import assemble
+from romkit.kernels.forms import FormTerm, assemble
 from romkit.kernels.inputs import State
 from romkit.kernels.subsets import Term
 from romkit.linalg.inner import total
@@ -81,6 +83,13 @@ class Discretisation:
     def entities(self) -> Entities:
         """The entities of the residual."""
         return Entities.of(self.mesh, self.terms)
+
+    def with_forms(self, forms: list[FormTerm]) -> Self:
+        """The same problem with only these integrals, and the laws, in its residual."""
+        part = copy.copy(self)
+        part.forms = forms
+        vars(part).pop("entities", None)
+        return part
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Sum over the ranks."""

@@ -82,7 +82,7 @@ class FullEquations(Equations):
 
     def jacobian(self) -> scipy.sparse.csr_array:
         """The matrix at the last residual's u, on the local vector. The next call overwrites it."""
-        forms = [*[(term, 1.0) for term in self.forms], *self.extra]
+        forms = [*[(term, 1.0) for term in self.model.forms], *self.extra]
         laws = [(law, law.stiffness(moduli)) for law, moduli in self.moduli()]
         return self.model.assembler.assemble(self.state, forms, laws)
 

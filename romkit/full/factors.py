@@ -22,6 +22,9 @@ _HEADROOM, _MOST_HEADROOM, _GROWTH = 50, 3200, 4
 _CRAMPED, _EXHAUSTED = (-8, -9, -11, -12, -14, -15, -17, -20), (-5, -7, -13, -19)
 # What a preconditioner, and the factors of a solver that does not tell, hold for each entry of the matrix.
 _MULTIGRID_FILL, _DIRECT_FILL = 2, 30
+# On a smaller plane mesh, MUMPS's AMF ordering fills in no more than nested dissection, which would take
+# twice as long as the factorisation.
+_DISSECTED_FROM, _MINIMUM_FILL = 100_000, 2
 _SINGLE = {"pc_precision": "single"}
 SINGULAR = "the Jacobian is singular; fix any null space with a condition, or start from another u"
 
@@ -78,7 +81,9 @@ class Factors:
         self.options = {
             str(key).lstrip("-"): None if value == "" else value for key, value in options.items()
         }
-        self._headroom = _HEADROOM
+        self._headroom, space = _HEADROOM, layout.space
+        size = space.dofmap.index_map.size_global * space.dofmap.index_map_bs // block
+        self._is_small_and_plane = space.mesh.topology.dim < 3 and size < _DISSECTED_FROM
         self._pattern: np.ndarray | None = None
         self._kind = Kind()
         self._objects: list[Any] = []
@@ -134,6 +139,8 @@ class Factors:
 
     def entries(self) -> float:
         """About how many numbers the matrix and its factors or its preconditioner hold, on all ranks."""
+        if not self._objects:
+            return 0.0
         count, preconditioner = (
             self._matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"],
             self._solver.getPC(),
@@ -195,6 +202,8 @@ class Factors:
             chosen |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": self._headroom}
             if self.definite or self._kind.symmetric:
                 chosen["pc_type"] = "cholesky"
+            if self._is_small_and_plane:
+                chosen["mat_mumps_icntl_7"] = _MINIMUM_FILL
             if self._kind.single:
                 chosen |= _SINGLE
         elif package := next(filter(installed, _other_packages(self.comm)), None):

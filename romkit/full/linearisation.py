@@ -1,7 +1,7 @@
 """The Jacobian at a step of a solution: its products, and solves with its transpose."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.sparse
@@ -10,13 +10,14 @@ from romkit.full.direct import Direct
 from romkit.full.equations import FullEquations
 from romkit.full.model import FullModel, Snapshot
 from romkit.kernels.subsets import chunks
+from romkit.progress import report
 
 # Vectors that are multiplied or solved for at a time.
 _BLOCK = 32
 # Of an entry of a product, whose terms cancel in part.
 _ROUND_OFF = 1e-6
 # A solver is kept for the next time if its matrix and factors have at most so many entries on a rank.
-_KEPT = 2**24
+KEPT = 2**24
 
 
 class Linearisation:
@@ -79,16 +80,21 @@ class Linearisation:
         return self.snapshot.rows[step]
 
 
-def solve_transposed(
-    model: FullModel, tasks: Iterable[tuple[Linearisation, np.ndarray]]
-) -> Iterator[np.ndarray | None]:
+Task = tuple[Linearisation, np.ndarray]
+
+
+def solve_transposed(model: FullModel, tasks: Sequence[Task]) -> Iterator[np.ndarray | None]:
     """J⁻ᵀ times each owned row of each task's loads, by the problem's linear solver; None where that fails.
 
     Factors may be rounded. Small ones stay with their Jacobian. Large ones take the place of the model's
     own, and of each other, so that one large set is held at a time.
     """
+    if model.on_groups is not None and (found := model.on_groups(tasks)) is not None:
+        yield from found
+        return
     spare = model.linear_solver()
     for jacobian, loads in tasks:
+        report(f"adjoint solves at {model.box.describe(jacobian.snapshot.mu)}")
         solver = jacobian.solver or spare
         if solver is spare:
             model.direct.release()
@@ -96,7 +102,7 @@ def solve_transposed(
             if not spare.factorise(jacobian.matrix().T.tocsr()):
                 yield None
                 continue
-            if spare.entries() <= _KEPT * model.comm.size:
+            if spare.entries() <= KEPT * model.comm.size:
                 jacobian.solver, spare = spare, model.linear_solver()
         if model.scalars and jacobian.adjoints is None:
             jacobian.adjoints = _solved(model, solver, jacobian.output_slopes())

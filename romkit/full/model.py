@@ -1,7 +1,8 @@
 """The full-order model of a problem: its discretisation, with norms and a linear solver."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import ufl
@@ -64,7 +65,13 @@ class Snapshot:
 
 
 class FullModel(Discretisation):
-    """What steady and unsteady models share."""
+    """What steady and unsteady models share.
+
+    Attributes:
+        on_groups: May take over the tasks of `solve_transposed`, or decline with None.
+    """
+
+    on_groups: Callable[[Sequence[Any]], Iterator[np.ndarray | None] | None] | None = None
 
     def __init__(self, problem: Problem, petsc_options: Mapping[str, object] | None = None) -> None:
         super().__init__(problem)

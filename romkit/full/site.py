@@ -10,7 +10,8 @@ from romkit.kernels.subsets import chunks
 from romkit.online.parameters import constants_at
 from romkit.online.stepping.newton import ROUND_OFF
 
-_BLOCK = 8
+# The iterations, and the right-hand sides, that are taken at a time.
+_BLOCK, _LOADS = 8, 32
 
 
 class Site:
@@ -23,14 +24,19 @@ class Site:
 
     def adjoints(self) -> np.ndarray | None:
         """λ = J⁻ᵀ ∂Q/∂u for the model's `scalars`, or None if J is singular. Ask before `settled`."""
-        equations, direct, loads = self.equations, self.model.direct, self.equations.output_slopes()
+        return self.transposed(self.equations.output_slopes())
+
+    def transposed(self, loads: np.ndarray) -> np.ndarray | None:
+        """J⁻ᵀ times each row, likewise."""
+        equations, direct = self.equations, self.model.direct
         if direct.transposes:
-            found = direct.solve_transposed(loads) if equations.renew() else None
+            solve, is_regular = direct.solve_transposed, equations.renew()
         else:
-            found = direct.solve(loads) if direct.factorise(equations.jacobian().T.tocsr()) else None
-        if found is None or not equations.is_finite(found.sum()):
+            solve, is_regular = direct.solve, direct.factorise(equations.jacobian().T.tocsr())
+        if not is_regular:
             return None
-        return found * equations.free
+        found = np.vstack([solve(loads[part] * equations.free) for part in chunks(len(loads), _LOADS)])
+        return found * equations.free if equations.is_finite(found.sum()) else None
 
     def settled(self, points: np.ndarray, guesses: np.ndarray, floor: float) -> list[np.ndarray | None]:
         """`settle` at each of `points`. They iterate in step, since a block of back-substitutions costs

@@ -1,4 +1,5 @@
 /* Runs an integral's kernel over its entities, LANES at a time. */
+#pragma once
 #include "lanes.h"
 
 /* Mirrors `Batch` in forms.py. Entities of one group share their local numbers and permutations. */
@@ -14,6 +15,7 @@ typedef struct {
   const int32_t *orientation;
   int32_t entity[LANES];
   int filled;
+  vec weights;
 } block;
 
 static inline vec *vectors(int64_t count) { return aligned_alloc(sizeof(vec), (count + 1) * sizeof(vec)); }
@@ -44,6 +46,7 @@ static inline void load(const batch *b, block *k, int group, int at, const doubl
   EACH_LANE k->entity[l] = b->order[at + (l < left ? l : left - 1)];
   EACH_LANE rows[l] = data + k->entity[l] * b->data_width;
   transpose(rows, b->data_width, k->data);
+  k->weights = FROM_LANES(l, b->weights[k->entity[l]]);
   k->orientation = b->orientation + 4 * k->entity[0];
 }
 
@@ -56,27 +59,86 @@ static inline void call(kernel *f, const block *k, vec *A, int64_t size, const d
   for (int group = 0; group < b->groups; ++group) \
     for (int at = b->starts[group]; at < b->starts[group + 1]; at += LANES)
 
-/* Adds the weighted element vectors into `out`: at their unknowns, or else one row for each entity. */
+/* Adds a loaded block's weighted element vectors into `out`: at their unknowns, or else in a row for each
+   entity. */
+static inline void run_block(const batch *b, kernel *f, const block *k, const double *u, const double *direction,
+                             const double *past, const double *constants, int scatter, double *out) {
+  gather(b, k, u, k->u);
+  gather(b, k, direction, k->direction);
+  gather(b, k, past, k->past);
+  call(f, k, k->A, b->size, constants);
+  const int32_t *dofs[LANES];
+  EACH_LANE dofs[l] = b->dofs + k->entity[l] * b->size;
+  for (int64_t i = 0, size = b->size; i < size; ++i) {
+    /* On a facet, half of a DG element vector is zero. */
+    if (k->A[i][0] == 0 && all(k->A[i] == 0)) continue;
+    const vec shares = k->weights * k->A[i];
+    if (scatter && k->filled == LANES) _Pragma("GCC unroll 8") EACH_LANE out[dofs[l][i]] += shares[l];
+    else
+      for (int l = 0; l < k->filled; ++l) out[scatter ? dofs[l][i] : k->entity[l] * size + i] += shares[l];
+  }
+}
+
+/* The same for all entities. */
 static inline void run(const batch *b, kernel *f, const double *u, const double *direction, const double *past,
                        const double *data, const double *constants, int scatter, double *out) {
   if (!f) return;
   block k = new_block(b->width, b->data_width, b->size);
   EACH_BLOCK(b) {
     load(b, &k, group, at, data);
+    run_block(b, f, &k, u, direction, past, constants, scatter, out);
+  }
+  free(k.u);
+}
+
+/* The element matrices of the entities in a block, by columns, from the kernel `f` for Jw. */
+static inline void element_matrices(kernel *f, block *k, int64_t width, const double *constants) {
+  memset(k->direction, 0, width * sizeof(vec));
+  for (int j = 0; j < width; ++j) {
+    k->direction[j] = V(1.0);
+    call(f, k, k->A + j * width, width, constants);
+    k->direction[j] = V(0.0);
+  }
+}
+
+/* Adds a lane's element matrix times its rows of `from` to its rows of `to`. */
+static inline void add_element_product(const batch *b, const block *k, int l, int64_t stride, const double *from,
+                                       double *to) {
+  const int32_t *dofs = b->dofs + k->entity[l] * b->width;
+  const double *matrix = (double *)k->A + l, weight = b->weights[k->entity[l]];
+  for (int64_t i = 0, width = b->width; i < width; ++i)
+    for (int64_t c = 0; c < stride; c += LANES) {
+      vec sum = {0};
+      for (int64_t j = 0; j < width; ++j)
+        sum += matrix[(j * width + i) * LANES] * *(const loose_double *)(from + dofs[j] * stride + c);
+      *(loose_double *)(to + dofs[i] * stride + c) += weight * sum;
+    }
+}
+
+/* Adds J times `count` directions to `to`. Both arrays have a padded row for each unknown. The kernel runs
+   once for each direction, or for each unknown of an element if those are fewer. */
+static inline void add_products(const batch *b, kernel *f, const double *u, const double *past, const double *data,
+                                const double *constants, int64_t count, int64_t stride, const double *from,
+                                double *to) {
+  if (!f) return;
+  int64_t width = b->width;
+  block k = new_block(width, b->data_width, width * width);
+  EACH_BLOCK(b) {
+    load(b, &k, group, at, data);
     gather(b, &k, u, k.u);
-    gather(b, &k, direction, k.direction);
     gather(b, &k, past, k.past);
-    call(f, &k, k.A, b->size, constants);
-    /* On a facet, half of a DG element vector is zero. */
-    int count = 0, rows[b->size];
-    for (int i = 0; i < b->size; ++i) rows[count] = i, count += !all(k.A[i] == 0);
-    for (int l = 0; l < k.filled; ++l) {
-      const int64_t first = k.entity[l] * b->size;
-      const double weight = b->weights[k.entity[l]], *A = (double *)k.A + l;
-      if (scatter)
-        for (int j = 0; j < count; ++j) out[b->dofs[first + rows[j]]] += weight * A[rows[j] * LANES];
-      else
-        for (int j = 0; j < count; ++j) out[first + rows[j]] += weight * A[rows[j] * LANES];
+    if (width < count) {
+      element_matrices(f, &k, width, constants);
+      for (int l = 0; l < k.filled; ++l) add_element_product(b, &k, l, stride, from, to);
+      continue;
+    }
+    const int32_t *dofs[LANES];
+    EACH_LANE dofs[l] = b->dofs + k.entity[l] * width;
+    for (int64_t c = 0; c < count; ++c) {
+      for (int64_t i = 0; i < width; ++i) k.direction[i] = FROM_LANES(l, from[dofs[l][i] * stride + c]);
+      call(f, &k, k.A, width, constants);
+      for (int l = 0; l < k.filled; ++l)
+        for (int64_t i = 0; i < width; ++i) to[dofs[l][i] * stride + c] += b->weights[k.entity[l]] * k.A[i][l];
     }
   }
   free(k.u);

@@ -4,6 +4,7 @@ import ctypes
 import functools
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -19,7 +20,8 @@ _HEADERS = Path(__file__).parent
 _FLAGS = "-O3 -std=gnu11 -shared -fPIC -fopenmp-simd -fno-math-errno -fno-trapping-math -freciprocal-math -w"
 _NATIVE = {"x86_64": "-march=native -mprefer-vector-width=512"}
 # With -z defs, a vector function that the libraries lack fails the link, and not the loading.
-_VECTOR_MATH = "-DVECTOR_MATH -Wl,-z,defs -lmvec"
+# Constants share the code's pages: a masked load from a page that nothing has read is very slow.
+_VECTOR_MATH = "-DVECTOR_MATH -Wl,-z,defs -Wl,-z,noseparate-code -lmvec"
 
 
 @functools.cache
@@ -64,10 +66,25 @@ def prepare(bodies: Iterable[str]) -> None:
 @functools.cache
 def function(path: Path, name: str, signature: str) -> Callable[..., int]:
     """A function of one of romkit's C files. In `signature`, p is a pointer, i an int64 and d a double."""
-    result = getattr(library(path.read_text(encoding="utf-8")), name)
+    result = getattr(library(_with_headers(path, set())), name)
     types = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}
     result.argtypes, result.restype = [types[letter] for letter in signature], ctypes.c_int64
     return result
+
+
+def _with_headers(path: Path, seen: set[Path]) -> str:
+    """A file's text, with that of each header beside it where it is first included."""
+
+    def included(match: re.Match[str]) -> str:
+        header = path.with_name(match[1])
+        if header.parent == _HEADERS or not header.exists():
+            return match[0]
+        if header in seen:
+            return ""
+        seen.add(header)
+        return _with_headers(header, seen)
+
+    return re.sub(r'#include "(.*)"', included, path.read_text(encoding="utf-8"))
 
 
 @functools.cache

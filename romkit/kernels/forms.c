@@ -1,14 +1,30 @@
 /* Vectors and sparse matrices from the kernels of an integral. */
 #include "batch.h"
 
+/* So many cases share the loading of a block's data. */
+#define TOGETHER 8
+
 /* `run` for each of several cases. An input with stride 0 is shared by all. */
 int64_t run_cases(const batch *b, kernel *f, int64_t cases, const double *u, int64_t u_stride,
                   const double *direction, int64_t direction_stride, const double *past, int64_t past_stride,
                   const double *constants, int64_t constants_stride, const double *data, int64_t data_stride,
                   int64_t scatter, double *out, int64_t out_stride) {
-  for (int64_t i = 0; i < cases; ++i)
-    run(b, f, u + i * u_stride, direction + i * direction_stride, past + i * past_stride,
-        data + i * data_stride, constants + i * constants_stride, scatter, out + i * out_stride);
+  block k = new_block(b->width, b->data_width, b->size);
+  for (int64_t first = 0, together = data_stride ? 1 : TOGETHER; first < cases; first += together)
+    EACH_BLOCK(b) {
+      load(b, &k, group, at, data + first * data_stride);
+      for (int64_t i = first; i < first + together && i < cases; ++i)
+        run_block(b, f, &k, u + i * u_stride, direction + i * direction_stride, past + i * past_stride,
+                  constants + i * constants_stride, scatter, out + i * out_stride);
+    }
+  free(k.u);
+  return 0;
+}
+
+/* See `add_products`. */
+int64_t run_products(const batch *b, kernel *f, const double *u, const double *past, const double *constants,
+                     const double *data, int64_t count, int64_t stride, const double *from, double *to) {
+  add_products(b, f, u, past, data, constants, count, stride, from, to);
   return 0;
 }
 
@@ -47,16 +63,11 @@ int64_t add_jacobian(const batch *b, kernel *f, const double *u, const double *p
                      const int32_t *indices, double *values) {
   int64_t width = b->width, missing = 0;
   block k = new_block(width, b->data_width, width * width);
-  memset(k.direction, 0, width * sizeof(vec));
   EACH_BLOCK(b) {
     load(b, &k, group, at, data);
     gather(b, &k, u, k.u);
     gather(b, &k, past, k.past);
-    for (int j = 0; j < width; ++j) {
-      k.direction[j] = V(1.0);
-      call(f, &k, k.A + j * width, width, constants);
-      k.direction[j] = V(0.0);
-    }
+    element_matrices(f, &k, width, constants);
     for (int l = 0; l < k.filled; ++l)
       missing += add_element(width, b->dofs + k.entity[l] * width, (double *)k.A + l, LANES, width * LANES,
                              factor * b->weights[k.entity[l]], patterns + group * width * width, indptr,

@@ -3,9 +3,10 @@
 import ctypes
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
@@ -13,7 +14,14 @@ from romkit.kernels.compiler import function, kernel_address
 from romkit.kernels.inputs import State, Timeline, strided
 
 _SOURCE = Path(__file__).with_name("forms.c")
-_SIGNATURES = {"run_cases": "ppipipipipipiipi", "add_jacobian": "ppppppdpppp", "add_elements": "iipppppp"}
+# As in lanes.h.
+PADDING = 8
+_SIGNATURES = {
+    "run_cases": "ppipipipipipiipi",
+    "run_products": "ppppppiipp",
+    "add_jacobian": "ppppppdpppp",
+    "add_elements": "iipppppp",
+}
 
 
 def driver(name: str) -> Callable[..., int]:
@@ -90,6 +98,16 @@ class FormTerm:
         """Add the weighted element vectors into local vectors, (cases..., N) and contiguous."""
         self._run(role, state, True, out, out.shape[-1])
 
+    def add_products(self, out: np.ndarray, state: State, directions: np.ndarray, count: int) -> None:
+        """Add J at one state times `count` directions. Both arrays are as `by_unknown` makes them."""
+        if len(self.dofs) and (kernel := kernel_address(self.kernels["tangent"])):
+            inputs = [state.u, state.past, state.constants, self.data_at(state.constants)]
+            arguments, _alive = strided(inputs, [1, 1, 1, 2])
+            arrays = (directions.ctypes.data, out.ctypes.data)
+            driver("run_products")(
+                ctypes.byref(self.batch), kernel, *arguments[::2], count, out.shape[1], *arrays
+            )
+
     def _run(self, role: str, state: State, scatter: bool, out: np.ndarray, stride: int) -> None:
         if not len(self.dofs) or not (kernel := kernel_address(self.kernels[role])):
             return
@@ -99,9 +117,44 @@ class FormTerm:
         driver("run_cases")(batch, kernel, cases, *arguments, scatter, out.ctypes.data, stride)
 
 
-def assemble(terms: list[FormTerm], state: State, role: str = "value") -> np.ndarray:
+class Summand(Protocol):
+    """A term of a residual."""
+
+    def add_to(self, out: np.ndarray, state: State, role: str = "value") -> None:
+        """See `FormTerm`."""
+
+
+def assemble(terms: Sequence[Summand], state: State, role: str = "value") -> np.ndarray:
     """The sum of the terms as local vectors, (cases..., N)."""
     out = np.zeros((*state.cases, state.u.shape[-1]))
-    for term in terms:
-        term.add_to(out, state, role)
+    if role == "tangent" and state.has_one_jacobian and len(out) >= PADDING:
+        assert state.direction is not None
+        if narrow := [t for t in terms if isinstance(t, FormTerm) and t.dofs.shape[1] < len(out)]:
+            directions = by_unknown(state.direction)
+            products = aligned_zeros(directions.shape)
+            for term in narrow:
+                term.add_products(products, state, directions, len(out))
+            out[:] = products[:, : len(out)].T
+            terms = [each for each in terms if each not in narrow]
+    for each in terms:
+        each.add_to(out, state, role)
     return out
+
+
+def padded(count: int) -> int:
+    """The next multiple of `PADDING`."""
+    return -(-count // PADDING) * PADDING
+
+
+def by_unknown(vectors: np.ndarray) -> np.ndarray:
+    """Local vectors as columns, in `padded` rows."""
+    out = aligned_zeros((vectors.shape[1], padded(len(vectors))))
+    out[:, : len(vectors)] = vectors.T
+    return out
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """An array that starts a line of the cache, so that no vec of a padded row lies across two."""
+    memory = np.zeros(math.prod(shape) + PADDING)
+    first = -(memory.ctypes.data // memory.itemsize) % PADDING
+    return memory[first : first + math.prod(shape)].reshape(shape)

@@ -35,6 +35,20 @@ class State:
                 return array.shape[:1]
         return ()
 
+    @property
+    def has_one_jacobian(self) -> bool:
+        """Whether there are several directions, and only one of all else."""
+        others = (self.constants, self.u, self.past)
+        return np.ndim(self.direction) == 2 and all(each is None or each.ndim == 1 for each in others)  # type: ignore[arg-type]
+
+    def case(self, index: int) -> "State":
+        """One of its cases."""
+        constants, u, direction, past = (
+            each if each is None or each.ndim == 1 else each[index]
+            for each in (self.constants, self.u, self.direction, self.past)
+        )
+        return State(np.asarray(constants), np.asarray(u), direction, past)
+
     def along(self, direction: np.ndarray) -> "State":
         """The same state with a direction."""
         return State(self.constants, self.u, direction, self.past)

@@ -1,4 +1,5 @@
 /* Vector arithmetic for kernels. Each lane of a `vec` belongs to one entity or point. */
+#pragma once
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
@@ -13,6 +14,9 @@
 #endif
 
 typedef double vec __attribute__((vector_size(8 * LANES)));
+typedef double loose_double __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+/* A padded row has a multiple of so many numbers, and so whole vecs on any processor. */
+#define PADDING 8
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 
 /* Adds into A. The lanes share the constants, the local entity numbers and the permutations. */

@@ -1,29 +1,5 @@
 /* Runs pointwise kernels, and the local Newton iteration of a law with internal variables. */
-#include "batch.h"
-
-/* Loads rows `at`, `at` + 1, ... of an array. Spare lanes repeat the last row. */
-static inline void load_rows(const double *from, int64_t width, int64_t at, int64_t count, vec *to) {
-  if (!from) return;
-  const double *rows[LANES];
-  EACH_LANE rows[l] = from + (at + l < count ? at + l : count - 1) * width;
-  transpose(rows, width, to);
-}
-
-static inline void store_rows(const vec *from, int64_t width, int64_t at, int64_t count, double *to) {
-  for (int l = 0; l < LANES && at + l < count; ++l)
-    for (int i = 0; i < width; ++i) to[(at + l) * width + i] = from[i][l];
-}
-
-/* The columns of each array, as `PointTerm.call` and `LawTerm.respond` pass them. */
-typedef struct { int64_t u, direction, past, data, out; } widths;
-
-static const int32_t NO_ORIENTATION[4];
-
-static block point_block(const widths *w, int64_t size) {
-  block k = new_block(w->u + w->direction + w->past, w->data, size);
-  k.orientation = NO_ORIENTATION;
-  return k;
-}
+#include "points.h"
 
 /* Evaluates `f` at `count` points, for each of several cases. */
 int64_t evaluate(kernel *f, const widths *w, int64_t count, int64_t cases, const double *u, int64_t u_stride,
@@ -32,14 +8,8 @@ int64_t evaluate(kernel *f, const widths *w, int64_t count, int64_t cases, const
                  double *out) {
   block k = point_block(w, w->out);
   for (int64_t i = 0; i < cases; ++i)
-    for (int64_t at = 0; at < count; at += LANES) {
-      load_rows(u + i * u_stride, w->u, at, count, k.u);
-      load_rows(direction + i * direction_stride, w->direction, at, count, k.direction);
-      load_rows(past + i * past_stride, w->past, at, count, k.past);
-      load_rows(data + i * data_stride, w->data, at, count, k.data);
-      call(f, &k, k.A, w->out, constants + i * constants_stride);
-      store_rows(k.A, w->out, at, count, out + i * count * w->out);
-    }
+    run_points(f, w, &k, count, u + i * u_stride, direction + i * direction_stride, past + i * past_stride,
+               constants + i * constants_stride, data + i * data_stride, out + i * count * w->out);
   free(k.u);
   return 0;
 }

@@ -21,6 +21,7 @@ import numpy as np
 
 from romkit.errors import InputError
 from romkit.files import SharedReader, atomic_path
+from romkit.kernels.exact import ExactTerm, Monomial
 from romkit.kernels.forms import FormTerm
 from romkit.kernels.inputs import Timeline
 from romkit.kernels.laws import LawTerm
@@ -42,7 +43,7 @@ from romkit.online.solvers.unsteady import TimeSteps
 Stamp = tuple[int, int, int, int]
 T = TypeVar("T")
 
-FORMAT = 4
+FORMAT = 5
 MAX_UNPACKED = 32 * 2**30
 MAX_TEXT = 256 * 2**20
 _HEADER = "romkit.json"
@@ -51,7 +52,7 @@ _TYPES: dict[str, Callable[..., object]] = MIGRATIONS | {
     each.__name__: each
     for each in (
         *(Reduced, ReducedResidual, OneStep, TimeSteps, Box, Range, Lifting, Interpolant),
-        *(FormTerm, PointTerm, LawTerm, Timeline),
+        *(FormTerm, PointTerm, LawTerm, Timeline, ExactTerm, Monomial),
         *(ReducedOutputs, Integral, Probes, Combination, Fields, Picture),
         *(Correction, Estimator, Signs),
     )

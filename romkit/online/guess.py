@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_NEIGHBOURS = 4
-
 
 @dataclass(frozen=True)
 class Interpolant:
@@ -27,14 +25,6 @@ class Interpolant:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The values at `points` (Q, d)."""
         return _functions(points, self.points) @ self.coefficients
-
-
-def blend(points: np.ndarray, centres: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each point, a mean of the `values` at its nearest centres. Definite matrices stay definite."""
-    gaps = distances(points, centres)
-    nearest = np.argsort(gaps, axis=1)[:, :_NEIGHBOURS]
-    weights = 1 / (np.take_along_axis(gaps, nearest, 1) + 1e-12)
-    return np.einsum("pk,pk...->p...", weights / weights.sum(1, keepdims=True), values[nearest])
 
 
 def distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:

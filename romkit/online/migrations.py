@@ -1,4 +1,4 @@
-"""Reads the classes of model formats 1 and 2, which had one for steady and one for unsteady models."""
+"""Reads older model files. Formats 1 and 2 had one class for steady and one for unsteady models."""
 
 from collections.abc import Callable
 
@@ -13,6 +13,15 @@ from romkit.online.reduced import Reduced
 from romkit.online.residual import ReducedResidual
 from romkit.online.solvers.steady import OneStep
 from romkit.online.solvers.unsteady import TimeSteps
+
+
+def current(reduced: Reduced, version: int) -> Reduced:
+    """A model from a file of any format. Before format 5, a square J had its Hessians stored, which the
+    search for a root cannot start from. They only saved time."""
+    residual, step = reduced.residual, reduced.steps
+    if version < 5 and isinstance(step, OneStep) and len(residual.test) == residual.modes:
+        return Reduced(residual, OneStep.from_guess(step.guess))
+    return reduced
 
 
 def _lspg(

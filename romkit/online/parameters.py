@@ -10,10 +10,11 @@ import numpy as np
 
 from romkit.errors import InputError
 from romkit.kernels.inputs import PARAMETERS, STEP, TIME
-from romkit.online.rows import as_keyword, as_row
+from romkit.online.rows import as_columns, as_keyword, as_row, as_rows
 
 # A bound that went through a logarithm or a file still counts as inside.
 _SLACK = 1e-12
+_ORDINARY = {float, int, np.float64}
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,10 @@ class Box:
         log = np.array([each.log for each in self.ranges], dtype=bool)
         return np.array([e.low for e in self.ranges]), np.array([e.high for e in self.ranges]), log
 
+    @functools.cached_property
+    def _bounds(self) -> list[tuple[str, float, float]]:
+        return [(each.name, each.low, each.high) for each in self.ranges]
+
     def merged(self, values: Any, keywords: Mapping[str, object]) -> dict[str, object]:
         """The arguments of a `solve`: a row of `values` or None, and `keywords` that override it."""
         row = {} if values is None else as_row(values, "the values")
@@ -76,6 +81,34 @@ class Box:
         if missing := [name for name in self.names if name not in values]:
             raise InputError(f"missing parameter {', '.join(missing)}; {self._listing}")
         return np.array([each.check(values[each.name], extrapolate) for each in self.ranges])
+
+    def plain(self, values: dict[str, Any]) -> list[float] | None:
+        """`vector`, quickly, if `values` are ordinary numbers inside the box, under exactly its names."""
+        if len(values) != len(self._bounds):
+            return None
+        numbers = []
+        for name, low, high in self._bounds:
+            value: Any = values.get(name)
+            if type(value) not in _ORDINARY or not low <= value <= high:
+                return None
+            numbers.append(float(value))
+        return numbers
+
+    def matrix(self, table: Any, limit: int, extrapolate: bool = False) -> np.ndarray:
+        """The points in a table of any kind: see `as_rows`."""
+        points = as_columns(table, limit, self.names)
+        if points is not None:
+            (low, high, _), is_finite = self._axes, np.isfinite(points).all()
+            if is_finite and (extrapolate or ((low <= points) & (points <= high)).all()):
+                return points
+        rows = as_rows(table, limit, "the table", self.names)
+        points = np.empty((len(rows), len(self.names)))
+        for index, row in enumerate(rows):
+            try:
+                points[index] = self.plain(row) or self.vector(row, extrapolate)
+            except InputError as error:
+                raise InputError(f"row {index}: {error}") from None
+        return points
 
     def named(self, mu: np.ndarray) -> dict[str, float]:
         """A point as a dictionary."""

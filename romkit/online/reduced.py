@@ -18,7 +18,7 @@ class Reduced:
     residual: ReducedResidual
     steps: OneStep | TimeSteps
 
-    @property
+    @functools.cached_property
     def steady(self) -> bool:
         """Whether there is no time."""
         return isinstance(self.steps, OneStep)
@@ -38,6 +38,6 @@ class Reduced:
         """The answer at each row of `points`."""
         return self.steps.solve(self.residual, points)
 
-    def state(self, answer: Answer) -> State:
-        """An answer in coordinates, with one case for each step."""
-        return self.steps.state(self.residual, answer)
+    def state(self, *answers: Answer) -> State:
+        """A trajectory in coordinates, with one case for each step; or steady answers, with one for each."""
+        return self.steps.state(self.residual, *answers)

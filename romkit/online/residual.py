@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romkit.kernels.forms import FormTerm
+from romkit.kernels.exact import ExactTerm
+from romkit.kernels.forms import FormTerm, Summand
 from romkit.kernels.laws import LawTerm
 from romkit.online.lifting import Lifting
 from romkit.online.parameters import Box
@@ -26,6 +27,8 @@ class ReducedResidual:
         forms: The sampled terms, with their quadrature weights.
         laws: The laws on their sampled entities, which alone keep internal variables.
         gram: (w, w) the inner products of the coordinates' vectors.
+        exact: The terms that need no quadrature, if there are any.
+        only_loads: Whether there is an exact term, and no sampled one depends on u.
     """
 
     box: Box
@@ -37,6 +40,18 @@ class ReducedResidual:
     forms: list[FormTerm]
     laws: list[LawTerm]
     gram: np.ndarray
+    exact: ExactTerm | None = None
+    only_loads: bool = False
+
+    @property
+    def terms(self) -> list[Summand]:
+        """All but the laws."""
+        return [*self.forms] if self.exact is None else [*self.forms, self.exact]
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the Jacobian is that of the exact term, and the same for any u."""
+        return self.only_loads and self.exact is not None and self.exact.is_linear
 
     def norms(self, coordinates: np.ndarray) -> np.ndarray:
         """‖u‖ for each row."""
@@ -52,7 +67,7 @@ class Answer:
         coordinates: (K, w), one row for each step and one in all for a steady model.
         times: (K,) the end of each step, sub-steps included. Zero for a steady model.
         failure: Why it did not converge, or "".
-        iterations: Residual evaluations.
+        iterations: Residual evaluations. In a steady solve, each Jacobian counts as several.
         residual: ‖r‖ at the end of a steady solve.
     """
 

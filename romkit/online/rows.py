@@ -2,7 +2,7 @@
 
 import itertools
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sized
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,27 @@ def as_rows(table: Any, limit: int, what: str, names: Collection[str] = ()) -> l
     if _holds_rows(entries, names):
         return as_rows(entries.values(), limit, what)
     return _from_columns(_aligned(entries, what), limit, what)
+
+
+def as_columns(table: Any, limit: int, names: Sequence[str]) -> np.ndarray | None:
+    """(rows, names) without a dictionary for each row, if a table is plain columns of real numbers with these
+    very names. Any other needs `as_rows`."""
+    keys = list(table.keys()) if hasattr(table, "keys") else _fields(table)
+    if len(keys) != len(names) or set(keys) != set(names):
+        return None
+    columns = [table[name] for name in names]
+    if not all(isinstance(each, list | tuple | float | int) or hasattr(each, "dtype") for each in columns):
+        return None
+    if any(np.ma.isMaskedArray(each) for each in columns):
+        return None
+    try:
+        arrays = list(map(np.asarray, columns))
+    except ValueError:
+        return None
+    shapes = {each.shape for each in arrays} - {()}
+    if len(shapes) != 1 or any(a.ndim > 1 or a.size > limit or a.dtype.kind not in "fiu" for a in arrays):
+        return None
+    return np.stack(np.broadcast_arrays(*arrays), axis=1, dtype=float)
 
 
 def _from_columns(columns: Row, limit: int, what: str) -> list[Row]:

@@ -61,6 +61,11 @@ class Balance:
         """Whether there is more than one group."""
         return len(self.sizes) > 1
 
+    @property
+    def has_idle_group(self) -> bool:
+        """Whether one of several has been zero so far."""
+        return self.several and not self.sizes.all()
+
     def spread(self, values: np.ndarray) -> np.ndarray:
         """A value for each group, as an owned vector."""
         return values[self.groups][self.components.owned]
@@ -105,7 +110,7 @@ class Balance:
 
     def stirs(self, residuals: np.ndarray) -> np.ndarray:
         """For each row, whether it drives a group that has been zero so far. No scale could weigh that."""
-        if not self.several or self.sizes.all():
+        if not self.has_idle_group:
             return np.zeros(len(residuals), dtype=bool)
         return self.model.total(np.abs(residuals) @ self.spread(self.sizes == 0)) > 0
 

@@ -70,6 +70,8 @@ def diagnose(reducer: Reducer, snapshot: Snapshot, error: float, best: float) ->
         test=model.layout.local(reducer.test).astype(float),
         forms=model.forms,
         laws=model.laws,
+        exact=None,
+        only_loads=False,
     )
     answer = reducer.steps_near(snapshot).follow(_WholeMesh(whole, model.comm), snapshot.mu)
     other_steps = not (answer.failure or np.array_equal(answer.times, snapshot.times))

@@ -2,20 +2,23 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from romkit.errors import ConvergenceError
 from romkit.full.model import FullModel, Snapshot
+from romkit.kernels.exact import ExactTerm
 from romkit.kernels.inputs import State
 from romkit.kernels.subsets import T, chunks
 from romkit.online.reduced import Reduced
 from romkit.online.residual import Answer
 from romkit.online.solvers.steady import OneStep
 from romkit.online.solvers.unsteady import TimeSteps
+from romkit.progress import report_share
 from romkit.reduction.balance import Balance
+from romkit.reduction.exact import Split
 from romkit.reduction.lifting import find_lifting
 from romkit.reduction.measures import Measures
 from romkit.reduction.projection.anchors import Anchors
@@ -28,6 +31,8 @@ from romkit.snapshots.sampling import apart_from
 from romkit.snapshots.team import Team
 
 _PROBES = 4
+# A rank takes the reduced solves of a search in about so many blocks.
+_SHARES = 16
 # A remedy divides a tolerance by this, and is used so many times at most.
 _TIGHTER, _TIMES = 10.0, 3
 _SMALLEST_DELTA = 1e-14
@@ -43,9 +48,10 @@ class Method:
         test_space: How to choose Ψ.
         indicator: How to estimate an error.
         warm: Whether NNLS starts from the last rule, and an unsteady EQ matrix only grows.
-        partial: Whether a steady quadrature first tries a small part of a large mesh.
+        partial: Whether a steady quadrature is fitted to a part of G.
         gives_up_crowded: Whether every entity takes the place of a rule that `is_crowded`. A sketched rule
             needs this.
+        exact: Whether polynomial terms are reduced exactly, and only the rest gets a quadrature.
     """
 
     test_space: type[TestSpace]
@@ -53,6 +59,7 @@ class Method:
     warm: bool = False
     partial: bool = False
     gives_up_crowded: bool = False
+    exact: bool = False
 
 
 class Reducer(ABC):
@@ -61,6 +68,7 @@ class Reducer(ABC):
     Attributes:
         basis: (n, N) the orthonormal modes Z.
         known_vectors: The owned vectors of the other coordinates: the lifting's, and maybe the initial state.
+        split: Which terms are exact, and which are sampled.
         delta: The tolerance of the quadrature.
         samples_all: Whether the quadrature has been given up.
         rule: The last quadrature rule.
@@ -74,6 +82,7 @@ class Reducer(ABC):
     _test: np.ndarray | None
     _rom: Reduced | None
     _indicated: int
+    _probed: ExactTerm | None
 
     def __init__(self, model: FullModel, goal: Goal, method: Method) -> None:
         self.model, self.goal, self.method = model, goal, method
@@ -84,7 +93,7 @@ class Reducer(ABC):
         self.lifting, self.known_vectors = find_lifting(model)
         self.snapshots: list[Snapshot] = []
         self.delta, self.samples_all = goal.delta or goal.accuracy * self.DELTA, False
-        self.rule = Rule(np.zeros(len(model.entities.codes)), 0, 0, 0.0)
+        self._use(Split.of(model, 2) if method.exact else Split(None, model))
         self.version = self._refined = self._tightened = 0
         self._start()
         self._outdate()
@@ -105,6 +114,8 @@ class Reducer(ABC):
     def rom(self) -> Reduced:
         """The reduced model, on every rank."""
         if self._rom is None:
+            if not self.split.is_affordable(len(self.basis) + len(self.known_vectors), len(self.test)):
+                self._use(Split.of(self.model, 1))
             self._rom = self._build()
         return self._rom
 
@@ -189,19 +200,24 @@ class Reducer(ABC):
         _ = self.rom
         missing = points[[tuple(mu) not in self._answers for mu in points]]
         if len(missing):
-            self._answers |= {tuple(a.mu): a for a in self.ranks.map_rows(self._solve, missing, self.BLOCK)}
+            self._answers |= {tuple(a.mu): a for a in self._shared(self._solve, missing)}
         return [self._answers[tuple(mu)] for mu in points]
 
     def answers_of(self, rom: Reduced, points: np.ndarray) -> list[Answer]:
         """The same for the model of `finish`."""
-        return self.answers(points) if rom is self.rom else self.ranks.map_rows(rom.solve, points, self.BLOCK)
+        return self.answers(points) if rom is self.rom else self._shared(rom.solve, points)
 
     def estimate(self, answers: Sequence[Answer]) -> np.ndarray:
         """A row of indicators and one of estimates of the relative error, for answers that converged."""
         if self._indicated != self.version:
             self.indicator.update(self.snapshots, self.basis)
-            self._indicated = self.version
-        return np.hstack([self._estimate(answers[part]) for part in chunks(len(answers), self.TOGETHER)])
+            self._indicated, self._probed = self.version, self._exact_probes()
+        size = self.TOGETHER if self._probed is None else self.TOGETHER**2
+        found = []
+        for part in chunks(len(answers), size):
+            report_share("error indicators", part.start, len(answers))
+            found.append(self._estimate(answers[part]))
+        return np.hstack(found)
 
     def expand(self, coordinates: np.ndarray) -> np.ndarray:
         """Owned vectors from coordinates."""
@@ -260,7 +276,23 @@ class Reducer(ABC):
 
     @property
     def _is_whole(self) -> bool:
-        return self.samples_all or (self.method.gives_up_crowded and is_crowded(self.rule, self.model.comm))
+        is_given_up = self.method.gives_up_crowded and is_crowded(self.rule, self.model.comm)
+        return self.samples_all or is_given_up or not self.split.rest.terms
+
+    def _use(self, split: Split) -> None:
+        self.split, self.rule = split, Rule(np.zeros(len(split.rest.entities.codes)), 0, 0, 0.0)
+
+    def _shared(self, solve: Callable[[np.ndarray], list[Answer]], points: np.ndarray) -> list[Answer]:
+        return self.ranks.map_rows(
+            solve, points, max(self.BLOCK, len(points) // (_SHARES * self.ranks.count))
+        )
+
+    def _exact_probes(self) -> ExactTerm | None:
+        """The residual's products with the indicator's probes, if those need no mesh."""
+        probes, local = self.indicator.probes, self.model.layout.local
+        if self.split.rest.terms or probes is None or self.balance.has_idle_group:
+            return None
+        return self.split.reduced(local(self.rows), local(probes))
 
     def _extend_again(self) -> None:
         self._extend(self.snapshots)
@@ -285,17 +317,16 @@ class Reducer(ABC):
             self._test = None
 
     def _estimate(self, answers: Sequence[Answer]) -> np.ndarray:
-        states = [self.rom.state(each) for each in answers]
-        # The cases of a trajectory are its steps, so it comes alone.
-        state = dataclasses.replace(
-            states[0], constants=np.vstack([s.constants for s in states]), u=np.vstack([s.u for s in states])
-        )
+        state = self.rom.state(*answers)
         owners = np.repeat(np.arange(len(answers)), [len(each.times) for each in answers])
         points, times = np.array([a.mu for a in answers])[owners], np.concatenate([a.times for a in answers])
-        residuals = self.model.residuals(state.expand(self.expand))
-        found = np.where(
-            self.balance.stirs(residuals), np.inf, self.indicator.measure(points, times, residuals)
-        )
+        if self._probed is None:
+            residuals = self.model.residuals(state.expand(self.expand))
+            found = np.where(
+                self.balance.stirs(residuals), np.inf, self.indicator.measure(points, times, residuals)
+            )
+        else:
+            found = np.array(self.indicator.from_products(points, times, self._probed.values(state)))
         shares = np.concatenate([self.model.shares(each.times) for each in answers])
         indicators, errors, sizes = (
             np.sqrt(np.bincount(owners, shares * each**2))
@@ -344,7 +375,7 @@ class Reducer(ABC):
         """A rule grows with the basis, so one that has been crowded would be so again."""
         if not self._is_whole:
             self.rule = self._rule()
-        return every_entity(self.model.entities, self.model.comm) if self._is_whole else self.rule
+        return every_entity(self.split.rest.entities, self.model.comm) if self._is_whole else self.rule
 
     def _fit(self, matrix: np.ndarray) -> Rule:
         return fit(matrix, self.delta, self.model.comm, self.rule if self.method.warm else None)
@@ -352,6 +383,6 @@ class Reducer(ABC):
     def _sample(self, rule: Rule, terms: Sequence[T]) -> list[T]:
         """Keep a rule, and return `terms` on its entities."""
         self.rule = rule
-        if not self.rule.nnz:
+        if terms and not self.rule.nnz:
             raise ConvergenceError("the empirical quadrature found no entity to sample")
-        return [sampled(term, self.rule.weights[self.model.entities.columns(term)]) for term in terms]
+        return [sampled(term, self.rule.weights[self.split.rest.entities.columns(term)]) for term in terms]

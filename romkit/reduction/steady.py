@@ -15,6 +15,7 @@ from romkit.online.reduced import Reduced
 from romkit.online.residual import Answer, ReducedResidual
 from romkit.online.solvers.steady import OneStep
 from romkit.reduction.balance import REACH
+from romkit.reduction.exact import with_results
 from romkit.reduction.projection.indicators import between
 from romkit.reduction.quadrature.rules import LOOSE, Rule
 from romkit.reduction.quadrature.steady_rows import Block, SteadyRows
@@ -31,6 +32,8 @@ _EXACT_CUTOFF, _UNTARGETED_CUTOFF = 1e-9, 1e-6
 _NEARBY = 1e-3
 # Each time that a rule is tightened, its extra set gains so many points for each parameter.
 _EXTRA = 4
+# Below this condition number, the round-off of a reduced matrix is far below any tolerance.
+_WELL_CONDITIONED = 1e5
 # An output whose rule does poorly gets so many times the states.
 _FURTHER = 4
 
@@ -54,7 +57,9 @@ class SteadyReducer(Reducer):
         box, count = self.model.box, len(self.basis)
         points = self._with_solved(points, ROUNDS[0][0])
         residual = self.rom.residual
-        steps = with_starts(residual, self._steps, self.answers(points), self.ranks)
+        steps = self._steps
+        if not residual.is_linear:
+            steps = with_starts(residual, steps, self.answers(points), self.ranks)
         known = points[: max(3 * count, 16, len(self.snapshots))]
         rom = Reduced(residual, steps)
         return rom, [self._guessed(rom, np.vstack([known, sobol(box, self._output_states)]))]
@@ -78,7 +83,10 @@ class SteadyReducer(Reducer):
         return max(6 * len(self.basis), 32)
 
     def _guessed(self, rom: Reduced, points: np.ndarray) -> State:
+        """Cheap states near the solutions."""
         assert isinstance(rom.steps, OneStep)
+        if rom.residual.is_linear and (found := [a for a in self.answers(points) if not a.failure]):
+            return rom.state(*found)
         constants, alpha = (
             constants_at(self.model.template, points),
             rom.steps.guess(self.model.box.to_unit(points)),
@@ -105,6 +113,13 @@ class SteadyReducer(Reducer):
         return self._steps.solve(self.rom.residual, points, start, self.search_tolerance)
 
     def _extend(self, snapshots: Sequence[Snapshot]) -> None:
+        """The derivatives of a large batch may leave out as much for each solve as those of a pair."""
+        self._extend_by(snapshots, np.sqrt(max(len(snapshots) / 2, 1.0)))
+
+    def _extend_again(self) -> None:
+        self._extend_by(self.snapshots, 1.0)
+
+    def _extend_by(self, snapshots: Sequence[Snapshot], leeway: float) -> None:
         """Solutions first, then what their derivatives add. Parts far below the tolerance add no mode."""
         exact = all(len(each.rows) == 1 for each in snapshots)
         cutoff = self.goal.accuracy / 10 if self.goal.targeted else _UNTARGETED_CUTOFF
@@ -119,7 +134,7 @@ class SteadyReducer(Reducer):
                 for each, size in zip(snapshots, sizes, strict=True)
                 if len(each.rows) > 1
             ]
-            self._append(np.vstack(slopes), cutoff)
+            self._append(np.vstack(slopes), leeway * cutoff)
 
     def _extent(self, snapshot: Snapshot) -> float:
         """The size against which a snapshot's errors count. Near a zero of the solution, it is that of the
@@ -148,12 +163,16 @@ class SteadyReducer(Reducer):
             self.inner.pair(rows, images),
         )
         del images
-        terms = self._sample(self._chosen_rule(), model.forms)
-        forms, trial, test = restrict(
-            terms, model.layout.local(rows), model.comm, model.layout.local(self.test)
-        )
+        terms, split = self._sample(self._chosen_rule(), self.split.rest.forms), self.split
+        trial, test = model.layout.local(rows), model.layout.local(self.test)
+        if not terms and self.test_space.condition < _WELL_CONDITIONED and not self.balance.several:
+            # Tested with the modes themselves, a symmetric matrix stays so.
+            test = trial[:count]
+        exact = split.reduced(trial, test)
+        forms, trial, test = restrict(terms, trial, model.comm, test)
+        bases = with_results(trial, test.astype(np.float32), exact)
         residual = ReducedResidual(
-            model.box, model.template, count, self.lifting, trial, test.astype(np.float32), forms, [], gram
+            model.box, model.template, count, self.lifting, *bases, forms, [], gram, exact, split.only_loads
         )
         return Reduced(residual, self._steps)
 
@@ -167,8 +186,9 @@ class SteadyReducer(Reducer):
 
     def _rule(self) -> Rule:
         equations = self.equations()
-        rule = equations.shortcut(self.delta, self.rule) if self.method.partial else None
-        return self._fit(equations.matrix()) if rule is None else rule
+        if self.method.partial:
+            return equations.thrifty_rule(self.delta, self.rule)
+        return self._fit(equations.matrix())
 
     def equations(self) -> SteadyRows:
         """The EQ rows: the residual at each snapshot, its derivatives there, and the extra set.
@@ -182,12 +202,14 @@ class SteadyReducer(Reducer):
             blocks.append(Block(model.state(snapshot), ("value",), np.array([scale])))
             if len(snapshot.rows) > 1:
                 blocks.append(self._derivative_block(snapshot, scale))
-        if len(self.basis):
+        if len(self.basis) and not self.split.only_loads:
             blocks.append(self._probe_block())
         # A rule may be exact at every snapshot and poor between them, which a smaller δ alone does not mend.
         if count := max(self.goal.extra_points, _EXTRA * self._tightened * len(model.box.ranges)):
             blocks.append(self._extra_block(sobol(model.box, count), stiffnesses))
-        return SteadyRows(model, model.layout.local(self.test).astype(np.float32, copy=False), blocks)
+        return SteadyRows(
+            self.split.rest, model.layout.local(self.test).astype(np.float32, copy=False), blocks
+        )
 
     def _extra_block(self, points: np.ndarray, stiffnesses: np.ndarray) -> Block:
         guess, unit = self._steps.guess, self.model.box.to_unit(points)

@@ -7,7 +7,7 @@ import numpy as np
 
 from romkit.online.guess import Interpolant
 from romkit.online.residual import Answer, ReducedResidual
-from romkit.online.solvers.sensitivity import inverse_hessian
+from romkit.online.solvers.sensitivity import first_inverse
 from romkit.online.solvers.steady import TOLERANCE, OneStep
 from romkit.snapshots.sampling import apart_from, random_points, sobol
 from romkit.snapshots.team import Team
@@ -30,21 +30,31 @@ def with_starts(reduced: ReducedResidual, step: OneStep, answers: Sequence[Answe
     answers = [each for each in answers if not each.failure]
     for index, (guesses, anchors) in enumerate(ROUNDS if answers else ()):
         if index:
-            solve = functools.partial(step.solve, reduced)
-            probes = ranks.map_rows(solve, random_points(box, _PROBES, 1), _BLOCK)
-            if np.mean([each.iterations for each in probes]) <= ENOUGH:
-                break
             pool, known = sobol(box, 4 * guesses), np.array([each.mu for each in answers])
-            new = apart_from(box, pool, known, guesses - len(known))
-            answers += [each for each in ranks.map_rows(solve, pool[new], _BLOCK) if not each.failure]
+            new = pool[apart_from(box, pool, known, guesses - len(known))]
+            found = ranks.map_rows(functools.partial(step.solve, reduced), new, _BLOCK)
+            answers += [each for each in found if not each.failure]
         inverses += _inverses(reduced, answers[len(inverses) : anchors], ranks)
         unit = box.to_unit(np.array([each.mu for each in answers]))
         guess = Interpolant.through(
             unit, np.array([each.coordinates[0, : reduced.modes] for each in answers])
         )
         step = OneStep(guess, unit[: len(inverses)], np.array(inverses))
+        work = _work(reduced, step, ranks)
+        # Among many parameters, no stored Jacobian is near.
+        if not index and _work(reduced, bare := OneStep.from_guess(guess), ranks) <= work:
+            return bare
+        if work <= ENOUGH:
+            break
     bare = OneStep.from_guess(step.guess)
     return bare if answers and _stops_short(reduced, step, bare, ranks) else step
+
+
+def _work(reduced: ReducedResidual, step: OneStep, ranks: Team) -> float:
+    probes = ranks.map_rows(
+        functools.partial(step.solve, reduced), random_points(reduced.box, _PROBES, 1), _BLOCK
+    )
+    return float(np.mean([each.iterations for each in probes]))
 
 
 def _stops_short(reduced: ReducedResidual, stored: OneStep, bare: OneStep, ranks: Team) -> bool:
@@ -62,4 +72,4 @@ def _stops_short(reduced: ReducedResidual, stored: OneStep, bare: OneStep, ranks
 
 
 def _inverses(reduced: ReducedResidual, answers: Sequence[Answer], ranks: Team) -> list[np.ndarray]:
-    return ranks.map(len(answers), lambda i: inverse_hessian(reduced, answers[i]))
+    return ranks.map(len(answers), lambda i: first_inverse(reduced, answers[i]))

@@ -11,6 +11,7 @@ from romkit.linalg.pod import Modes, hapod, nested_pod
 from romkit.online.reduced import Reduced
 from romkit.online.residual import ReducedResidual
 from romkit.online.solvers.unsteady import TimeSteps
+from romkit.reduction.exact import with_results
 from romkit.reduction.projection.base import Kind
 from romkit.reduction.quadrature.element_forces import ElementForces, jacobian_rows
 from romkit.reduction.quadrature.rules import LOOSE, Rule, allocate
@@ -94,14 +95,15 @@ class UnsteadyReducer(Reducer):
         return self.model.layout.local(self.test)
 
     def _forces(self) -> ElementForces:
-        if self._kept is None or self._kept.delta > self.delta or not self.method.warm:
-            self._kept = ElementForces(self.model, self.delta, self.balance.spread(self.balance.forces))
-        self._kept.extend(self.snapshots)
-        return self._kept
+        kept, rest = self._kept, self.split.rest
+        if kept is None or kept.delta > self.delta or kept.model is not rest or not self.method.warm:
+            kept = self._kept = ElementForces(rest, self.delta, self.balance.spread(self.balance.forces))
+        kept.extend(self.snapshots)
+        return kept
 
     def _rule(self) -> Rule:
         if not len(self.basis):
-            return self._fit(allocate(self.model.entities, 0, self.model.comm))
+            return self._fit(allocate(self.split.rest.entities, 0, self.model.comm))
         return self._grown_rule() if self.test_space.nested else self._sketched_rule()
 
     def _grown_rule(self) -> Rule:
@@ -129,7 +131,7 @@ class UnsteadyReducer(Reducer):
     def _jacobian_rows(self, directions: np.ndarray) -> np.ndarray:
         largest = int(np.argmax(self.measures.sizes))
         return jacobian_rows(
-            self.model,
+            self.split.rest,
             self.snapshots[largest],
             _DIFFERENCE * self.measures.sizes[largest] * directions,
             self._local_test,
@@ -137,15 +139,26 @@ class UnsteadyReducer(Reducer):
 
     def _build(self) -> Reduced:
         model, rows, count = self.model, self.rows, len(self.basis)
-        rule, local = self._chosen_rule(), model.layout.local(rows)
-        # Test vectors of their own are restricted as further coordinates, which stay zero.
-        plain = self.test_space.kind is Kind.GALERKIN and not self.balance.several
+        rule, local, split = self._chosen_rule(), model.layout.local(rows), self.split
+        exact = split.reduced(local, self._local_test)
+        # Test vectors of their own are restricted as further coordinates, which stay zero. Tensors need
+        # them: tested with the modes, the round-off of a penalty would reach every equation.
+        plain = self.test_space.kind is Kind.GALERKIN and not self.balance.several and exact is None
         local = local if plain else np.vstack([local, self._local_test])
-        forms, both, _ = restrict(self._sample(rule, model.forms), local, model.comm)
+        forms, both, _ = restrict(self._sample(rule, split.rest.forms), local, model.comm)
         laws, _, _ = restrict(self._sample(rule, model.laws), local, model.comm)
         trial, test = both[: len(rows)], both[:count] if plain else both[len(rows) :]
         gram = self.inner.gram(rows, rows)
         residual = ReducedResidual(
-            model.box, model.template, count, self.lifting, trial, test, forms, laws, gram
+            model.box,
+            model.template,
+            count,
+            self.lifting,
+            *with_results(trial, test, exact),
+            forms,
+            laws,
+            gram,
+            exact,
+            split.only_loads,
         )
         return Reduced(residual, self._steps)

@@ -110,14 +110,18 @@ def write_report(path: Path, found: Findings) -> None:
                 )
             ],
         ),
-        Section(
-            "Sampled entities",
-            images=[("The only entities that an online solve visits.", plots.png(_sampled(found)))],
-        ),
+        _quadrature(found),
         _comparison(found),
         Section("Cost", [f"Wall-clock time on {summary['ranks']} rank(s), without the test set."], [costs]),
     ]
     write_page(path, f"Reduced model of {origin.get('case', 'a problem')}, mesh {origin['mesh']}", sections)
+
+
+def _quadrature(found: Findings) -> Section:
+    if not len(found.places):
+        return Section("Sampled entities", ["None: every term of the residual is reduced exactly."])
+    caption = "The only entities that an online solve visits."
+    return Section("Sampled entities", images=[(caption, plots.png(_sampled(found)))])
 
 
 def _comparison(found: Findings) -> Section:

@@ -21,6 +21,7 @@ from romkit.snapshots.agreement import disagreement, other_mesh, other_problem
 from romkit.snapshots.audit import TOLERANCE_MARGIN
 from romkit.snapshots.sampling import nearest
 from romkit.snapshots.team import Team, on_root
+from romkit.snapshots.transposed import on_groups
 
 Full = SteadyModel | UnsteadyModel
 # A problem, or a function `problem(comm, mesh)` that builds one.
@@ -34,6 +35,7 @@ Guesses = Callable[[Full, np.ndarray], Starts]
 
 # A solve on a coarser mesh is only a guess.
 _COARSE_TOLERANCE = 1e-5
+_SOLVES = "full-order solves"
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,8 @@ class SnapshotSolver:
         self.comm, self.coarse = self.model.comm, None
         if self.team.size == 1 < self.team.count:
             self.model.test_norm.whole = lambda: self.group_model.test_norm
+        if isinstance(self.model, SteadyModel):
+            self.model.on_groups = functools.partial(on_groups, self)
         if levels and (isinstance(self.model, SteadyModel) or setup.coarse_trajectories):
             lower = [each for each in levels[1:] if each < levels[0]]
             self.coarse = SnapshotSolver(problem, comm, Setup(levels[0], lower, size, setup.petsc_options))
@@ -154,14 +158,13 @@ class SnapshotSolver:
             if self.comm.size > 1 and isinstance(self.model, SteadyModel):
                 self.coarse._agree(self.coarse.own_model)
 
-    def move(self, rows: np.ndarray, target: Full) -> np.ndarray:
-        """Vectors of `model`, as vectors of another partition of the same mesh."""
+    def move(self, rows: np.ndarray, target: Full, dual: bool = False) -> np.ndarray:
+        """Vectors of `model`, as vectors of another partition of the same mesh. Forces are `dual`."""
         if target is self.model:
             return rows
         self._agree(target)
-        return np.array(
-            [target.layout.portable.scatter(self.model.layout.portable.gather(row)) for row in rows]
-        )
+        here, there = self.model.layout.portable, target.layout.portable
+        return np.array([there.scatter(here.gather(row, dual), dual) for row in rows])
 
     def refine(self, u: np.ndarray, target: Full) -> np.ndarray:
         """A vector of the coarse mesh's `own_model`, on this mesh."""
@@ -296,13 +299,13 @@ class SnapshotSolver:
     ) -> list[Snapshot | None]:
         if len(points) == 1 or self.team.count == 1:
             starts = guesses(self.model, points)
-            return [
-                self._one(self.model, mu, start(), folder, request)
-                for mu, start in zip(points, starts, strict=True)
-            ]
+            everyone = Team(self.comm, self.comm.size)
+            return everyone.map(
+                len(points), lambda i: self._one(self.model, points[i], starts[i](), folder, request), _SOLVES
+            )
         model, starts = self.group_model, guesses(self.group_model, points)
         mine = self.team.share(
-            len(points), lambda i: self._one(model, points[i], starts[i](), folder, request)
+            len(points), lambda i: self._one(model, points[i], starts[i](), folder, request), _SOLVES
         )
         for failures in self.comm.allgather(self.failures):
             self.failures |= failures

@@ -17,6 +17,7 @@ from romkit.full.site import Site
 from romkit.full.unsteady import UnsteadyModel
 from romkit.kernels.subsets import chunks
 from romkit.online.guess import distances
+from romkit.progress import report_share
 from romkit.snapshots.solver import Guesses, SnapshotSolver, Starts
 
 _TRAJECTORIES_PER_GROUP = 5
@@ -41,6 +42,7 @@ def settled_trajectories(
         return replace(found, cost=replace(found.cost, tol=max(floor, round_off_error(model, largest))))
 
     for part in chunks(len(points), _TRAJECTORIES_PER_GROUP * solver.team.count):
+        report_share("true errors", part.start, len(points))
         count, starts = len(points[part]), guesses(model, points[part])
         mine = solver.team.share(count, functools.partial(follow, points[part], starts))
         yield from (solver.collect(mine.pop(index, None)) for index in range(count))
@@ -65,7 +67,7 @@ def settled_solutions(
             cost = site.equations.cost((time.perf_counter() - begun) / len(rows), max(floor, noise))
             solutions.update({i: Snapshot(points[i], u[None], np.zeros(1), cost) for i, u in good.items()})
 
-    solver.team.share(len(clusters), visit)
+    solver.team.share(len(clusters), visit, "true errors")
     snapshots = [solver.collect(solutions.pop(index, None)) for index in range(len(points))]
     known = {rows[0]: solver.collect_rows(adjoints.pop(task, None)) for task, rows in enumerate(clusters)}
     return snapshots, {

@@ -16,6 +16,7 @@ from romkit.errors import InputError, RomkitError, describe
 from romkit.kernels.compiler import usable_cores
 from romkit.kernels.subsets import chunks
 from romkit.messages import allgather, broadcast
+from romkit.progress import report_share
 
 T = TypeVar("T")
 # By default, a solve gets one rank for so many unknowns.
@@ -40,10 +41,18 @@ class Team:
         sizes = [size for size in range(1, comm.size + 1) if comm.size % size == 0]
         return cls(comm, next((size for size in sizes if unknowns <= size * UNKNOWNS_PER_RANK), comm.size))
 
-    def share(self, count: int, work: Callable[[int], T]) -> dict[int, T]:
-        """Run `work` for each index below `count`, on whichever group is free. Return this group's."""
+    def share(self, count: int, work: Callable[[int], T], what: str = "") -> dict[int, T]:
+        """Run `work` for each index below `count`, on whichever group is free. Return this group's.
+
+        `what` names it in reports of progress."""
+
+        def reported(index: int) -> T:
+            if what:
+                report_share(what, index, count)
+            return work(index)
+
         if self.count == 1:
-            return {index: work(index) for index in range(count)}
+            return {index: reported(index) for index in range(count)}
         window = MPI.Win.Allocate(8 if self.comm.rank == 0 else 0, 8, comm=self.comm)  # type: ignore[arg-type]
         if self.comm.rank == 0:
             window.Lock(0)
@@ -52,7 +61,7 @@ class Team:
         self.comm.Barrier()
         results, index = {}, self.comm.rank // self.size
         while index < count:
-            results[index] = work(index)
+            results[index] = reported(index)
             ticket = np.zeros(1, dtype=np.int64)
             if self.group.rank == 0:
                 # A checked lock would wait until the first rank has finished its own piece of work.
@@ -63,18 +72,22 @@ class Team:
         window.Free()
         return results
 
-    def map(self, count: int, work: Callable[[int], T]) -> list[T]:
+    def map(self, count: int, work: Callable[[int], T], what: str = "") -> list[T]:
         """`share`, with all results on every rank."""
-        mine = self.share(count, work)
+        mine = self.share(count, work, what)
         if self.count > 1:
             parts = allgather(self.comm, mine if self.group.rank == 0 else {})
             mine = {index: result for part in parts for index, result in part.items()}
         return [mine[index] for index in range(count)]
 
     def map_rows(self, work: Callable[[np.ndarray], list[T]], rows: np.ndarray, block: int) -> list[T]:
-        """A result for each row, from `work` on `block` rows at a time."""
+        """A result for each row, from reduced solves on `block` rows at a time."""
         blocks = chunks(len(rows), block)
-        return [each for part in self.map(len(blocks), lambda i: work(rows[blocks[i]])) for each in part]
+        return [
+            each
+            for part in self.map(len(blocks), lambda i: work(rows[blocks[i]]), "reduced solves")
+            for each in part
+        ]
 
 
 def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:

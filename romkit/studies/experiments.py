@@ -219,7 +219,7 @@ def _measure(trainer: Trainer, tests: list[Snapshot], before: float) -> dict[str
             "NNLS time (s)": reducer.rule.seconds,
             "sampled weights (%)": 100
             * reducer.rule.nnz
-            / trainer.model.comm.allreduce(len(reducer.rule.weights)),
+            / trainer.model.comm.allreduce(len(trainer.model.entities.codes)),
             "test-space time (s)": trainer.clock.read()["test_space"] - before,
             "mean test error": float(np.mean(list(map(reducer.error, tests, answers)))),
             "online time (ms)": 1000 * float(np.median(seconds)),

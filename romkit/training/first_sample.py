@@ -28,6 +28,8 @@ COARSE_SHARE = 0.7
 _CANDIDATES, _UNTARGETED = 256, 1e-6
 # A coarse model has this many more solves than it chooses.
 _SPARE_SOLVES = 4
+# A coarse run saves about a quarter of the fine one, so it pays if that has so many times the cells.
+_FINER = 4
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,11 @@ class Corners:
             outset.options,
             outset.points,
         )
+
+    @staticmethod
+    def pays(outset: Outset) -> bool:
+        """Whether to start so."""
+        return True
 
     def sample(self, room: int) -> np.ndarray:
         """The parameters to solve first, where `room` solves are allowed in all."""
@@ -154,6 +161,18 @@ class CoarseDerivatives(_CoarseModel):
     """
 
     polish = True
+
+    @staticmethod
+    def pays(outset: Outset) -> bool:
+        """It costs a whole run on the coarse mesh, and saves a part of that on the fine one."""
+        coarse, cells = outset.solver.coarse, outset.solver.model.cells
+        assert coarse is not None
+        if cells < _FINER * coarse.model.cells:
+            outset.say(
+                f"mesh {coarse.level} is too near this one for a run of its own, and only gives guesses"
+            )
+            return False
+        return True
 
     def coarse_modes(self, modes: int) -> int:
         return modes * 10 // 9

@@ -55,9 +55,14 @@ class Repairs:
         self.solved: Diagnosis | None = None
         self._applied = Counter[Remedy]()
 
-    def examine(self, snapshots: Sequence[Snapshot]) -> None:
-        """Look for trouble at solves that have yet to join the basis."""
-        self.unseen = self._worst(snapshots, lambda error, best: best < _ENOUGH * self.tol)
+    def examine(self, snapshots: Sequence[Snapshot], are_cheap: bool) -> None:
+        """Look for trouble at solves that have yet to join the basis. Where solves `are_cheap`, more of them
+        mend a basis with fewer modes than keeping smaller ones does."""
+
+        def counts(error: float, best: float) -> bool:
+            return best < _ENOUGH * self.tol and (not are_cheap or error > BLAMELESS * best)
+
+        self.unseen = self._worst(snapshots, counts)
 
     def follow_up(self, snapshots: Sequence[Snapshot], record: Round, stalled: bool) -> None:
         """Once those have joined it: mend what is wrong, or do again what the record says was done.
@@ -143,7 +148,7 @@ class Repairs:
 class QuadratureRepairs(Repairs):
     """Leaves the paper's basis and test space as they are, and looks only once the basis stops growing."""
 
-    def examine(self, snapshots: Sequence[Snapshot]) -> None:
+    def examine(self, snapshots: Sequence[Snapshot], are_cheap: bool) -> None:
         pass
 
     def follow_up(self, snapshots: Sequence[Snapshot], record: Round, stalled: bool) -> None:

@@ -44,6 +44,11 @@ class Search:
         """What this search ranks by."""
         return self.indicators
 
+    @property
+    def breadth(self) -> int:
+        """About how many parameters a search looks at."""
+        return len(self.points)
+
     def failures(self) -> tuple[int, int]:
         """How many reduced solves of the present model have failed in searches, and of how many."""
         answers = self.reducer.answers(self.points[self._dates == self.reducer.version])
@@ -106,6 +111,8 @@ class Search:
     def sample(self, rows: np.ndarray) -> np.ndarray:
         """A small share of some rows, spread over the box. Those that have been looked at come first."""
         size, seen = max(_FEWEST, round(_SAMPLE * len(rows))), np.flatnonzero(self._dates[rows] >= 0).tolist()
+        if len(seen) >= size:
+            return rows[seen[:size]]
         return np.sort(rows[spread_out(self.reducer.model.box, self.points[rows], size, seen)])
 
     def pick(self, count: int, rows: np.ndarray, discounted: Callable[[np.ndarray], np.ndarray]) -> list[int]:
@@ -153,9 +160,32 @@ class LazySearch(RelativeSearch):
         return self.pick(count, candidates, discounted)
 
 
-class SampledSearch(LazySearch):
+class PooledSearch(LazySearch):
+    """Keeps to a sample of a large set until `suspects` has looked at all. Reduced trajectories are slow, so
+    for them a few dozen are a large set."""
+
+    # In a smaller set, the sample would save less than its poorer choices cost.
+    LARGE = 2 * _FEWEST
+
+    @property
+    def breadth(self) -> int:
+        return round(_SAMPLE * len(self.points)) if self._is_pooled else len(self.points)
+
+    @property
+    def _is_pooled(self) -> bool:
+        return self.reducer.goal.targeted and len(self.points) > self.LARGE
+
+    def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
+        if self._is_pooled:
+            candidates = np.union1d(self.sample(candidates), candidates[self._dates[candidates] >= 0])
+        return super().worst(count, candidates, first)
+
+
+class SampledSearch(PooledSearch):
     """The first model of a steady problem is mostly far from done, and then a few parameters show where well
     enough."""
+
+    LARGE = 256
 
     def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
         goal = self.reducer.goal
@@ -164,15 +194,4 @@ class SampledSearch(LazySearch):
             self.evaluate(few)
             if self.values[few].max() > _FAR * goal.accuracy:
                 return self.pick(count, few, _times(self.values[few]))
-        return super().worst(count, candidates, first)
-
-
-class PooledSearch(LazySearch):
-    """Reduced trajectories are slow, so it keeps to a sample of the parameters until `suspects` has looked
-    at them all."""
-
-    def worst(self, count: int, candidates: np.ndarray, first: bool) -> list[int]:
-        # In a small set, the sample would save less than its poorer choices cost.
-        if self.reducer.goal.targeted and len(self.points) > 2 * _FEWEST:
-            candidates = np.union1d(self.sample(candidates), candidates[self._dates[candidates] >= 0])
         return super().worst(count, candidates, first)

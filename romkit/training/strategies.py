@@ -32,6 +32,7 @@ class Strategy:
         search: How to find the worst parameters.
         repairs: How to mend a model that is worse than its basis.
         batches: Whether an iteration solves a parameter for each group of ranks, and not one in all.
+        paced: Whether it solves more than that where solves are cheap.
         loose: Whether solves stop at the accuracy that the model needs.
         derivatives: Whether they give their derivatives as further snapshots.
     """
@@ -44,6 +45,7 @@ class Strategy:
     search: type[Search] = Search
     repairs: type[Repairs] = QuadratureRepairs
     batches: bool = False
+    paced: bool = False
     loose: bool = False
     derivatives: bool = False
 
@@ -56,13 +58,14 @@ STEADY = {
     # Derivatives tell as much as further corners would.
     "fast": Strategy(
         SteadyReducer,
-        Method(AutomaticSpace, ErrorIndicator, warm=True, partial=True, gives_up_crowded=True),
+        Method(AutomaticSpace, ErrorIndicator, warm=True, partial=True, gives_up_crowded=True, exact=True),
         predicted_solution,
         1,
         CoarseDerivatives,
         SampledSearch,
         repairs=Repairs,
         batches=True,
+        paced=True,
         loose=True,
         derivatives=True,
     ),
@@ -73,7 +76,7 @@ UNSTEADY = {
     "multifidelity": Strategy(UnsteadyReducer, _GALERKIN, predicted_trajectory, 1, CoarseTrajectories),
     "fast": Strategy(
         UnsteadyReducer,
-        Method(AutomaticSpace, ErrorIndicator, warm=True, gives_up_crowded=True),
+        Method(AutomaticSpace, ErrorIndicator, warm=True, gives_up_crowded=True, exact=True),
         predicted_trajectory,
         4,
         search=PooledSearch,

@@ -15,6 +15,7 @@ from romkit.training.journal import FAILED, Round, last_error
 from romkit.training.options import Options
 from romkit.training.validation.accuracy import Accuracy
 from romkit.training.validation.assess import Comparison
+from romkit.training.verdict import slowness
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def summarise(reducer: Reducer, options: Options, outcome: Outcome) -> dict[str,
     model, accuracy, costs = reducer.model, outcome.accuracy, [each.cost for each in reducer.snapshots]
     tests, example = accuracy.tested.trials, accuracy.tested.example
     errors, doubt = [each.error for each in tests], outcome.objection
-    summary = {
+    summary: dict[str, Any] = {
         "strategy": options.strategy,
         "cells": model.cells,
         "unknowns": model.unknowns,
@@ -61,6 +62,7 @@ def summarise(reducer: Reducer, options: Options, outcome: Outcome) -> dict[str,
         "remedies": [remedy for each in outcome.rounds for remedy, _ in each.remedies or ()],
         "entities": model.comm.allreduce(len(model.entities.codes)),
         "quadrature_nnz": reducer.rule.nnz,
+        "exact_terms": len(reducer.split.polynomial.shapes) if reducer.split.polynomial else 0,
         "nnls_solves": reducer.rule.solves,
         "eq_tol": reducer.delta,
         "tol": options.target,
@@ -98,6 +100,7 @@ def summarise(reducer: Reducer, options: Options, outcome: Outcome) -> dict[str,
         warnings.append("no sparse quadrature was accurate enough, so the model visits every entity")
     if not reducer.rule.reached:
         warnings.append(f"no quadrature rule reaches eq_tol = {reducer.delta:g}")
+    warnings += slowness(summary["online_seconds"], summary["full_seconds"])
     return model.comm.bcast(_finite(summary | {"warnings": warnings}))
 
 

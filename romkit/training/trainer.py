@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from romkit.fem.slips import likely_slips
 from romkit.full.model import TOLERANCE, Snapshot
 from romkit.full.norms import fingerprint
 from romkit.full.steady import SteadyModel
+from romkit.progress import listening
 from romkit.reduction.diagnosis import BLAMELESS, Diagnosis
 from romkit.reduction.reducer import Reducer
 from romkit.snapshots import checkpoint
@@ -22,7 +22,9 @@ from romkit.training.clock import Clock
 from romkit.training.first_sample import Corners, Outset
 from romkit.training.greedy import weak_greedy
 from romkit.training.journal import FAILED, Batch, Journal, Plan
+from romkit.training.narrator import Narrator
 from romkit.training.options import Options
+from romkit.training.pace import steady_batch
 from romkit.training.strategies import Strategy, strategy_for
 from romkit.training.validation.targets import Targets
 from romkit.training.validation.validator import Validation, Validator
@@ -56,6 +58,8 @@ class Trainer:
             clock,
             root,
         )
+        self.narrator = Narrator(clock, solver.level, options.verbose and solver.comm.rank == 0)
+        self.say = self.narrator.say
         if not self.model.box.ranges:
             raise InputError("the problem has no parameters to train over")
         solver.check_copies()
@@ -97,7 +101,8 @@ class Trainer:
         count = max(min(2 ** len(model.box.ranges), strategy.corners), self.batch)
         folder = self._within(f"coarse-{options.coarse_mesh}")
         outset = Outset(self.solver, options, self.points, count, folder, self._train_coarse, self.say)
-        self.first = Corners(outset) if options.coarse_mesh is None else strategy.coarse_start(outset)
+        is_coarse = options.coarse_mesh is not None and strategy.coarse_start.pays(outset)
+        self.first = strategy.coarse_start(outset) if is_coarse else Corners(outset)
 
     def iterations(self) -> Iterator[None]:
         """Train, and pause after each update of the basis."""
@@ -109,15 +114,10 @@ class Trainer:
 
     def run(self) -> "Trainer":
         """Train to the end."""
-        for _ in self.iterations():
-            pass
+        with listening(self.narrator.hear):
+            for _ in self.iterations():
+                pass
         return self
-
-    def say(self, text: str) -> None:
-        """One line of progress."""
-        if self.options.verbose and self.solver.comm.rank == 0:
-            seconds = self.clock.read()["total"]
-            print(f"[{seconds:7.1f} s] mesh {self.solver.level}: {text}", file=sys.stderr, flush=True)
 
     @property
     def tol(self) -> float | None:
@@ -132,8 +132,8 @@ class Trainer:
     def search(self) -> np.ndarray:
         record, self.repairs.unseen = self.journal.current, None
         if record.chosen.points is None:
-            count, candidates = min(self.batch, self.room()), self._untried(self.points)
             self.build()
+            count, candidates = min(self._paced_batch(), self.room()), self._untried(self.points)
             self.note_rule()
             with self.clock("search"):
                 rows = self.searcher.worst(count, candidates, self.journal.done == 1)
@@ -262,6 +262,22 @@ class Trainer:
         return room
 
     @property
+    def _has_hurried(self) -> bool:
+        return any(
+            len(each.chosen.points or ()) > self.batch
+            for each in self.journal.rounds[1 : self.journal.done + 1]
+        )
+
+    def _paced_batch(self) -> int:
+        """More, where solves are cheap beside the rest of an iteration."""
+        if not self.strategy.paced:
+            return self.batch
+        count = steady_batch(
+            self.reducer, self.searcher.breadth, self.journal.rounds[: self.journal.done], self.tol
+        )
+        return self.solver.comm.bcast(max(count // self.batch, 1) * self.batch)
+
+    @property
     def _most_solves(self) -> int | None:
         return min(filter(None, (self.options.solves, self.plan.budget)), default=None)
 
@@ -340,7 +356,7 @@ class Trainer:
             with self.clock("search"):
                 answers = self.reducer.answers(np.array([each.mu for each in snapshots]))
                 error = min(max(map(self.reducer.error, snapshots, answers)), FAILED)
-                self.repairs.examine(snapshots)
+                self.repairs.examine(snapshots, self._has_hurried)
             batch.error = self.solver.comm.bcast(error)
             self.journal.save()
         return batch.error

@@ -14,6 +14,8 @@ MAX_SOLVES, MAX_MODES = 200, 500
 # The trend of the errors is judged once this share of those limits is used. It is hopeless if it leads so
 # many times past them.
 _EARLIEST, _BEYOND = 0.3, 2.0
+# A model should be at least so many times faster than a full solve.
+WORTHWHILE = 3.0
 LIMITS = {
     "modes": "the limit on modes",
     "solves": "the limit on full-order solves",
@@ -114,6 +116,16 @@ def branch_warning(box: Box, first: np.ndarray, second: np.ndarray) -> str:
         f"{box.describe(second)} is another one than was found there. The box holds a bifurcation, and an "
         "answer may be on either branch, whatever its estimated error. Narrow the box, or add an imperfection"
     )
+
+
+def slowness(online: float, full: float) -> list[str]:
+    """A warning if an answer's seconds are not well below a full solve's."""
+    if full >= WORTHWHILE * online:
+        return []
+    return [
+        f"the model is only {full / online:.2g} times as fast as a full solve from a good guess. Its "
+        "cost follows its modes, so it gains more with a larger tol, a narrower box or a finer mesh"
+    ]
 
 
 def _cause(found: Evidence) -> str:

@@ -18,13 +18,23 @@ def quadrature_system():
     return matrix, matrix.sum(1)
 
 
-@given(st.integers(0, 10**6), st.integers(1, 40), st.integers(1, 60))
-def test_agrees_with_scipy(seed, rows, columns):
+@given(st.integers(0, 10**6), st.integers(1, 40), st.integers(1, 60), st.booleans())
+def test_agrees_with_scipy(seed, rows, columns, in_blocks):
     matrix, target = system(seed, rows, columns)
-    result = nnls(matrix, target)
+    result = nnls(matrix, target, in_blocks=in_blocks)
     assert result.weights.min() >= 0
     assert result.residual == pytest.approx(scipy.optimize.nnls(matrix, target)[1], abs=1e-9)
     assert result.residual == pytest.approx(np.linalg.norm(matrix @ result.weights - target), abs=1e-12)
+
+
+@pytest.mark.parametrize("delta", [1e-3, 1e-6, 1e-12])
+def test_blocks_reach_any_tolerance_with_about_as_few_columns(delta):
+    places = np.random.default_rng(0).random((2, 3000))
+    waves = np.cos(np.arange(16)[:, None, None] * np.pi * places)
+    matrix = (waves[:, None, 0] * waves[None, :, 1]).reshape(256, -1) * 0.97 ** np.arange(256)[:, None]
+    single, blocks = (nnls(matrix, matrix.sum(1), delta, in_blocks=each) for each in (False, True))
+    assert blocks.converged and blocks.weights.min() >= 0 and blocks.solves < single.solves
+    assert np.count_nonzero(blocks.weights) <= 1.2 * np.count_nonzero(single.weights)
 
 
 @pytest.mark.parametrize("scale", [1e21, 1e-21])

@@ -6,11 +6,13 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import ufl
 from mpi4py import MPI
 
 import romkit
 from romkit.online import archive
 from tests import small_case
+from tests.problems import rod
 from tests.support import ROOT, cli, python, refusal
 
 POINT = {"k": 0.83, "speed": 1.21}
@@ -130,7 +132,8 @@ def test_damaged_foreign_newer_and_oversized_files(model_file, tmp_path, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [(2, "unsteady"), *[(v, name) for v in (1, 3, 4) for name in ("steady", "unsteady")]]
+    ("version", "name"),
+    [(2, "unsteady"), *[(v, name) for v in (1, 3, 4, 5) for name in ("steady", "unsteady")]],
 )
 def test_files_of_each_format_still_open(version, name):
     data = ROOT / "tests" / "data"
@@ -144,3 +147,26 @@ def test_files_of_each_format_still_open(version, name):
     for output, value in expected["outputs"].items():
         error = expected["errors"][output] if version >= 4 else np.nan * np.array(value)
         assert np.ravel(solution.errors[output]) == pytest.approx(np.ravel(error), rel=1e-3, nan_ok=True)
+
+
+@pytest.mark.parametrize("name", ["steady", "unsteady"])
+def test_arrays_hold_what_single_solutions_do(name):
+    model = romkit.load(ROOT / "tests" / "data" / f"format-4-{name}.rom")
+    columns = {"wind": np.linspace(*model.parameters["wind"], 7), "k": 1.1}
+    many, each = model.solve_many(columns, arrays=True), model.solve_many(**columns)
+    assert many.converged.all() and many.parameters["k"].tolist() == 7 * [1.1]
+    assert many.field_error.tolist() == [one.field_error for one in each]
+    for output in each[0].outputs:
+        assert np.array_equal(many.outputs[output], [one.outputs[output] for one in each])
+        assert np.array_equal(many.errors[output], [one.errors[output] for one in each])
+    assert model.solve_many([], arrays=True).outputs["corner"].shape[0] == 0
+    with pytest.raises(romkit.InputError, match="row 1: k = nan"):
+        model.solve_many(wind=3.7, k=[1.1, np.nan], arrays=True)
+
+
+def test_arrays_mark_the_rows_that_fail():
+    model = romkit.train(rod(ufl.exp, 0.5, 3.0))
+    many = model.solve_many(load=[1.0, 5.0, 2.0], extrapolate=True, arrays=True)
+    assert many.converged.tolist() == [True, False, True]
+    assert np.isnan([many.outputs["mean"][1], many.errors["mean"][1], many.field_error[1]]).all()
+    assert many.outputs["mean"][2] == model.solve(load=2).outputs["mean"]

@@ -14,7 +14,7 @@ import romkit
 from romkit.full.unsteady import UnsteadyModel
 from romkit.online.parameters import constants_at
 from romkit.reduction.lifting import find_lifting
-from tests.support import python
+from tests.support import doubts, python
 
 TIMES = np.linspace(0, 1, 11)
 
@@ -145,7 +145,7 @@ def test_a_history_is_valid_as_data(native, tmp_path):
     reduced = romkit.load(tmp_path / f"{it.comm.rank}.rom").solve(a=0.2, b=0.3)
     for solution in (romkit.solve(problem(), a=0.2, b=0.3), reduced):
         assert solution.outputs["wall"] == pytest.approx(exact, abs=1e-12)
-    assert not model.info["summary"]["warnings"]
+    assert not doubts(model)
 
 
 def test_a_copy_of_a_history_is_refused():

@@ -21,7 +21,7 @@ from romkit.snapshots.sampling import random_points
 from romkit.training.options import Options
 from tests import problems
 from tests.problems import COMM
-from tests.support import ROOT, plain_solve, python, relative, trained
+from tests.support import ROOT, plain_solve, python, relative, trained, without_exact_terms
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_the_search_estimates_errors_where_a_residual_norm_is_far_off():
     ratios = reducer.estimate(answers)[1] / errors
     residual = ResidualIndicator(trainer.model, reducer.anchors)
     residual.update(reducer.snapshots, reducer.basis)
-    reducer.indicator = residual
+    reducer.indicator, reducer._probed = residual, None
     assert 0.5 < ratios.min() < ratios.max() < 20 < 100 < (reducer.estimate(answers)[1] / errors).min()
 
 
@@ -110,7 +110,7 @@ def test_transposed_solves_match_a_dense_one():
 
 
 def test_large_factors_are_not_kept(monkeypatch):
-    monkeypatch.setattr(linearisation, "_KEPT", 0)
+    monkeypatch.setattr(linearisation, "KEPT", 0)
     trainer = api.begin(problems.penalty(wind=100.0), COMM, Options()).run()
     assert [each.solver for each in trainer.reducer.anchors.jacobians] == [None] * 4
     assert api.finish(trainer).model.info["summary"]["tol_reached"]
@@ -176,7 +176,8 @@ def test_an_iterative_solver_is_the_only_one(wind, monkeypatch):
 def on_ranks():
     """A rule that is far too loose makes the ranks diagnose the model together."""
     for make, values in ((problems.channel, {"viscosity": 0.023}), (problems.vibration, {"young": 1.83e11})):
-        model = trained(make(MPI.COMM_WORLD), 1e-3, eq_tol=0.3)
+        with without_exact_terms():
+            model = trained(make(MPI.COMM_WORLD), 1e-3, eq_tol=0.3)
         assert (
             "quadrature" in model.info["summary"]["remedies"]
             or model.info["summary"]["quadrature_nnz"] == model.info["summary"]["entities"]
@@ -184,7 +185,8 @@ def on_ranks():
         outputs = model.solve(**values).outputs
         for name, exact in plain_solve(make(), 1e-6, **values).items():
             assert relative(outputs[name], exact) < 3e-3
-    summary = trained(problems.cantilever(MPI.COMM_WORLD), eq_tol=0.01).info["summary"]
+    with without_exact_terms():
+        summary = trained(problems.cantilever(MPI.COMM_WORLD), eq_tol=0.01).info["summary"]
     assert "quadrature" in summary["remedies"]
 
 

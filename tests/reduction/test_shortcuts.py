@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 from romkit import api
 from romkit.reduction.quadrature import rules as quadrature
+from romkit.reduction.quadrature import steady_rows
 from romkit.snapshots.sampling import random_points
 from romkit.training.options import Options
 from tests import small_case
@@ -17,16 +18,21 @@ def trainer():
     return api.begin(small_case.problem(MPI.COMM_SELF, 3), MPI.COMM_SELF, Options(solves=4)).run()
 
 
-def test_a_rule_from_part_of_the_mesh_meets_delta_on_all_of_it(trainer, monkeypatch):
-    reducer, model = trainer.reducer, trainer.model
-    equations, delta = reducer.equations(), 1e-3
+@pytest.mark.parametrize("delta", [1e-3, 1e-6])
+def test_a_rule_from_part_of_the_rows_and_the_mesh_meets_delta_on_all(trainer, monkeypatch, delta):
+    """The smaller δ needs entities that are not among the candidates."""
+    equations, shapes = trainer.reducer.equations(), []
+    whole = equations.matrix()
     monkeypatch.setattr(quadrature, "_PER_ROW", 0)
-    monkeypatch.setattr(quadrature, "_FEWEST", model.cells // 5)
-    rule, matrix = equations.shortcut(delta, None), equations.matrix()
-    assert delta / 100 < np.linalg.norm((rule.weights - 1) @ matrix) <= 1.001 * delta
+    monkeypatch.setattr(quadrature, "_FEWEST", trainer.model.cells // 5)
+    monkeypatch.setattr(steady_rows, "FEWEST", 40)
+    make = equations.matrix
+    monkeypatch.setattr(equations, "matrix", lambda *given: shapes.append(make(*given).shape) or make(*given))
+    rule = equations.thrifty_rule(delta, quadrature.Rule(np.zeros(len(whole)), 0, 0, 0.0))
+    assert np.linalg.norm((rule.weights - 1) @ whole) <= 1.001 * delta
     assert rule.weights.min() == 0 and rule.nnz == np.count_nonzero(rule.weights)
-    # A far smaller δ needs entities that are not among the candidates.
-    assert equations.shortcut(delta / 1000, None) is None
+    assert shapes[0][0] < len(whole) / 2 and shapes[0][1] < whole.shape[1] / 2
+    assert (shapes[-1][0] == len(whole)) == (delta < 1e-3)
 
 
 def test_stored_starts_shorten_solves_and_leave_their_answers(trainer):

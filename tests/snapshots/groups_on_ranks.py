@@ -3,6 +3,7 @@
 import dataclasses
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,7 +13,9 @@ from mpi4py import MPI  # isort: skip
 from dolfinx import fem
 
 import romkit
-from romkit.snapshots.solver import SnapshotSolver
+from romkit.full.linearisation import Linearisation, solve_transposed
+from romkit.snapshots import transposed
+from romkit.snapshots.solver import Request, Setup, SnapshotSolver
 from tests.fem import meshes
 
 WORLD, SELF, FOLDER = MPI.COMM_WORLD, MPI.COMM_SELF, Path(sys.argv[1])
@@ -36,6 +39,22 @@ def check(model, alone):
     assert np.linalg.norm(filled - right) < 1e-3 * np.linalg.norm(right)
 
 
+def adjoints_on_groups(name):
+    """Large factors are made on the groups. They give what all ranks together find."""
+    solver = SnapshotSolver(lambda comm, _: meshes.problem(BUILDERS["triangles"](comm), name), WORLD, Setup())
+    model, found = solver.model, []
+    snapshots = solver.solve(np.array([[0.6], [0.7], [0.8]]), solver.cold, None, Request())
+    loads = np.random.default_rng(WORLD.rank).random((3, model.layout.owned))
+    for kept in (0, np.inf):
+        tasks = [(Linearisation(model, each, 0), loads[index:]) for index, each in enumerate(snapshots)]
+        with mock.patch.object(transposed, "KEPT", kept):
+            rows = list(solve_transposed(model, tasks))
+        assert all(bool(each.solver) == bool(kept) for each, _ in tasks)
+        found.append(np.vstack([*rows, *[each.adjoints for each, _ in tasks]]))
+    assert found[0] == pytest.approx(found[1], abs=1e-9 * np.abs(found[1]).max())
+
+
+adjoints_on_groups("N1curl 2")
 for label, name in (
     ("refined twice", "DG 1"),
     ("submesh", "DG 1"),

@@ -1,6 +1,8 @@
 """Run by test_parallel.py on three ranks: problems on COMM_WORLD give what they give on one rank."""
 
+import runpy
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -40,6 +42,12 @@ for problem in (alone, spread):
         fem.assemble_scalar(fem.form(problem.outputs["corner"]))
     )
     assert corner == pytest.approx(exact.outputs["corner"], rel=1e-3)
+
+# Exact tensors are sums over the ranks.
+block = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "thermal_block.py"))["problem"]
+values = {f"k{i}": 0.1 * (i + 1) for i in range(9)}
+reduced = romkit.train(block(WORLD, 0), tol=1e-3).solve(values)
+assert reduced.outputs == pytest.approx(romkit.solve(block(MPI.COMM_SELF, 0), values).outputs, rel=1e-3)
 
 bare = fem.functionspace(mesh.create_unit_square(WORLD, 6, 6, ghost_mode=mesh.GhostMode.none), ("DG", 0))
 u, v = fem.Function(bare), ufl.TestFunction(bare)

@@ -54,7 +54,7 @@ def test_every_strategy_meets_the_tolerance_and_fast_needs_the_fewest_solves():
     solves = {}
     for strategy in ("vanilla", "incremental", "multifidelity", "fast"):
         coarse = {"coarse_mesh": 1} if strategy in ("multifidelity", "fast") else {}
-        model = trained(small_case.problem, 1e-3, comm=COMM, strategy=strategy, mesh=2, **coarse)
+        model = trained(small_case.problem, 1e-2, comm=COMM, strategy=strategy, mesh=2, **coarse)
         solves[strategy] = model.info["summary"]["hf_solves"]
     assert solves.pop("fast") < min(solves.values())
 

@@ -16,7 +16,7 @@ from romkit.reduction.quadrature import outputs as rules
 from romkit.training import trainer
 from romkit.training.validation import validator
 from tests import problems
-from tests.support import plain_solve
+from tests.support import doubts, plain_solve
 
 COMM = MPI.COMM_SELF
 
@@ -94,8 +94,9 @@ def test_the_default_takes_at_most_twice_the_solves_and_names_the_output():
 
     needed = romkit.train(spot(lambda u, x: {}), tol=1e-2).info["summary"]["hf_solves"]
     with pytest.warns(RuntimeWarning, match=r"output chaos misses output_tol = 0.1: its error is \d.*twice"):
-        summary = romkit.train(spot(chaotic), tol=1e-2).info["summary"]
-    assert needed < summary["hf_solves"] <= 2 * needed and len(summary["warnings"]) == 1
+        model = romkit.train(spot(chaotic), tol=1e-2)
+    summary = model.info["summary"]
+    assert needed < summary["hf_solves"] <= 2 * needed and len(doubts(model)) == 1
     assert (summary["tol_reached"], summary["stopped"], summary["output_tol_reached"]) == (
         True,
         "tolerance",
@@ -173,7 +174,7 @@ def test_an_output_without_a_value_in_part_of_the_box_is_trained_in_the_rest():
 def test_an_output_that_is_zero_by_symmetry_is_not_pursued():
     problem = problems.rod(ufl.exp, 0.5, 3.0)
     model = romkit.train(dataclasses.replace(problem, outputs={"net": problem.u.dx(0) * ufl.ds}))
-    assert model.info["summary"]["output_tol_reached"] and not model.info["summary"]["warnings"]
+    assert model.info["summary"]["output_tol_reached"] and not doubts(model)
 
 
 def test_estimates_hold_where_a_list_of_rows_has_not_trained():

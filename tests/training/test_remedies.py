@@ -16,7 +16,7 @@ from romkit.training.options import Options
 from romkit.training.verdict import MAX_SOLVES
 from tests import problems, small_case
 from tests.problems import COMM
-from tests.support import relative, trained
+from tests.support import relative, trained, without_exact_terms
 
 
 def fault(problem, **options):
@@ -32,7 +32,8 @@ def fault(problem, **options):
 def test_each_fault_is_told_from_the_others():
     assert fault(problems.channel(), modes=3) is Fault.BASIS
     assert fault(problems.vibration(), strategy="vanilla", tol=1e-3, eq_tol=1e-8) is Fault.TEST_SPACE
-    assert fault(problems.channel(cells=12), tol=1e-3, eq_tol=0.5) is Fault.QUADRATURE
+    with without_exact_terms():
+        assert fault(problems.channel(cells=12), tol=1e-3, eq_tol=0.5) is Fault.QUADRATURE
     assert fault(small_case.problem, eq_tol=0.1, tol=1e-4) is Fault.QUADRATURE
 
 
@@ -78,7 +79,8 @@ def test_a_small_mesh_gives_up_a_quadrature_that_cannot_be_mended(monkeypatch):
     monkeypatch.setattr(reducer, "_TIMES", 0)
     with pytest.warns(RuntimeWarning, match="visits every entity"):
         summary = trained(problems.penalty(), eq_tol=0.1).info["summary"]
-    assert summary["quadrature_nnz"] == summary["entities"]
+    # The penalty on the facets is exact.
+    assert summary["quadrature_nnz"] == summary["cells"]
 
 
 def test_a_run_without_the_test_norm_that_failed_does_not_inherit_its_verdict(tmp_path):

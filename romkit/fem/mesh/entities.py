@@ -109,7 +109,7 @@ class Entities:
     @classmethod
     def of(cls, mesh: Mesh, terms: Sequence[Term]) -> "Entities":
         """Those that `terms` cover."""
-        codes = np.unique(np.concatenate([term.entities for term in terms]))
+        codes = np.unique(np.concatenate([np.empty(0, int), *[term.entities for term in terms]]))
         measures, midpoints = np.empty(len(codes)), np.empty((len(codes), mesh.geometry.dim))
         for index in np.unique(codes % len(KINDS)):
             rows = codes % len(KINDS) == index

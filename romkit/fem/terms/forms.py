@@ -1,6 +1,8 @@
 """Splits a UFL form into terms that romkit's own drivers evaluate."""
 
+import functools
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -59,7 +61,7 @@ def _term(form: ufl.Form, selection: Selection, symbols: Symbols, unknowns: dict
             sources[coefficient] = ("data", width)
             width += sides * values.shape[-1]
     dofs = symbols.layout.dofs[cells].reshape(count, sides * symbols.layout.dofs.shape[1])
-    kernels = _kernels(form, sources, symbols, residual)
+    kernels = FormKernels(form, sources, symbols)
     data, timeline = pack(parts, (count,))
     size, weights = dofs.shape[1] if residual else 1, np.ones(count)
     geometry = (dofs, selection.orientation(), data, timeline, _idle(form, selection, symbols))
@@ -80,25 +82,54 @@ def _idle(form: ufl.Form, selection: Selection, symbols: Symbols) -> np.ndarray 
     return vanishing[selection.local].reshape(len(selection.local), selection.local.shape[1] * element.dim)
 
 
-def _kernels(form: ufl.Form, sources: dict[Any, Source], symbols: Symbols, residual: bool) -> Kernels:
-    u, direction = symbols.u, ufl.Coefficient(symbols.space)
-    sources = sources | {direction: ("direction", 0)}
+class FormKernels(Kernels):
+    """Those of a `form` with one type of integral; or of a `part` of it, with the form's quadrature rule."""
+
+    def __init__(
+        self, form: ufl.Form, sources: dict[Any, Source], symbols: Symbols, part: ufl.Form | None = None
+    ) -> None:
+        direction = ufl.Coefficient(symbols.space)
+        self.form, self.symbols, self.sources = form, symbols, sources | {direction: ("direction", 0)}
+        roles = _roles(symbols, direction, bool(form.arguments()))
+        self.own = own = form if part is None else part
+        makers = {
+            role: functools.partial(self._make, own, self.sources, each) for role, each in roles.items()
+        }
+        super().__init__(self._identity(own, self.sources), {**makers})
+
+    def part(self, part: ufl.Form) -> Kernels:
+        """Those of some of its summands."""
+        return FormKernels(self.form, self.sources, self.symbols, part)
+
+    def alone(self, form: ufl.Form, sources: dict[Any, Source]) -> Kernels:
+        """One kernel for another form on the same data and rule, which is both its value and its tangent."""
+        sources = self.sources | sources
+        make = functools.cache(lambda: self._make(form, sources, lambda form: form))
+        return Kernels(["alone", *self._identity(form, sources)], {"value": make, "tangent": make})
+
+    def _identity(self, own: ufl.Form, sources: dict[Any, Source]) -> list[object]:
+        symbols, forms = self.symbols, [identity(each, sources) for each in (self.form, own)]
+        return [*forms, len(symbols.parameters), repr(symbols.space.ufl_element())]
+
+    def _make(self, own: ufl.Form, sources: dict[Any, Source], role: Callable[[ufl.Form], ufl.Form]) -> str:
+        whole = ufl.algorithms.expand_derivatives(self.form)
+        pinned = pin_rules(whole if own is self.form else ufl.algorithms.expand_derivatives(own), whole)
+        return "" if pinned.empty() else form_kernel(role(pinned), sources)
+
+
+def _roles(symbols: Symbols, direction: Any, is_residual: bool) -> dict[str, Callable[[ufl.Form], ufl.Form]]:
+    """How each kernel's form follows from that of the value."""
+    u = symbols.u
 
     def adjoint(form: ufl.Form) -> ufl.Form:
         (test,) = form.arguments()
         return linearised(ufl.replace(form, {test: direction}), u, test)
 
     roles = {"value": lambda form: form}
-    if residual:
+    if is_residual:
         roles |= {"tangent": lambda form: linearised(form, u, direction), "adjoint": adjoint}
-    if residual and not symbols.unsteady:
+    if is_residual and not symbols.unsteady:
         roles["sensitivity"] = symbols.derivative
     elif not symbols.unsteady:
         roles["tangent"] = lambda form: symbols.derivative(form, {u: direction})
-
-    def make(role: str) -> str:
-        pinned = pin_rules(ufl.algorithms.expand_derivatives(form))
-        return "" if pinned.empty() else form_kernel(roles[role](pinned), sources)
-
-    key = [identity(form, sources), len(symbols.parameters), repr(symbols.space.ufl_element())]
-    return Kernels(key, {role: lambda role=role: make(role) for role in roles})  # type: ignore[misc]
+    return roles

@@ -14,22 +14,26 @@ from romkit.fem.mesh.entities import Selection
 from romkit.fem.mesh.geometry import coordinates
 
 
-def pin_rules(form: ufl.Form) -> ufl.Form:
-    """Write each integral's rule into its metadata, so that derivatives use the form's own rule.
+def pin_rules(form: ufl.Form, whole: ufl.Form) -> ufl.Form:
+    """Write each integral's rule into its metadata: the one that it has as a part of `whole`. Derivatives and
+    parts of a form then use the form's own rule.
 
-    The form has one type of integral and one subdomain. FFCx joins those that have the same metadata.
+    The forms have one type of integral and one subdomain. FFCx joins those that have the same metadata.
     """
-    groups = defaultdict(list)
-    for integral in form.integrals():
+    groups, rules = defaultdict(list), {}
+    for integral in whole.integrals():
         groups[canonicalize_metadata(integral.metadata())].append(integral)
-    pinned = []
-    for integrals in groups.values():
+    for key, integrals in groups.items():
         joined, metadata = ufl.Form(integrals), dict(integrals[0].metadata())
         metadata |= element_rule(ufl.algorithms.extract_elements(joined), integrals[0].integral_type())
         if metadata.get("quadrature_degree", -1) < 0:
             metadata["quadrature_degree"] = _estimated_degree(joined)
-        pinned += [each.reconstruct(metadata=metadata) for each in integrals]
-    return ufl.Form(pinned)
+        rules[key] = metadata
+    keys = [canonicalize_metadata(each.metadata()) for each in form.integrals()]
+    # A rule is missing where the parts of `whole` cancel, and any will do then.
+    return ufl.Form(
+        [i.reconstruct(metadata=rules.get(k)) for i, k in zip(form.integrals(), keys, strict=True)]
+    )
 
 
 def element_rule(elements: Iterable[Any], kind: str) -> dict[str, Any]:

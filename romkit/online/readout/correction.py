@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romkit.kernels.forms import FormTerm, assemble
+from romkit.kernels.exact import ExactTerm
+from romkit.kernels.forms import FormTerm, Summand, assemble
 from romkit.kernels.inputs import State
 from romkit.online.guess import Interpolant
 from romkit.online.parameters import Box
@@ -22,7 +23,7 @@ class Correction:
         shares: λ(μ) as a combination of the adjoints at S solved parameters, over the unit cube.
         trial: (w, L) maps coordinates to the local vector.
         adjoints: (O, S, L) on the local vector.
-        forms: The residual, on a rule of its own.
+        forms: The residual's sampled terms, on a rule of their own; `exact` has any others.
     """
 
     names: list[str]
@@ -30,21 +31,18 @@ class Correction:
     trial: np.ndarray
     adjoints: np.ndarray
     forms: list[FormTerm]
-
-    def values(self, box: Box, points: np.ndarray, state: State) -> np.ndarray:
-        """(cases, O), for a state in coordinates with a case for each of `points`."""
-        residuals = assemble(self.forms, State(state.constants, state.u @ self.trial))
-        return self._weighted(self.shares(box.to_unit(points)), residuals)
+    exact: ExactTerm | None = None
 
     def derivatives(self, box: Box, mu: np.ndarray, state: State) -> np.ndarray:
         """(parameters, O), for a state whose directions are the derivatives by each parameter."""
         local, unit = state.expand(lambda each: each @ self.trial), box.to_unit(mu)
-        changes = assemble(self.forms, local, "tangent") + assemble(self.forms, local, "sensitivity")
+        terms: list[Summand] = [*self.forms] if self.exact is None else [*self.forms, self.exact]
+        changes = assemble(terms, local, "tangent") + assemble(terms, local, "sensitivity")
         steps = _DIFFERENCE * np.eye(len(mu))
         # Outside the box, the shares are those of the nearest point inside.
         rates = np.divide(0.5 / _DIFFERENCE, box.stretch(mu), out=0 * mu, where=box.beyond(mu) == 0)
         slopes = rates[:, None] * (self.shares(unit + steps) - self.shares(unit - steps))
-        residuals = assemble(self.forms, local)
+        residuals = assemble(terms, local)
         return self._weighted(self.shares(unit[None]), changes) + self._weighted(slopes, residuals)
 
     def _weighted(self, shares: np.ndarray, residuals: np.ndarray) -> np.ndarray:

@@ -15,8 +15,8 @@ TAILS = (0.15, 0.45)
 # A sign counts as at least this share of its typical value, and a response as at least this share.
 LEAST_SIGN, LEAST_RESPONSE = 0.2, 0.25
 # Outside the box, an estimate is four times as large at this distance, in units of the box.
-_DOUBLING = 0.05
-_LARGEST = 1e100
+DOUBLING = 0.05
+LARGEST = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Signs:
         rows = np.array([reduced.reported(each) for each in answers])
         sizes = np.sqrt(residual.norms(rows) ** 2 @ reduced.shares)
         energies = reduced.shares @ (rows[..., :modes] @ self.weakest.T) ** 2
-        tails = [np.sqrt(energies[:, : 1 + int(share * modes)].sum(1)) for share in TAILS]
+        tails = [np.sqrt(energies[:, :count].sum(1)) for count in tail_lengths(modes)]
         # With as many test vectors as modes, the residual is only what the iteration has left.
         left = np.array([each.residual for each in answers]) * (len(residual.test) > modes)
         relative = np.column_stack([*tails, left]) / np.where(sizes > 0, sizes, 1.0)[:, None]
@@ -85,7 +85,7 @@ class Estimator:
     ) -> np.ndarray:
         """(answers, 1 + T), from their places, distances from the box, signs and `changes` under pushes."""
         nearby = np.sqrt(closeness(distances(unit, self.points), self.points.shape[1]) @ self.squares)
-        growth = (1 + np.minimum(beyond, _LARGEST) / _DOUBLING) ** 2
+        growth = (1 + np.minimum(beyond, LARGEST) / DOUBLING) ** 2
         factors = scales(levels(signs, self.typical, self.powers), changes, self.responses)
         return self.limited(growth[:, None] * factors * nearby, changes)
 
@@ -99,6 +99,16 @@ class Estimator:
     @functools.cached_property
     def _owners(self) -> np.ndarray:
         return np.searchsorted(self.firsts, np.arange(len(self.floors)), side="right") - 1
+
+
+def tail_lengths(modes: int) -> list[int]:
+    """How many directions each of `TAILS` has."""
+    return [min(1 + int(share * modes), modes) for share in TAILS]
+
+
+def spacing(count: int, dimension: int) -> float:
+    """How far apart so many points of the unit cube are."""
+    return count ** (-1 / dimension)
 
 
 def sign_ratios(signs: np.ndarray, typical: np.ndarray) -> np.ndarray:
@@ -125,6 +135,5 @@ def scales(level: np.ndarray, changes: np.ndarray, responses: np.ndarray) -> np.
 
 def closeness(gaps: np.ndarray, dimension: int) -> np.ndarray:
     """Weights that favour the few nearest of C points of the unit cube, at the distances `gaps`."""
-    spacing = gaps.shape[1] ** (-1 / dimension)
-    weights = (1 + (gaps / spacing) ** 2) ** -2.0
+    weights = (1 + (gaps / spacing(gaps.shape[1], dimension)) ** 2) ** -2.0
     return weights / weights.sum(1, keepdims=True)

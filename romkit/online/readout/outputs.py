@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from romkit.kernels.exact import ExactTerm
 from romkit.kernels.inputs import State
 from romkit.kernels.points import PointTerm
 from romkit.kernels.subsets import Term
@@ -15,13 +16,14 @@ Total = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Integral:
-    """The sum of `terms` over their entities."""
+    """The sum of `terms` over their entities. In a reduced model, an `exact` term may take their place."""
 
     terms: list[Term]
+    exact: ExactTerm | None = None
 
     def evaluate(self, state: State, role: str = "value", total: Total = np.asarray) -> np.ndarray:
         """The value, (cases...); or with the role `tangent`, its derivative. `total` sums over ranks."""
-        parts = [term.elements(state, role).sum(axis=(-2, -1)) for term in self.terms]
+        parts = [term.elements(state, role).sum(axis=(-2, -1)) for term in [*self.terms, self.exact] if term]
         return total(sum(parts, np.zeros(state.cases)))
 
 

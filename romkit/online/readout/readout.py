@@ -1,38 +1,56 @@
 """What a model reports of its answers."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from romkit.kernels.inputs import State
-from romkit.online.parameters import constants_at
+from romkit.online.readout import describe
 from romkit.online.readout.correction import Correction
 from romkit.online.readout.estimate import Estimator, responses_to
 from romkit.online.readout.outputs import ReducedOutputs
+from romkit.online.readout.single import Single
 from romkit.online.readout.table import Columns, tabulate
 from romkit.online.reduced import Reduced
 from romkit.online.residual import Answer
+from romkit.online.runtime.records import Points, Record, Rows, entry
 from romkit.online.solvers.sensitivity import derivatives
+from romkit.online.solvers.steady import TOLERANCE, OneStep, answer_in
 
 # The rule of a correction soon fails outside the box. Further out than this, it only adds to the estimate.
 _REACH = 1e-3
 
 
-@dataclass(frozen=True)
-class Readings:
-    """A row for each answer. All is NaN for one that failed, and the errors are where there is no estimate.
+class Readings(NamedTuple):
+    """Answers with a row of `table` each. All is NaN for one that failed, and the errors are where there is
+    no estimate.
 
     Attributes:
-        values: The outputs, in the readout's `columns`.
-        errors: Their estimated absolute errors.
-        field_errors: The estimated relative error of each field.
+        table: (answers, 1 + 2T) the three properties side by side.
+        answer: Gives the one in a row.
+        failed: The rows of those that did not converge.
     """
 
-    values: np.ndarray
-    errors: np.ndarray
-    field_errors: np.ndarray
+    table: np.ndarray
+    answer: Callable[[int], Answer]
+    failed: list[int]
+
+    @property
+    def field_errors(self) -> np.ndarray:
+        """The estimated relative error of each field."""
+        return self.table[:, 0]
+
+    @property
+    def errors(self) -> np.ndarray:
+        """The estimated absolute errors of the values."""
+        return self.table[:, 1 : 1 + self.table.shape[1] // 2]
+
+    @property
+    def values(self) -> np.ndarray:
+        """The outputs, in the readout's `columns`."""
+        return self.table[:, 1 + self.table.shape[1] // 2 :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +67,34 @@ class Readout:
         """Where each output is in a row."""
         return Columns.of(self.reduced, self.outputs)
 
+    @functools.cached_property
+    def single(self) -> Single:
+        """A quicker `solve` for one point of a steady model."""
+        return Single(*self._compiled, self.columns)
+
+    def solve(self, points: Points) -> Readings:
+        """Solve at each of `points`, and `read` the answers. A steady model does that in one call of C."""
+        if not self.reduced.steady:
+            return self.read(self.reduced.solve(np.asarray(points)))
+        (record, layout), doubted = self._compiled, dict[int, Answer]()
+        rows = layout.new(points)
+        if entry("answer")(record.address, len(rows), layout.length, rows.ctypes.data):
+            chosen = np.flatnonzero(rows[:, layout.spent] <= 0)
+            doubted = dict(zip(chosen.tolist(), self.reduced.solve(rows[chosen, layout.mu]), strict=True))
+            rows[chosen, layout.readings] = self.read(list(doubted.values())).table
+        return Readings(
+            rows[:, layout.readings],
+            lambda index: doubted.get(index) or answer_in(rows[index], layout),
+            [index for index, each in doubted.items() if each.failure],
+        )
+
     def read(self, answers: Sequence[Answer]) -> Readings:
         """The outputs and their errors."""
-        width = self.columns.width
-        values, errors = np.full((len(answers), width), np.nan), np.full((len(answers), 1 + width), np.nan)
+        table = np.full((len(answers), 1 + 2 * self.columns.width), np.nan)
         if rows := [index for index, each in enumerate(answers) if not each.failure]:
-            values[rows], errors[rows] = self._read([answers[index] for index in rows])
-        return Readings(values, errors[:, 1:], errors[:, 0])
+            read = self._read_steady if self.reduced.steady else self._read_trajectories
+            table[rows] = read([answers[index] for index in rows])
+        return Readings(table, answers.__getitem__, [i for i, each in enumerate(answers) if each.failure])
 
     def gradients(self, answer: Answer) -> dict[str, np.ndarray]:
         """The derivatives of a steady answer's outputs, with a first axis of parameters."""
@@ -68,32 +107,44 @@ class Readout:
                 values[name] = values[name] + change.reshape(values[name].shape)
         return values
 
-    def _read(self, answers: Sequence[Answer]) -> tuple[np.ndarray, np.ndarray]:
-        residual, estimator = self.reduced.residual, self.estimator
-        points = np.array([each.mu for each in answers])
-        beyond = np.linalg.norm(residual.box.beyond(points), axis=1)
-        if estimator is None:
-            table = tabulate(self.reduced, self.outputs, answers, np.zeros((len(answers), 1, 1)))
-            errors = np.full((len(answers), 1 + self.columns.width), np.nan)
-        else:
-            unit = residual.box.to_unit(points)
-            sizes, signs = estimator.signs.of(self.reduced, answers, unit)
-            table = self.pushed(answers, sizes, estimator.pushes)
-            errors = estimator.errors(unit, beyond, signs, responses_to(table))
-        values = table[:, 0]
-        if self.correction is not None:
-            state = State(
-                constants_at(residual.template, points), np.vstack([a.coordinates for a in answers])
-            )
-            columns = np.array([self.columns.slices[name].start for name in self.correction.names])
-            changes, inside = self.correction.values(residual.box, points, state), beyond[:, None] <= _REACH
-            values[:, columns] += np.where(inside, changes, 0.0)
-            errors[:, 1 + columns] += np.where(inside, 0.0, np.abs(changes))
-        errors[:, 1:][~np.isfinite(values)] = np.nan
-        return values, errors
-
     def pushed(self, answers: Sequence[Answer], sizes: np.ndarray, pushes: np.ndarray) -> np.ndarray:
         """The uncorrected outputs, (answers, 1 + pushes, T): as they are, and after each push."""
         moves = np.zeros((len(answers), 1 + len(pushes), pushes.shape[1]))
         moves[:, 1:] = sizes[:, None, None] * pushes
         return tabulate(self.reduced, self.outputs, answers, moves)
+
+    @functools.cached_property
+    def _compiled(self) -> tuple[Record, Rows]:
+        residual, step, columns = self.reduced.residual, self.reduced.steps, self.columns
+        assert isinstance(step, OneStep)
+        record = Record(
+            step.described(residual),
+            describe.outputs(self.outputs, columns),
+            describe.correction(self.correction, columns),
+            describe.estimator(self.estimator, residual),
+            _REACH,
+            TOLERANCE,
+        )
+        return record, Rows(len(residual.box.ranges), len(residual.trial), columns.width)
+
+    def _read_steady(self, answers: Sequence[Answer]) -> np.ndarray:
+        record, layout = self._compiled
+        rows = layout.new([each.mu for each in answers])
+        rows[:, layout.coordinates] = [each.coordinates[0] for each in answers]
+        rows[:, layout.left] = [each.residual for each in answers]
+        entry("read_out")(record.address, len(rows), layout.length, rows.ctypes.data)
+        return rows[:, layout.readings]
+
+    def _read_trajectories(self, answers: Sequence[Answer]) -> np.ndarray:
+        box, estimator = self.reduced.residual.box, self.estimator
+        if estimator is None:
+            table = tabulate(self.reduced, self.outputs, answers, np.zeros((len(answers), 1, 1)))
+            errors = np.full((len(answers), 1 + self.columns.width), np.nan)
+        else:
+            points = np.array([each.mu for each in answers])
+            unit, beyond = box.to_unit(points), np.linalg.norm(box.beyond(points), axis=1)
+            sizes, signs = estimator.signs.of(self.reduced, answers, unit)
+            table = self.pushed(answers, sizes, estimator.pushes)
+            errors = estimator.errors(unit, beyond, signs, responses_to(table))
+        errors[:, 1:][~np.isfinite(table[:, 0])] = np.nan
+        return np.hstack([errors, table[:, 0]])

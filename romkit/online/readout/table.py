@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,8 +40,16 @@ class Columns:
         return sum(map(math.prod, self.shapes.values()))
 
     def split(self, row: np.ndarray) -> dict[str, np.ndarray]:
-        """The outputs in a row."""
-        return {name: row[part].reshape(self.shapes[name]) for name, part in self.slices.items()}
+        """The outputs in a row, or in each of several."""
+        cases = row.shape[:-1]
+        return {name: row[..., part].reshape(cases + self.shapes[name]) for name, part in self.slices.items()}
+
+    def named(self, row: np.ndarray) -> dict[str, Any]:
+        """The outputs in a row, with single numbers as floats."""
+        return {
+            name: row[part].reshape(shape) if (shape := self.shapes[name]) else row.item(part.start)
+            for name, part in self.slices.items()
+        }
 
     def largest(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         """The largest magnitude of each output in each row, among the entries that have a value."""

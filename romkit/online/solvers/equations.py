@@ -1,5 +1,7 @@
 """One step of a reduced model, as Newton's method sees it."""
 
+from typing import Any
+
 import numpy as np
 
 from romkit.online.residual import ReducedResidual
@@ -20,12 +22,13 @@ class ReducedEquations(Equations):
     """
 
     def __init__(self, reduced: ReducedResidual) -> None:
-        super().__init__(reduced.forms, reduced.laws)
+        super().__init__(reduced.terms, reduced.laws)
         self.reduced, self.modes, self.test = reduced, reduced.trial[: reduced.modes], reduced.test
         self.sizes = np.sqrt(np.abs(np.diag(reduced.gram)))
         self.inverse = np.zeros((len(reduced.trial), len(self.test)))
         self.patience = max(_LEAST_PATIENCE, reduced.modes / _PRODUCTS_PER_ITERATION)
         self.random = np.random.default_rng(0)
+        self._inverted: Any = None
 
     def begin(self, constants: np.ndarray, past: np.ndarray | None = None) -> None:
         super().begin(constants, past)
@@ -71,7 +74,20 @@ class ReducedEquations(Equations):
         return met
 
     def factorise(self) -> bool:
-        matrix = self.project(self.tangents(self.modes)).T
+        return self._invert(self.project(self.tangents(self.modes)).T)
+
+    def solve_linear(self, guess: np.ndarray) -> np.ndarray | None:
+        """The solution of a linear step, or None. Steps with one matrix share its inverse."""
+        u, exact = self.impose(guess), self.reduced.exact
+        assert exact is not None
+        residual, matrix = self.residual(u), exact.jacobian(self.state)[:, : len(self.modes)]
+        if not np.array_equal(matrix, self._inverted):
+            self._inverted = matrix if self._invert(matrix) else None
+        self.iterations += 1
+        u = u - self.inverse @ residual
+        return u if self._inverted is not None and np.isfinite(u).all() else None
+
+    def _invert(self, matrix: np.ndarray) -> bool:
         try:
             if len(self.test) > len(self.modes):
                 orthonormal, triangle = np.linalg.qr(matrix)

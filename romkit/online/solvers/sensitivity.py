@@ -16,7 +16,7 @@ _HELD = 10.0
 def residual_at(reduced: ReducedResidual, mu: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
     """r."""
     state = State(constants_at(reduced.template, mu), coordinates @ reduced.trial)
-    return reduced.test @ assemble(reduced.forms, state)
+    return reduced.test @ assemble(reduced.terms, state)
 
 
 def is_root(reduced: ReducedResidual, answer: Answer) -> bool:
@@ -33,8 +33,11 @@ def is_root(reduced: ReducedResidual, answer: Answer) -> bool:
         return False
 
 
-def inverse_hessian(reduced: ReducedResidual, answer: Answer) -> np.ndarray:
-    """What a solve near this answer starts with. Gauss-Newton's stands in where it is not definite."""
+def first_inverse(reduced: ReducedResidual, answer: Answer) -> np.ndarray:
+    """What a solve near this answer starts with: the inverse of J if that is square, or else of the Hessian.
+    Gauss-Newton's stands in where that is not definite."""
+    if len(reduced.test) == reduced.modes:
+        return np.linalg.pinv(np.nan_to_num(_jacobian(reduced, answer)))
     jacobian, hessian = _second_order(reduced, answer)
     hessian = (hessian + hessian.T) / 2
     definite = np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian).min(initial=1.0) > 0
@@ -50,7 +53,7 @@ def derivatives(reduced: ReducedResidual, answer: Answer) -> State:
     constants = constants_at(reduced.template, mu, direction=np.eye(len(mu)))
     direction = np.hstack([np.zeros((len(mu), n)), reduced.lifting.coefficients(constants, "tangent")])
     state = State(constants, answer.coordinates[0] @ reduced.trial, direction @ reduced.trial)
-    forcing = assemble(reduced.forms, state, "tangent") + assemble(reduced.forms, state, "sensitivity")
+    forcing = assemble(reduced.terms, state, "tangent") + assemble(reduced.terms, state, "sensitivity")
     jacobian, hessian = _second_order(reduced, answer)
     mixed = _curvature(reduced, answer, direction, np.eye(len(mu)), _DIFFERENCE * reduced.box.stretch(mu))
     direction[:, :n] = -np.linalg.solve(hessian, jacobian.T @ (reduced.test @ forcing.T) + mixed).T
@@ -60,7 +63,7 @@ def derivatives(reduced: ReducedResidual, answer: Answer) -> State:
 def _second_order(reduced: ReducedResidual, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
     """J = ∂r/∂α, and the derivative of Jᵀr by α."""
     jacobian = _jacobian(reduced, answer)
-    if len(reduced.test) == reduced.modes:
+    if len(reduced.test) == reduced.modes or reduced.is_linear:
         return jacobian, jacobian.T @ jacobian
     return jacobian, jacobian.T @ jacobian + _curvature_by_modes(reduced, answer)
 
@@ -68,7 +71,7 @@ def _second_order(reduced: ReducedResidual, answer: Answer) -> tuple[np.ndarray,
 def _jacobian(reduced: ReducedResidual, answer: Answer) -> np.ndarray:
     (coordinates,), trial = answer.coordinates, reduced.trial
     state = State(constants_at(reduced.template, answer.mu), coordinates @ trial, trial[: reduced.modes])
-    return reduced.test @ assemble(reduced.forms, state, "tangent").T
+    return reduced.test @ assemble(reduced.terms, state, "tangent").T
 
 
 def _curvature_by_modes(reduced: ReducedResidual, answer: Answer) -> np.ndarray:
@@ -89,7 +92,7 @@ def _curvature(
 
     def gradient(h: np.ndarray) -> np.ndarray:
         constants = constants_at(reduced.template, answer.mu + h * shifts)
-        return assemble(reduced.forms, State(constants, u + h * change, residual @ reduced.test), "adjoint")
+        return assemble(reduced.terms, State(constants, u + h * change, residual @ reduced.test), "adjoint")
 
     difference = gradient(steps[:, None]) - gradient(-steps[:, None])
     return reduced.trial[: reduced.modes] @ difference.T / (2 * steps)

@@ -8,7 +8,7 @@ from romkit.errors import ConvergenceError
 from romkit.kernels.inputs import State
 from romkit.online.residual import Answer, ReducedResidual
 from romkit.online.solvers.equations import ReducedEquations
-from romkit.online.stepping.march import march, trajectory_state
+from romkit.online.stepping.march import StepSolver, march, solve_step, trajectory_state
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +42,13 @@ class TimeSteps:
     def follow(self, equations: ReducedEquations, mu: np.ndarray) -> Answer:
         """The trajectory of given equations."""
         template, initial = equations.reduced.template, _initial(equations.reduced)
+        step_by: StepSolver = solve_step
+        if equations.reduced.is_linear:
+            step_by = lambda _, guess, *tolerances: equations.solve_linear(guess)  # noqa: E731
         try:
-            times, rows = march(equations, template, mu, self.schedule, initial, self.tol, self.cuts)
+            times, rows = march(
+                equations, template, mu, self.schedule, initial, self.tol, self.cuts, step_by=step_by
+            )
         except ConvergenceError as error:
             unknown = np.full((len(self.times), len(initial)), np.nan)
             return Answer(mu, unknown, self.times, str(error), equations.iterations)

@@ -1,12 +1,12 @@
 """Implicit time stepping with internal variables, for full and reduced models alike."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from romkit.errors import ConvergenceError
-from romkit.kernels.forms import FormTerm, assemble
+from romkit.kernels.forms import Summand, assemble
 from romkit.kernels.inputs import State
 from romkit.kernels.laws import LawPoint, LawTerm
 from romkit.online.parameters import constants_at
@@ -24,7 +24,7 @@ _TIGHTEST = 1e-10
 class Equations(System):
     """The residual of forms and laws in one step. A steady problem is one step with no past."""
 
-    def __init__(self, forms: list[FormTerm], laws: list[LawTerm]) -> None:
+    def __init__(self, forms: Sequence[Summand], laws: list[LawTerm]) -> None:
         self.forms, self.laws = forms, laws
         self.memory = [law.initial_state() for law in laws]
         self.points: list[LawPoint] = []

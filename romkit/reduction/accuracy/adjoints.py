@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from romkit.full.model import FullModel
+from romkit.kernels.forms import FormTerm
 from romkit.kernels.inputs import State
 from romkit.kernels.subsets import chunks, pieces, take
 from romkit.online.guess import Interpolant
 from romkit.online.parameters import constants_at
 from romkit.online.readout.correction import Correction
 from romkit.online.residual import Answer
+from romkit.reduction.exact import with_results
 from romkit.reduction.quadrature.rules import LOOSE, add_rows, allocate, candidates, fit_among
 from romkit.reduction.reducer import Reducer
 from romkit.reduction.restrict import restrict, sampled
@@ -67,14 +69,35 @@ def fit_correction(
 ) -> Correction | None:
     """The correction on a rule that gives it at `answers`, to the `allowed` mean error of each output; or
     None if no rule does."""
+    model, vectors = reducer.split.rest, adjoints.vectors
+    trial = model.layout.local(reducer.rows)
+    local = model.layout.local(vectors.reshape(vectors.shape[0] * vectors.shape[1], vectors.shape[2]))
+    rest = dataclasses.replace(adjoints, model=model)
+    terms = _sampled_terms(rest, reducer, trial, local, answers, allowed) if model.forms else []
+    if terms is None:
+        return None
+    exact = reducer.split.reduced(trial, local)
+    forms, trial, test = restrict(terms, trial, model.comm, local)
+    trial, test = with_results(trial, test, exact)
+    return Correction(
+        adjoints.names, adjoints.shares, trial, test.reshape(*vectors.shape[:2], -1), forms, exact
+    )
+
+
+def _sampled_terms(
+    adjoints: Adjoints,
+    reducer: Reducer,
+    trial: np.ndarray,
+    local: np.ndarray,
+    answers: Sequence[Answer],
+    allowed: np.ndarray,
+) -> list[FormTerm] | None:
     model, entities, comm = adjoints.model, adjoints.model.entities, adjoints.model.comm
     count = len(answers) * len(allowed)
     # The rows for a constant need only be met loosely.
     scales = LOOSE / (allowed * np.sqrt(count))
     chosen = candidates(entities, model.forms, round(_CANDIDATE_SHARE * count), comm)
     chosen = np.arange(len(entities.codes)) if chosen is None else chosen
-    trial, vectors = model.layout.local(reducer.rows), adjoints.vectors
-    local = model.layout.local(vectors.reshape(vectors.shape[0] * vectors.shape[1], vectors.shape[2]))
     matrix = allocate(entities, count, comm, chosen)
     _add_shares(matrix[:, :count], adjoints, trial, local, answers, chosen)
     matrix[:, :count] *= np.tile(scales, len(answers))
@@ -85,9 +108,7 @@ def fit_correction(
     rule = fit_among(chosen, matrix, target, LOOSE, comm, np.zeros(len(entities.codes)))
     if rule is None:
         return None
-    terms = [sampled(term, rule.weights[entities.columns(term)]) for term in model.forms]
-    forms, trial, test = restrict(terms, trial, comm, local)
-    return Correction(adjoints.names, adjoints.shares, trial, test.reshape(*vectors.shape[:2], -1), forms)
+    return [sampled(term, rule.weights[entities.columns(term)]) for term in model.forms]
 
 
 def _add_shares(

@@ -14,7 +14,7 @@ from romkit.snapshots.sampling import sobol
 # A correction must divide the mean error by this without a quadrature, and by this with its rule.
 _PROMISE, _GAIN = 2.0, 1.5
 # The rule is fitted at so many reduced solutions, or at as many as give so many rows.
-_SOLUTIONS, _ROWS = 128, 384
+_SOLUTIONS, _ROWS, _ROWS_PER_MODE = 128, 384, 16
 # It may add this share of the error that the correction leaves.
 _RULE_SHARE = 0.5
 # It need not keep a gain of more than this.
@@ -39,7 +39,8 @@ def corrected(readout: Readout, reducer: Reducer, truths: Truths) -> Readout:
     chosen, allowed = reducer.model.comm.bcast((chosen, allowed[chosen]))
     if not chosen.any():
         return readout
-    points = _fitting_points(reducer.model.box, max(_SOLUTIONS, _ROWS // int(chosen.sum())))
+    rows = min(_ROWS, _ROWS_PER_MODE * rom.residual.modes)
+    points = _fitting_points(reducer.model.box, max(_SOLUTIONS, rows // int(chosen.sum())))
     answers = reducer.answers_of(rom, points)
     converged = [each for each in answers if not each.failure]
     correction = fit_correction(truths.adjoints.only(chosen), reducer, converged, allowed)

@@ -82,8 +82,10 @@ class AutomaticSpace(AdjointSpace):
             test = weighted(basis, self.balance)
             if matrices := self._coercive(test, basis):
                 mean = sum(each / (np.sign(each[0, 0]) * _size(each)) for each in matrices)
-                return self.model.comm.bcast(np.linalg.inv(mean)) @ test
+                mixing, self.condition = self.model.comm.bcast((np.linalg.inv(mean), np.linalg.cond(mean)))
+                return mixing @ test
             self.kind = Kind.ADJOINT
+        self.condition = np.inf
         return super().update(snapshots, basis)
 
     def leave_galerkin(self) -> bool:

@@ -32,6 +32,8 @@ class TestSpace(ABC):
 
     kind: Kind
     nested = False
+    # Where Ψ only combines Galerkin's vectors: the condition number of that combination.
+    condition = np.inf
 
     def __init__(self, model: FullModel, balance: Balance, anchors: Anchors) -> None:
         self.model, self.balance, self.anchors = model, balance, anchors

@@ -47,6 +47,17 @@ class ResidualIndicator:
         norms = self.model.test_norm.dual_norms(residuals)
         return norms, norms / self._between_snapshots(np.array(self._stiffnesses), points)
 
+    @property
+    def probes(self) -> np.ndarray | None:
+        """Owned vectors whose products with a residual are all that `from_products` needs, if any are."""
+        return None
+
+    def from_products(
+        self, points: np.ndarray, times: np.ndarray, products: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`measure`, from a row of those products for each residual."""
+        raise NotImplementedError
+
     def _between_snapshots(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
         solved = np.array([each.snapshot.mu for each in self.anchors.at_snapshots])
         return between(self.model.box.to_unit(solved), values, self.model.box.to_unit(points))
@@ -91,7 +102,16 @@ class ErrorIndicator(ResidualIndicator):
     ) -> tuple[np.ndarray, np.ndarray]:
         if not self._probes:
             return super().measure(points, times, residuals)
-        lengths = np.sqrt(np.mean(self._products(residuals) ** 2, axis=2))
+        return self.from_products(points, times, self._products(residuals))
+
+    @property
+    def probes(self) -> np.ndarray | None:
+        return np.vstack([rows for _, rows in self._probes]) if self._probes else None
+
+    def from_products(
+        self, points: np.ndarray, times: np.ndarray, products: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        lengths = np.sqrt(np.mean(products.reshape(len(points), -1, _LOADS) ** 2, axis=2))
         lengths /= self._between_snapshots(self._gains, points)
         anchors = np.vstack(
             [self._places(j.snapshot.mu[None], j.snapshot.times[[j.step]]) for j, _ in self._probes]

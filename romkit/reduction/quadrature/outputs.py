@@ -1,4 +1,4 @@
-"""Reduces the outputs. Each integral gets a quadrature rule of its own."""
+"""Reduces the outputs. Each integral is exact, or gets a quadrature rule of its own."""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence, Set
@@ -8,12 +8,15 @@ import numpy as np
 from mpi4py import MPI
 
 from romkit.fem.mesh.entities import Entities
+from romkit.fem.terms.exact import as_polynomial
 from romkit.full.model import FullModel
+from romkit.kernels.exact import ExactTerm
 from romkit.kernels.inputs import State
 from romkit.kernels.points import PointTerm
 from romkit.kernels.subsets import Term, chunks, pieces
 from romkit.online.readout import table
 from romkit.online.readout.outputs import Combination, Integral, Output, Probes, ReducedOutputs
+from romkit.reduction.exact import reduce_exactly
 from romkit.reduction.quadrature.rules import add_rows, allocate, fit
 from romkit.reduction.restrict import restrict, sampled
 
@@ -51,9 +54,14 @@ class OutputRules:
         rough: The error of each output whose rule misses its limit.
     """
 
-    def __init__(self, model: FullModel, trial: np.ndarray, delta: float) -> None:
-        self.model, self.trial, self.delta = model, trial, delta
-        self.outputs, self.rough = dict(model.outputs), dict[str, float]()
+    def __init__(self, model: FullModel, trial: np.ndarray, delta: float, exact: bool) -> None:
+        """If `exact`, integrals that are polynomials need no rule."""
+        self.model, self.trial, self.delta, self.rough = model, trial, delta, dict[str, float]()
+        self._tensors: dict[int, ExactTerm] = {}
+        self.outputs = dict(model.outputs)
+        for integral in (each for output in self.outputs.values() for each in _integrals(output) if exact):
+            if polynomial := as_polynomial(integral.terms, model.symbols):
+                self._tensors[id(integral)] = reduce_exactly(polynomial, trial, None, model.total)
 
     def fit(
         self,
@@ -69,7 +77,7 @@ class OutputRules:
         integral that `_switches` stays whole from the start, since the states may not show where it matters.
         """
         model = self.model
-        names = [name for name, each in model.outputs.items() if states and _integrals(each)]
+        names = [name for name, each in model.outputs.items() if states and self._inexact(each)]
         may_stay = {name: name in demand.firm or self._is_affordable(model.outputs[name]) for name in names}
         self.outputs |= {name: self._sampled(model.outputs[name], states, may_stay[name]) for name in names}
         gaps = self._gaps(names, unseen)
@@ -90,25 +98,33 @@ class OutputRules:
         def rebuild(output: Output) -> Output:
             if isinstance(output, Combination):
                 return dataclasses.replace(output, inputs=[rebuild(each) for each in output.inputs])
+            if id(output) in self._tensors:
+                return Integral([], self._tensors[id(output)])
             own = [short.pop(0) for _ in output.terms]
             if isinstance(output, Probes):
                 return Probes([each for each in own if isinstance(each, PointTerm)], output.shape)
             return Integral(own)
 
-        terms: list[Term] = [t for output in self.outputs.values() for e in _leaves(output) for t in e.terms]
+        leaves = [
+            e for output in self.outputs.values() for e in _leaves(output) if id(e) not in self._tensors
+        ]
+        terms: list[Term] = [term for each in leaves for term in each.terms]
         short, basis, _ = restrict(terms, self.trial, self.model.comm)
         return ReducedOutputs(basis, {name: rebuild(output) for name, output in self.outputs.items()})
 
+    def _inexact(self, output: Output) -> list[Integral]:
+        return [each for each in _integrals(output) if id(each) not in self._tensors]
+
     def _is_affordable(self, output: Output) -> bool:
-        count = sum(len(term.entities) for each in _integrals(output) for term in each.terms)
+        count = sum(len(term.entities) for each in self._inexact(output) for term in each.terms)
         return self.model.comm.allreduce(count) <= _AFFORDABLE
 
     def _sampled(self, output: Output, states: Sequence[State], may_stay: bool) -> Output:
         if isinstance(output, Combination):
             inputs = [self._sampled(each, states, may_stay) for each in output.inputs]
             return dataclasses.replace(output, inputs=inputs)
-        if isinstance(output, Integral):
-            return Integral(_sample(self.model, output, self.trial, states, self.delta, may_stay))
+        if isinstance(output, Integral) and id(output) not in self._tensors:
+            return Integral(_sample(self.model, output.terms, self.trial, states, self.delta, may_stay))
         return output
 
     def _gaps(self, names: Sequence[str], states: Sequence[State]) -> dict[str, float]:
@@ -137,15 +153,15 @@ def _integrals(output: Output) -> list[Integral]:
 
 def _sample(
     model: FullModel,
-    output: Integral,
+    terms: list[Term],
     trial: np.ndarray,
     states: Sequence[State],
     delta: float,
     may_stay: bool,
 ) -> list[Term]:
-    entities, rows = Entities.of(model.mesh, output.terms), sum(len(each.u) for each in states)
+    entities, rows = Entities.of(model.mesh, terms), sum(len(each.u) for each in states)
     matrix = allocate(entities, rows, model.comm)
-    for whole in output.terms:
+    for whole in terms:
         for piece in pieces(whole):
             (term,), basis, _ = restrict([piece], trial, MPI.COMM_SELF)
             values = [term.elements(each.expand(basis.__rmatmul__))[..., 0] for each in states]
@@ -153,13 +169,13 @@ def _sample(
     shares = matrix[:, :rows]
     shares[:, ~np.isfinite(model.total(shares.sum(0)))] = 0.0
     if may_stay and _switches(shares, model):
-        return output.terms
+        return terms
     gross = sum((np.abs(shares[part]).sum(0) for part in chunks(len(shares), _ENTITIES)), np.zeros(rows))
     net, gross = model.total(np.array([shares.sum(0), gross]))
     sizes = np.maximum(np.abs(net), _CANCELLED * np.maximum(gross, _FADED * gross.max()))
     shares /= np.where(sizes > 0, sizes, 1.0) * np.sqrt(rows)
     weights = fit(matrix, delta, model.comm).weights
-    return [sampled(term, weights[entities.columns(term)]) for term in output.terms]
+    return [sampled(term, weights[entities.columns(term)]) for term in terms]
 
 
 def _switches(shares: np.ndarray, model: FullModel) -> bool:

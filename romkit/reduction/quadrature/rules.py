@@ -27,13 +27,14 @@ _FEWEST, _PER_ROW = 2048, 12
 @dataclass(frozen=True)
 class Rule:
     """The `weights` of this rank's entities, how many are positive on all ranks, what NNLS spent, and
-    whether it `reached` δ."""
+    whether it `reached` δ. `depth` is how many sums of rows it needed for each test vector."""
 
     weights: np.ndarray
     nnz: int
     solves: int
     seconds: float
     reached: bool = True
+    depth: float = 0.0
 
 
 def is_crowded(rule: Rule, comm: MPI.Comm) -> bool:
@@ -64,9 +65,13 @@ def add_rows(matrix: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
         np.add.at(matrix, rows, values)
 
 
-def fit(matrix: np.ndarray, delta: float, comm: MPI.Comm, warm: Rule | None = None) -> Rule:
-    """Weights with ‖Gρ − G1‖ ≤ δ."""
-    return _fit(matrix, total(comm, matrix.sum(0)), delta, comm, warm.weights if warm else np.empty(0))
+def fit(
+    matrix: np.ndarray, delta: float, comm: MPI.Comm, warm: Rule | None = None, in_blocks: bool = False
+) -> Rule:
+    """Weights with ‖Gρ − G1‖ ≤ δ. For `in_blocks`, see `nnls`."""
+    return _fit(
+        matrix, total(comm, matrix.sum(0)), delta, comm, warm.weights if warm else np.empty(0), in_blocks
+    )
 
 
 def candidates(entities: Entities, terms: Sequence[Term], rows: int, comm: MPI.Comm) -> np.ndarray | None:
@@ -91,16 +96,23 @@ def fit_among(
 
     `warm` has a weight for every entity, and so has the result.
     """
-    rule = _fit(matrix, target, delta, comm, warm[chosen])
+    rule = _fit(matrix, target, delta, comm, warm[chosen], True)
     weights = np.zeros(len(warm))
     weights[chosen] = rule.weights
     return replace(rule, weights=weights) if rule.reached else None
 
 
-def _fit(matrix: np.ndarray, target: np.ndarray, delta: float, comm: MPI.Comm, warm: np.ndarray) -> Rule:
+def _fit(
+    matrix: np.ndarray, target: np.ndarray, delta: float, comm: MPI.Comm, warm: np.ndarray, in_blocks: bool
+) -> Rule:
     start = time.perf_counter()
     result = nnls(
-        matrix.T, target, delta / max(float(np.linalg.norm(target)), 1.0), np.flatnonzero(warm), comm
+        matrix.T,
+        target,
+        delta / max(float(np.linalg.norm(target)), 1.0),
+        np.flatnonzero(warm),
+        comm,
+        in_blocks,
     )
     nnz = comm.allreduce(int(np.count_nonzero(result.weights)))
     return Rule(result.weights, nnz, result.solves, time.perf_counter() - start, result.converged)

@@ -13,7 +13,7 @@ from romkit.reduction.quadrature.element_forces import ElementForces
 from romkit.reduction.quadrature.rules import Rule, allocate, fit, is_crowded
 
 # The rows of a first sketch; and at least so many for each entity of the last rule.
-_FEWEST, _PER_ENTITY = 256, 2.5
+FEWEST, _PER_ENTITY = 256, 2.5
 # Each row of G goes into this many of the sketch. So many further rows, which NNLS never sees, check a rule.
 _COPIES, _CHECKS = 3, 64
 # A rule fits its own rows better than the others, so it aims at this share of δ.
@@ -35,11 +35,11 @@ def fit_sketched(
         last: The rule to start from.
     """
     model, rule = forces.model, last
-    count = max(_FEWEST, round(_PER_ENTITY * rule.nnz))
+    count = max(FEWEST, round(_PER_ENTITY * rule.nnz))
     while True:
         rows, checks = np.split(_sketch(forces, test, scales, count), [count], axis=1)
         matrix = np.hstack([rows, further, allocate(model.entities, 0, model.comm)])
-        rule = fit(matrix, _AIM * delta, model.comm, rule)
+        rule = fit(matrix, _AIM * delta, model.comm, rule, in_blocks=True)
         missed = float(np.linalg.norm(model.total((rule.weights - 1) @ checks)))
         if missed <= delta or not rule.reached or is_crowded(rule, model.comm):
             return rule

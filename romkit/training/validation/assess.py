@@ -97,12 +97,17 @@ def test_points(model: FullModel, count: int | None, seed: int, solved: Sequence
 def compare(reducer: Reducer, readout: Readout, snapshot: Snapshot) -> Comparison:
     """Solve the reduced model at a snapshot's parameter."""
     model, start = reducer.model, time.perf_counter()
-    (answer,) = readout.reduced.solve(snapshot.mu[None])
-    found = readout.read([answer])
-    answer, found, seconds = model.comm.bcast((answer, found, time.perf_counter() - start))
-    rows = (true_values(reducer, snapshot), found.values[0], found.errors[0])
-    errors = (reducer.error(snapshot, answer), float(found.field_errors[0]))
-    full, reduced, estimates = (_by_step(readout, each) for each in rows)
+    found = readout.solve(snapshot.mu[None])
+    own = (
+        time.perf_counter() - start,
+        found.answer(0),
+        found.field_errors[0],
+        found.values[0],
+        found.errors[0],
+    )
+    seconds, answer, estimate, *rows = model.comm.bcast(own)
+    errors = (reducer.error(snapshot, answer), float(estimate))
+    full, reduced, estimates = (_by_step(readout, each) for each in (true_values(reducer, snapshot), *rows))
     return Comparison(snapshot, answer, *errors, seconds, model.reported()[0], full, reduced, estimates)
 
 

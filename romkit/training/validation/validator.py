@@ -102,7 +102,6 @@ class Validator:
         if self._last is None or self._last[0] != reducer.version:
             points = self._points(doubtful, tried, len(reducer.snapshots))
             self.say(f"finishing the model, and measuring its errors at {len(points)} unseen parameters")
-            self.solver.release()
             found = validate(self.solver, reducer, self.known, points, self.demand, self.clock)
             self.say(_described(found))
             self._last = (reducer.version, found)
@@ -151,7 +150,7 @@ def validate(
     good = [each for each in answers if not each.failure]
     with clock("quadrature"):
         delta = _OUTPUT_DELTA * min(reducer.goal.accuracy, DEFAULT_TOL)
-        rules = OutputRules(model, model.layout.local(reducer.rows), delta)
+        rules = OutputRules(model, model.layout.local(reducer.rows), delta, reducer.method.exact)
         rules.fit(states, lambda: reducer.further_states(rom), [rom.state(each) for each in good], demand)
         readout = Readout(rom, rules.reduced())
     with clock("errors"):
@@ -184,7 +183,9 @@ def validate(
 
 
 def _guarded(rom: Reduced, answers: Sequence[Answer]) -> Reduced:
-    if not isinstance(rom.steps, OneStep):
+    """Only a nonlinear least-squares problem can have a minimum where there is no solution."""
+    residual = rom.residual
+    if not isinstance(rom.steps, OneStep) or residual.is_linear or len(residual.test) == residual.modes:
         return rom
     sizes = [(each.residual, rom.residual.norms(each.coordinates[0])) for each in answers]
     ceiling = _CEILING * max((float(left / size) for left, size in sizes if size), default=0.0)
