@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME]... [--quick] [--out DIR]"""
+"""python -m benchmarks [NAME]... [--quick] [--turns N] [--out DIR]"""
 
 import argparse
 import sys
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.bench import Bench
 from benchmarks.ratio import Ratio
-from benchmarks.rows import ROWS
+from benchmarks.rows import ROWS, TARGETS
 from romkit.files import write_text
 
 HEADER = (
@@ -33,7 +33,10 @@ def main() -> int:
         prog="python -m benchmarks", description="Run on an idle machine with two cores."
     )
     parser.add_argument(
-        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(ROWS)}; the default is all"
+        "names",
+        nargs="*",
+        metavar="NAME",
+        help=f"any of {', '.join(ROWS)}; the default is those up to {TARGETS[-1]}",
     )
     parser.add_argument(
         "--quick", action="store_true", help="use small meshes, on which the targets do not apply"
@@ -41,6 +44,7 @@ def main() -> int:
     parser.add_argument(
         "--out", type=Path, help="keep the measurements and table.md here, and go on from those it holds"
     )
+    parser.add_argument("--turns", type=int, default=3, help="how often two sides are timed in turn")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in ROWS]:
         parser.error(f"there is no benchmark {unknown[0]!r}; there are {', '.join(ROWS)}")
@@ -50,8 +54,9 @@ def main() -> int:
         bench = Bench(
             (arguments.out or Path(scratch)).absolute() / ("quick" if arguments.quick else ""),
             arguments.quick,
+            1 if arguments.quick else max(arguments.turns, 1),
         )
-        for name in arguments.names or ROWS:
+        for name in arguments.names or TARGETS:
             for ratio in ROWS[name](bench):
                 lines.append(line(name, ratio, arguments.quick))
                 missed = missed or not (ratio.met or arguments.quick)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from benchmarks.job import SEED
 from benchmarks.ls89 import fast_model
 from romkit import api
 from romkit.cli.cases import load_case, options_for
@@ -14,8 +15,6 @@ from romkit.full.steady import SteadyModel
 from romkit.online.readout.readout import Readout
 from romkit.snapshots.sampling import random_points
 
-# Of the test parameters. No other run has it.
-SEED = 31415
 EXAMPLES = Path(__file__).parents[1] / "examples"
 STEADY, UNSTEADY = 100, 20
 

@@ -16,6 +16,9 @@ from romkit.cli.process import keep_freed_memory
 from romkit.files import write_text
 from romkit.snapshots.team import together
 
+# Of test parameters. No run but a benchmark has it.
+SEED = 16180
+
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     """The median time of `work`, and its last result."""

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.estimates import SEED, default_run
+from benchmarks.estimates import default_run
+from benchmarks.job import SEED
 from benchmarks.processes import KERNELS, predict
 from romkit.full.model import Snapshot
 from romkit.full.steady import SteadyModel

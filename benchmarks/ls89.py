@@ -42,6 +42,14 @@ def training(out: Path, quick: bool, mesh: int, strategy: str) -> dict[str, Any]
     return plan.run(experiments, plan.hierarchy(experiments)[PLACES[mesh]], strategy)
 
 
+def again(out: Path, quick: bool, strategy: str, turn: int) -> dict[str, Any]:
+    """The run on the finest mesh once more, without its tests."""
+    experiments = _warmed(out, quick, f"ls89-turn-{turn}")
+    return experiments.train(
+        **plan.settings(experiments, plan.hierarchy(experiments)[-1], strategy) | {"test": 0}
+    )
+
+
 def fast_model(out: Path, quick: bool) -> romkit.Model:
     """That of `fast` on the finest mesh, once it has been trained."""
     experiments = open_experiments("ls89", out / "ls89", quick)
@@ -117,7 +125,7 @@ def full_solve(out: Path, quick: bool) -> dict[str, Any]:
     return {key: float(np.median(values)) for key, values in results.items()}
 
 
-def online(out: Path, quick: bool) -> dict[str, Any]:
+def online(out: Path, quick: bool, turns: int) -> dict[str, Any]:
     """Median times of a reduced solve on the finest and the coarsest mesh, and of a full-order one
     that is a hundred times more accurate than the model is meant to be."""
     experiments = _warmed(out, quick)
@@ -136,19 +144,18 @@ def online(out: Path, quick: bool) -> dict[str, Any]:
         experiments.solver(fine).model,
     )
     points = [full.box.named(mu) for mu in experiments.points(fine, 300)]
-    # Taking turns in blocks, both meet the same changes in the machine's speed, each with a warm cache.
-    blocks = [[[each.solve(p).seconds for p in points[k::10]] for each in models.values()] for k in range(10)]
-    seconds = np.hstack(blocks)
     assert isinstance(full, SteadyModel)
-    tol = experiments.options(**settings).accuracy / 100
-    solves = [
-        timed(functools.partial(full.solve, *pair, tol))[0] for pair in _neighbours(experiments, fine, 5)
-    ]
-    return {
-        "modes": small["modes"],
-        "full": np.median(solves),
-        **dict(zip(models, np.median(seconds, 1), strict=True)),
-    }
+    tol, pairs = experiments.options(**settings).accuracy / 100, _neighbours(experiments, fine, 5)
+    seconds: dict[str, list[float]] = {name: [] for name in (*models, "full")}
+    for _ in range(turns):
+        for name, model in models.items():
+            seconds[name].append(
+                float(np.median([timed(functools.partial(model.solve, p))[0] for p in points]))
+            )
+        seconds["full"].append(
+            float(np.median([timed(functools.partial(full.solve, *p, tol))[0] for p in pairs]))
+        )
+    return {"modes": small["modes"], **seconds}
 
 
 def last_iteration(out: Path, quick: bool) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from pymor.solvers.newton import NewtonSolver
 
 import romkit
 from benchmarks.diffusion import problem
-from benchmarks.job import timed
+from benchmarks.job import SEED, timed
 from romkit.linalg.inner import InnerProduct
 from romkit.linalg.pod import hapod, pod
 from romkit.online.parameters import Box, Range
@@ -67,7 +68,7 @@ def compression(out: Path, quick: bool) -> dict[str, Any]:
     return results
 
 
-def diffusion(out: Path, quick: bool) -> dict[str, Any]:
+def diffusion(out: Path, quick: bool, turns: int) -> dict[str, Any]:
     """Training and one online solve, by the largest error on ten unseen parameters.
 
     pyMOR gets the cheapest settings of a list that reach `TOL`, and romkit the cheapest tolerance that is
@@ -75,7 +76,7 @@ def diffusion(out: Path, quick: bool) -> dict[str, Any]:
     """
     it = problem(0 if quick else 2)
     box = Box([Range(name, each.low, each.high, each.log) for name, each in it.parameters.items()])
-    tests, field = [box.named(mu) for mu in random_points(box, 10, 0)], fem.Function(it.u.function_space)
+    tests, field = [box.named(mu) for mu in random_points(box, 10, SEED)], fem.Function(it.u.function_space)
     exact = np.array([romkit.solve(it, each).field(field).x.array.copy() for each in tests])
 
     def error(fields: list[np.ndarray]) -> float:
@@ -105,11 +106,16 @@ def diffusion(out: Path, quick: bool) -> dict[str, Any]:
         found = error([model.solve(each).field(field).x.array.copy() for each in tests])
         tried.append((found > goal, cost, tol, found, ours, model))
     *_, tol, found, ours, model = min(tried, key=lambda each: each[:2])
-    online = np.median([model.solve(each).seconds for each in tests])
-    seconds = np.median([[timed(ours)[0], timed(theirs)[0]] for _ in range(5)], axis=0)
+
+    def answer(solve: Callable[[Any], Any]) -> float:
+        return float(np.median([timed(functools.partial(solve, each))[0] for each in tests]))
+
+    seconds = np.transpose(
+        [[timed(ours)[0], answer(model.solve), timed(theirs)[0], answer(reduced.solve)] for _ in range(turns)]
+    ).tolist()
     return {
-        "ours": [seconds[0], online, found, model.info["summary"]["hf_solves"], tol],
-        "theirs": [seconds[1], np.median([each for each, _ in runs]), goal, len(grid)],
+        "ours": [*seconds[:2], found, model.info["summary"]["hf_solves"], tol],
+        "theirs": [*seconds[2:], goal, len(grid)],
     }
 
 

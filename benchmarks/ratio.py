@@ -1,6 +1,8 @@
 """One row of the table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 
 from romkit.report.words import duration
 
@@ -31,15 +33,21 @@ class Ratio:
 
     def shown(self, value: float) -> str:
         """A figure in this row's unit."""
-        return (
-            f"{100 * value:.0f} %"
-            if self.unit == "%"
-            else f"{value:,.0f}×"
-            if value >= 100
-            else f"{value:.3g}×"
-        )
+        return f"{100 * value:.0f} %" if self.unit == "%" else f"{_figure(value)}×"
+
+
+def _figure(ratio: float) -> str:
+    return f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
 
 
 def times(ours: float, theirs: float) -> str:
     """Two durations, for the details."""
     return f"{duration(ours)} and {duration(theirs)}"
+
+
+def in_turns(ours: Sequence[float], theirs: Sequence[float], gain: bool = True) -> tuple[float, str]:
+    """The median of the turns' ratios: their time over ours, if it is a `gain`. And the details."""
+    ratios = [b / a if gain else a / b for a, b in zip(ours, theirs, strict=True)]
+    low, high = map(_figure, (min(ratios), max(ratios)))
+    spread = f"{low} to {high}× in {len(ratios)} turns" if len(ratios) > 1 else "one turn"
+    return median(ratios), f"{times(median(ours), median(theirs))}; {spread}"

@@ -5,7 +5,8 @@ from typing import Any
 
 from benchmarks.accuracy_rows import estimate_cost, estimates, kriging
 from benchmarks.bench import Bench
-from benchmarks.ratio import Ratio, times
+from benchmarks.ratio import Ratio, in_turns, times
+from benchmarks.speed_rows import large_basis, large_mesh, nonlinear_block, thermal_block
 
 
 def _totals(*summaries: dict[str, Any]) -> tuple[float, ...]:
@@ -18,12 +19,13 @@ def _with_estimates(summary: dict[str, Any]) -> dict[str, Any]:
     return summary | {"seconds": seconds | {"total": seconds["total"] + seconds["errors"]}}
 
 
-def _runs(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
+def _results(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
     errors = " and ".join(f"{each['test_error']['mean']:.1e}" for each in (ours, theirs))
-    return (
-        f"{times(*_totals(ours, theirs))}; {ours['hf_solves']} and "
-        f"{theirs['hf_solves']} solves; mean errors {errors}"
-    )
+    return f"{ours['hf_solves']} and {theirs['hf_solves']} solves; mean errors {errors}"
+
+
+def _runs(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
+    return f"{times(*_totals(ours, theirs))}; {_results(ours, theirs)}"
 
 
 def _ls89(bench: Bench, mesh: int, strategy: str) -> dict[str, Any]:
@@ -31,19 +33,20 @@ def _ls89(bench: Bench, mesh: int, strategy: str) -> dict[str, Any]:
 
 
 def ls89_fast(bench: Bench) -> Iterator[Ratio]:
-    fast, vanilla = (_ls89(bench, 6, each) for each in ("fast", "vanilla"))
-    fast = _with_estimates(fast)
-    ours, theirs = _totals(fast, vanilla)
-    fair = fast["test_error"]["mean"] <= vanilla["test_error"]["mean"]
-    yield Ratio(
-        "`fast`, LS89 mesh 6",
-        "`vanilla` with 20 modes",
-        4,
-        10,
-        theirs / ours,
-        _runs(fast, vanilla),
-        fair=fair,
+    runs = [
+        [
+            _ls89(bench, 6, each) if not turn else bench.measure("ls89.again", 2, strategy=each, turn=turn)
+            for each in ("fast", "vanilla")
+        ]
+        for turn in range(bench.turns)
+    ]
+    value, details = in_turns(_totals(*[_with_estimates(a) for a, _ in runs]), _totals(*[b for _, b in runs]))
+    fast, vanilla = runs[0]
+    fair, details = (
+        fast["test_error"]["mean"] <= vanilla["test_error"]["mean"],
+        f"{details}; {_results(fast, vanilla)}",
     )
+    yield Ratio("`fast`, LS89 mesh 6", "`vanilla` with 20 modes", 5, 10, value, details, fair=fair)
 
 
 def ls89_multifidelity(bench: Bench) -> Iterator[Ratio]:
@@ -86,11 +89,11 @@ def ls89_solve(bench: Bench) -> Iterator[Ratio]:
 def ls89_online(bench: Bench) -> Iterator[Ratio]:
     for strategy in ("fast", "vanilla"):
         _ls89(bench, 6, strategy)
-    it, what = bench.measure("ls89.online"), "Online solve, LS89 mesh 6"
+    it, what = bench.measure("ls89.online", turns=bench.turns), "Online solve, LS89 mesh 6"
     beside = "our full-order solve to `tol` / 100, from the nearest snapshot"
-    yield Ratio(what, beside, 1000, 10_000, it["full"] / it["fine"], times(it["fine"], it["full"]))
-    details = f"{times(it['fine'], it['coarse'])}; {it['modes']} modes"
-    yield Ratio(f"{what}: time", "mesh 1", 1.5, 1, it["fine"] / it["coarse"], details, at_most=True)
+    yield Ratio(what, beside, 1000, 10_000, *in_turns(it["fine"], it["full"]))
+    value, details = in_turns(it["fine"], it["coarse"], gain=False)
+    yield Ratio(f"{what}: time", "mesh 1", 1.5, 1, value, f"{details}; {it['modes']} modes", at_most=True)
 
 
 def nnls(bench: Bench) -> Iterator[Ratio]:
@@ -124,11 +127,12 @@ def hapod(bench: Bench) -> Iterator[Ratio]:
 
 
 def diffusion(bench: Bench) -> Iterator[Ratio]:
-    ours, theirs = bench.measure("peers.diffusion").values()
+    ours, theirs = bench.measure("peers.diffusion", turns=bench.turns).values()
     both = f"; largest errors {ours[2]:.0e} and {theirs[2]:.0e}; {ours[3]} and {theirs[3]} solves"
     both += f"; `tol` = {ours[4]:.0e}"
-    for index, (what, must, aim) in enumerate((("training", 2, 5), ("online solve", 10, 100))):
-        ratio, details = theirs[index] / ours[index], times(ours[index], theirs[index]) + both * (not index)
+    for index, (what, must, aim) in enumerate((("training", 3, 10), ("online solve", 10, 100))):
+        ratio, details = in_turns(ours[index], theirs[index])
+        details += both * (not index)
         beside = "pyMOR's POD with empirical interpolation"
         yield Ratio(
             f"Nonlinear diffusion: {what}", beside, must, aim, ratio, details, fair=ours[2] <= theirs[2]
@@ -208,36 +212,13 @@ def memory(bench: Bench) -> Iterator[Ratio]:
     )
 
 
-def growth(bench: Bench) -> Iterator[Ratio]:
-    small, large = (bench.measure("diffusion.growth", level=each - bench.quick) for each in (2, 4))
-    for key, what, unit in (
-        ("seconds", "Time outside full-order solves", "s"),
-        ("megabytes", "Memory", "MB"),
-    ):
-        ratio = large[key] / small[key] / (large["cells"] / small["cells"])
-        details = (
-            f"{large[key]:.4g} {unit} for {large['cells']:,} cells and "
-            f"{small[key]:.3g} {unit} for {small['cells']:,}"
-        )
-        yield Ratio(
-            f"{what} per cell, diffusion", "a sixteenth of the cells", 1.2, None, ratio, details, at_most=True
-        )
-
-
-_ALL = (ls89_fast, leads, ls89_multifidelity, ls89_solve, ls89_online, nnls, hapod, diffusion)
+# The default run has the first of these, and takes an hour. The others run by name.
+_TARGETS = (thermal_block, nonlinear_block, diffusion, ls89_fast, ls89_online, large_mesh, large_basis)
+_PARTS = (
+    *(ncb_fast, ncb_online, estimates, estimate_cost, kriging),
+    *(leads, ls89_multifidelity, ls89_solve, nnls, hapod, ncb_solve, ncb_nnls, ranks, memory),
+)
 ROWS: dict[str, Callable[[Bench], Iterator[Ratio]]] = {
-    each.__name__.replace("_", "-"): each
-    for each in (
-        *_ALL,
-        ncb_fast,
-        ncb_online,
-        ncb_solve,
-        ncb_nnls,
-        ranks,
-        memory,
-        growth,
-        estimates,
-        estimate_cost,
-        kriging,
-    )
+    each.__name__.replace("_", "-"): each for each in (*_TARGETS, *_PARTS)
 }
+TARGETS = list(ROWS)[: len(_TARGETS)]
