@@ -22,7 +22,7 @@ _HEADROOM, _MOST_HEADROOM, _GROWTH = 50, 3200, 4
 _CRAMPED, _EXHAUSTED = (-8, -9, -11, -12, -14, -15, -17, -20), (-5, -7, -13, -19)
 # What a preconditioner, and the factors of a solver that does not tell, hold for each entry of the matrix.
 _MULTIGRID_FILL, _DIRECT_FILL = 2, 30
-# On a smaller plane mesh, MUMPS's AMF ordering fills in no more than nested dissection, which would take
+# On a smaller plane mesh, MUMPS's AMF ordering fills in about as much as nested dissection, which would take
 # twice as long as the factorisation.
 _DISSECTED_FROM, _MINIMUM_FILL = 100_000, 2
 _SINGLE = {"pc_precision": "single"}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from romkit.kernels.forms import FormTerm, Summand
 from romkit.kernels.inputs import State
 from romkit.kernels.points import PointTerm
 
@@ -122,6 +123,11 @@ class ExactTerm:
         for index in range(*state.cases):
             case = state.case(index)
             yield index, self.jacobian(case), np.asarray(case.direction)
+
+
+def with_exact(forms: list[FormTerm], exact: ExactTerm | None) -> list[Summand]:
+    """Sampled terms, and then the exact one if there is any."""
+    return [*forms] if exact is None else [*forms, exact]
 
 
 def _evaluated(factors: PointTerm, constants: np.ndarray, role: str) -> np.ndarray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romkit.kernels.exact import ExactTerm
+from romkit.kernels.exact import ExactTerm, with_exact
 from romkit.kernels.forms import FormTerm, Summand
 from romkit.kernels.laws import LawTerm
 from romkit.online.lifting import Lifting
@@ -46,7 +46,7 @@ class ReducedResidual:
     @property
     def terms(self) -> list[Summand]:
         """All but the laws."""
-        return [*self.forms] if self.exact is None else [*self.forms, self.exact]
+        return with_exact(self.forms, self.exact)
 
     @property
     def is_linear(self) -> bool:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romkit.kernels.exact import ExactTerm
-from romkit.kernels.forms import FormTerm, Summand, assemble
+from romkit.kernels.exact import ExactTerm, with_exact
+from romkit.kernels.forms import FormTerm, assemble
 from romkit.kernels.inputs import State
 from romkit.online.guess import Interpolant
 from romkit.online.parameters import Box
@@ -36,7 +36,7 @@ class Correction:
     def derivatives(self, box: Box, mu: np.ndarray, state: State) -> np.ndarray:
         """(parameters, O), for a state whose directions are the derivatives by each parameter."""
         local, unit = state.expand(lambda each: each @ self.trial), box.to_unit(mu)
-        terms: list[Summand] = [*self.forms] if self.exact is None else [*self.forms, self.exact]
+        terms = with_exact(self.forms, self.exact)
         changes = assemble(terms, local, "tangent") + assemble(terms, local, "sensitivity")
         steps = _DIFFERENCE * np.eye(len(mu))
         # Outside the box, the shares are those of the nearest point inside.

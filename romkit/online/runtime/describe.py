@@ -100,24 +100,24 @@ def residual(reduced: ReducedResidual) -> Record:
 def _matrices(part: Monomial, modes: int) -> tuple[Record, Record | None]:
     """The `linear` and the `upper` of a residual."""
     count, m, width = part.tensor.shape
-    whole, square = (
-        np.pad(part.tensor, [(0, 0), (0, 0), (0, padded(width + 1) - width)]),
-        part.tensor[..., :m],
-    )
+    whole = np.pad(part.tensor, [(0, 0), (0, 0), (0, padded(width + 1) - width)])
 
-    def stored(kept: np.ndarray) -> Record:
-        tensor = aligned_zeros((count, int(kept.sum())))
-        tensor[:] = whole[:, kept]
+    def stored(entries: np.ndarray) -> Record:
+        tensor = aligned_zeros(entries.shape)
+        tensor[:] = entries
         return monomial(replace(part, tensor=tensor))
 
-    rows, columns = (each // PADDING for each in np.indices(whole.shape[1:]))
-    sizes = np.sqrt(np.abs(np.einsum("qii->qi", square))) if m == modes else None
-    is_symmetric = sizes is not None and np.all(
-        np.abs(square - square.swapaxes(1, 2)) <= _ROUND_OFF * sizes[:, None] * sizes[..., None]
-    )
-    return stored(np.ones(rows.shape, dtype=bool)), stored(
-        np.greater_equal(columns, rows)
-    ) if is_symmetric else None
+    linear = stored(whole.reshape(count, m * whole.shape[2]))
+    if m != modes or not _are_symmetric(part.tensor[..., :m]):
+        return linear, None
+    rows, columns = np.indices(whole.shape[1:]) // PADDING
+    return linear, stored(whole[:, columns >= rows])
+
+
+def _are_symmetric(matrices: np.ndarray) -> bool:
+    sizes = np.sqrt(np.abs(np.einsum("qii->qi", matrices)))
+    gaps = np.abs(matrices - matrices.swapaxes(1, 2))
+    return bool(np.all(gaps <= _ROUND_OFF * sizes[:, None] * sizes[..., None]))
 
 
 def _residual(reduced: ReducedResidual) -> Record:
