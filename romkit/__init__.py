@@ -12,6 +12,7 @@ from romkit.errors import CompilerError, ConvergenceError, InputError, RomkitErr
 if TYPE_CHECKING:
     from romkit.api import solve, train
     from romkit.fem.mesh.periodic import periodic_mesh
+    from romkit.fem.motion.extension import extend
     from romkit.fem.problem import (
         Dirichlet,
         Formula,
@@ -49,6 +50,7 @@ __all__ = [
     "SteadyProblem",
     "UnsteadyProblem",
     "View",
+    "extend",
     "load",
     "periodic_mesh",
     "solve",
@@ -61,6 +63,7 @@ _HOMES = {
     "load": "model",
     "solve": "api",
     "train": "api",
+    "extend": "fem.motion.extension",
     "periodic_mesh": "fem.mesh.periodic",
 }
 

@@ -14,7 +14,9 @@ from mpi4py import MPI
 from romkit.errors import InputError
 from romkit.fem.mesh import identity
 from romkit.fem.pictures import picture
+from romkit.fem.problem import as_list
 from romkit.fem.slips import likely_slips
+from romkit.full.admission import admit
 from romkit.full_solution import FullSolution, solution_of
 from romkit.model import Model
 from romkit.online.fields import Fields, Picture
@@ -54,8 +56,9 @@ def train(problem: Posed, *, comm: MPI.Comm = MPI.COMM_WORLD, **options: Any) ->
     if unknown := [name for name in options if name not in known]:
         raise InputError(f"train has no option {unknown[0]!r}; it has {', '.join(known)}")
     settings = Options(**options)
-    if not callable(problem) and hasattr(getattr(problem, "u", None), "function_space"):
-        comm = problem.u.function_space.mesh.comm
+    functions = as_list(getattr(problem, "u", None))
+    if functions and hasattr(functions[0], "function_space"):
+        comm = functions[0].function_space.mesh.comm
     with together(comm), locked(comm, None if settings.checkpoint is None else Path(settings.checkpoint)):
         model = finish(begin(problem, comm, settings).run()).model
     for text in model.info["summary"]["warnings"] if comm.rank == 0 else ():
@@ -77,6 +80,7 @@ def begin(problem: Posed, comm: MPI.Comm, options: Options) -> Trainer:
     """Build the problem and the parts of the strategy."""
     clock = Clock()
     solver = SnapshotSolver(problem, comm, options.setup)
+    admit(solver.model)
     trainer = Trainer(
         solver, options, clock, None if options.checkpoint is None else Path(options.checkpoint)
     )
@@ -146,7 +150,8 @@ def _finish(trainer: Trainer, everywhere: bool) -> Trained:
     basis = np.empty((len(rom.residual.trial), full.layout.length * keep))
     for row, vector in zip(basis, [*reducer.basis, *reducer.known_vectors], strict=True):
         row[:] = full.layout.gather(vector)[: len(row)]
-    fields = Fields(basis, picture(full), identity.mark(full.symbols.space))
+    mark = identity.mark(full.symbols.space, moves=full.symbols.motion is not None)
+    fields = Fields(basis, picture(full), mark)
     model = Model(found.readout, lambda: fields, full.comm.bcast(info))
     return Trained(model, trainer, accuracy, fields.picture)
 
@@ -167,6 +172,7 @@ def solve(problem: Posed, values: Mapping[str, float] | None = None, /, **named:
 def solve_in(solver: SnapshotSolver, values: Mapping[str, object]) -> FullSolution:
     """Solve from the initial state, on all of a solver's ranks."""
     mu = solver.model.box.vector(values, extrapolate=True)
+    admit(solver.model, mu)
     solver.model.compile("value", "tangent", "start", "residual")
     start = time.perf_counter()
     snapshot = solver.attempt(solver.model, mu, None, Request())

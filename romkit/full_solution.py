@@ -23,7 +23,7 @@ from romkit.snapshots.team import on_root
 class FullSolution:
     """One full-order solve, with the attributes and methods of `Solution` that apply. All are collective."""
 
-    parameters: dict[str, float]
+    parameters: dict[str, Any]
     outputs: dict[str, Any]
     converged: bool
     seconds: float
@@ -35,7 +35,9 @@ class FullSolution:
         values = self._model.layout.gather(self._snapshot.rows[self._steps[step]])
         if function is None:
             return values
-        identity.fill(function, values, identity.mark(self._model.symbols.space))
+        symbols = self._model.symbols
+        mark = identity.mark(symbols.space, self._model.layout.order, symbols.motion is not None)
+        identity.fill(function, values, mark)
         return function
 
     def history(self) -> History:
@@ -43,7 +45,8 @@ class FullSolution:
         model = self._model
         if not isinstance(model, UnsteadyModel):
             raise InputError("only an unsteady solution has a history")
-        rows = model.layout.with_ghosts(np.vstack([model.initial, self._snapshot.rows]))
+        first = model.first_past(self._snapshot.mu)[:: model.states.memory.count]
+        rows = model.layout.with_ghosts(np.vstack([first, self._snapshot.rows]))
         return History(model.symbols.space, [model.schedule[0], *self._snapshot.times], rows)
 
     def write(self, path: str | os.PathLike[str]) -> None:
@@ -71,7 +74,7 @@ def solution_of(model: Full, snapshot: Snapshot, seconds: float) -> FullSolution
         outputs = {name: each[steps] for name, each in {"time": snapshot.times, **values}.items()}
     else:
         outputs = {name: plain(each[0]) for name, each in values.items()}
-    return FullSolution(model.box.named(snapshot.mu), outputs, True, seconds, model, snapshot)
+    return FullSolution(model.box.grouped(snapshot.mu.tolist()), outputs, True, seconds, model, snapshot)
 
 
 def last_frame(solution: FullSolution) -> Frame:

@@ -61,12 +61,14 @@ class Model:
         return f"<romkit.Model of {', '.join(self.parameters)} with {self._reduced.residual.modes} modes>"
 
     @property
-    def parameters(self) -> dict[str, tuple[float, float]]:
+    def parameters(self) -> dict[str, tuple[Any, Any]]:
         """The trained range of each parameter."""
-        return {each.name: (each.low, each.high) for each in self._box.ranges}
+        ranges = self._box.ranges
+        lows, highs = self._box.grouped([e.low for e in ranges]), self._box.grouped([e.high for e in ranges])
+        return {name: (lows[name], highs[name]) for name in lows}
 
     def solve(
-        self, values: Mapping[str, float] | None = None, /, *, extrapolate: bool = False, **named: float
+        self, values: Mapping[str, Any] | None = None, /, *, extrapolate: bool = False, **named: Any
     ) -> "Solution":
         """Solve for one value of each parameter, given by keyword, in a dictionary or in a row of a table.
 
@@ -81,7 +83,7 @@ class Model:
         outputs, errors, field_error, row = found
         seconds, link = time.perf_counter() - start, Link(self._origin, load, self)
         return Solution(
-            dict(zip(box.names, point, strict=True)),
+            box.grouped(point),
             outputs,
             True,
             "",
@@ -152,7 +154,7 @@ class Model:
                 outputs = {"time": (np.nan if failure else 1.0) * times, **outputs}
                 errors = {"time": 0 * field_error * times, **errors}
             message = failure and f"the reduced solve at {box.describe(answer.mu)} failed: {failure}"
-            named = dict(zip(box.names, point, strict=True))
+            named = box.grouped(point)
             solutions.append(
                 Solution(named, outputs, not failure, message, seconds, errors, field_error, link, answer)
             )
@@ -171,7 +173,7 @@ class Model:
         if not self._is_steady:
             outputs = {"time": np.where(converged[:, None], self._reduced.steps.times, np.nan), **outputs}
             errors = {"time": 0 * table[:, :1] * outputs["time"], **errors}
-        parameters = dict(zip(self.parameters, points.T, strict=True))
+        parameters = self._box.grouped(list(points.T))
         return Solutions(parameters, outputs, converged, time.perf_counter() - start, errors, table[:, 0])
 
 
@@ -207,7 +209,7 @@ class Solution:
         field_error: The same for the field, relative, as `tol` is.
     """
 
-    parameters: dict[str, float]
+    parameters: dict[str, Any]
     outputs: dict[str, Any]
     converged: bool
     message: str
@@ -234,9 +236,7 @@ class Solution:
         if not reduced.steady:
             raise InputError("only steady models have gradients")
         values = self._model._readout.gradients(self._converged())
-        return {
-            name: dict(zip(self.parameters, map(plain, each), strict=True)) for name, each in values.items()
-        }
+        return {name: self._model._box.grouped(list(map(plain, each))) for name, each in values.items()}
 
     def field(self, function: Any = None, step: int = -1) -> Any:
         """The whole field, at the end of a `step` if the model is unsteady.

@@ -2,6 +2,9 @@ import os
 
 # Two test processes share the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# So a rank that waits for another should leave its core.
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "300")
 
 import pytest
 from hypothesis import settings

@@ -17,7 +17,7 @@ from romkit.cli.process import is_first
 from romkit.cli.table import Row, read_table
 from romkit.errors import ConvergenceError
 from romkit.model import Model, Solution, load
-from romkit.online.parameters import Box, Range
+from romkit.online.parameters import Box, Range, component_name
 
 _BLOCK = 1024
 
@@ -42,8 +42,23 @@ def evaluate_one(
         out.mkdir(parents=True, exist_ok=True)
         solution.write(out / ("reduced.vtu" if model.info["kind"] == "steady" else "reduced.pvd"))
     shown = errors or as_json or (sys.stdout.isatty() and not math.isnan(solution.field_error))
-    print_solution(solution, as_json, solution.gradients if gradients else None, solution if shown else None)
+    print_solution(
+        solution, as_json, by_component(solution) if gradients else None, solution if shown else None
+    )
     return 0
+
+
+def by_component(solution: Solution) -> dict[str, dict[str, Any]]:
+    """Its gradients, under the names that commands use."""
+    shapes = {name: np.shape(value) for name, value in solution.parameters.items()}
+    return {
+        output: {
+            component_name(name, index): np.asarray(slope)[..., *index]
+            for name, slope in slopes.items()
+            for index in np.ndindex(shapes[name])
+        }
+        for output, slopes in solution.gradients.items()
+    }
 
 
 def evaluate_table(path: Path, file: Path, extrapolate: bool, errors: bool) -> int:
@@ -55,11 +70,12 @@ def evaluate_table(path: Path, file: Path, extrapolate: bool, errors: bool) -> i
     extras, rows = read_table(file, box, extrapolate)
     shapes = model.info["outputs"]
     outputs, estimates = _columns(shapes), _error_columns(model) if errors else []
-    ours = {*model.parameters, *outputs, "converged", *estimates}
+    ours = {*model.info["parameters"], *outputs, "converged", *estimates}
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     writer, bad = csv.writer(sys.stdout, lineterminator="\n"), 0
-    names = [*model.parameters, *["input_" * (each in ours) + each for each in extras], *outputs, "converged"]
+    others = ["input_" * (each in ours) + each for each in extras]
+    names = [*model.info["parameters"], *others, *outputs, "converged"]
     writer.writerow(map(_as_text, [*names, *estimates]))
     while block := list(itertools.islice(rows, _BLOCK)):
         for row, (solution, problem) in zip(block, _solved(model, block), strict=True):
@@ -79,11 +95,7 @@ def evaluate_table(path: Path, file: Path, extrapolate: bool, errors: bool) -> i
 
 
 def _columns(shapes: Mapping[str, Sequence[int]]) -> list[str]:
-    return [
-        name + "".join(f"[{i}]" for i in index)
-        for name, shape in shapes.items()
-        for index in np.ndindex(*shape)
-    ]
+    return [component_name(name, index) for name, shape in shapes.items() for index in np.ndindex(*shape)]
 
 
 def _estimated(model: Model) -> list[str]:
@@ -94,7 +106,7 @@ def _estimated(model: Model) -> list[str]:
 def _error_columns(model: Model) -> list[str]:
     """A name that an output or a parameter has already gets more underscores."""
     shapes = model.info["outputs"]
-    taken, named = {*shapes, *model.parameters}, dict[str, Sequence[int]]()
+    taken, named = {*shapes, *model.info["parameters"]}, dict[str, Sequence[int]]()
     estimated: list[tuple[str, Sequence[int]]] = [(name, shapes[name]) for name in _estimated(model)]
     for name, shape in [*estimated, ("field", ())]:
         column = f"{name}_error"
@@ -115,7 +127,7 @@ def _errors(model: Model, solution: Solution) -> list[float | str]:
 
 def _solved(model: Model, rows: list[Row]) -> list[tuple[Solution | None, str]]:
     """Each row's solution, or why it has none."""
-    good = [dict(zip(model.parameters, row.values, strict=True)) for row in rows if not row.problem]
+    good = [dict(zip(model.info["parameters"], row.values, strict=True)) for row in rows if not row.problem]
     solutions, results = iter(model.solve_many(good, extrapolate=True)), list[tuple[Solution | None, str]]()
     for row in rows:
         if row.problem:

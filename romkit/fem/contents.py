@@ -34,7 +34,7 @@ def summands(output: Quantity, symbols: Symbols) -> Iterator[set[Any]]:
 def frozen(terminals: Any, symbols: Symbols) -> list[fem.Function]:
     """Those of `terminals` that are functions whose values never change, oldest first."""
     functions = [each for each in terminals if isinstance(each, fem.Function)]
-    moving = (symbols.u, symbols.previous)
+    moving = (symbols.u, *symbols.pasts)
     fixed = [f for f in functions if not isinstance(f, Tabulated) and all(f is not each for each in moving)]
     return sorted(fixed, key=lambda each: each.count())
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from ufl.algorithms.expand_indices import expand_indices
 
@@ -186,15 +187,20 @@ class Interpolated:
             )
         if (shape := as_expression(condition.value).ufl_shape) != tuple(space.value_shape):
             raise InputError(f"a romkit.Dirichlet's value has the shape {shape}, not {space.value_shape}")
-        dofs = np.asarray(condition.dofs, dtype=int)
-        size = space.dofmap.bs
-        self.dofs = dofs[0] if dofs.ndim == 2 else (dofs[:, None] * size + np.arange(size)).ravel()
+        element = space.ufl_element()
+        is_mapped = element.pullback != ufl.identity_pullback and not element.is_symmetric
+        if symbols.motion is not None and is_mapped:
+            raise InputError(
+                "on a mesh that moves, an expression cannot be interpolated into H(div) or H(curl); "
+                "impose it weakly, or give fixed values to fem.dirichletbc"
+            )
+        self.dofs = condition.positions(space)
         self.cells = np.flatnonzero(np.isin(cell_dofs(space), self.dofs).any(1)).astype(np.int32)
         self.whole = self.function = fem.Function(symbols.space)
         for index in space.component():
             self.function = self.function.sub(index)
         self.pointwise = Pointwise(symbols, [components(condition.value)])
-        if self.pointwise.operands:
+        if self.pointwise.operands or self.pointwise.pasts:
             raise InputError("a romkit.Dirichlet's value cannot depend on u")
         self.term = self.pointwise.term(self.cells, space.element.interpolation_points[None])
         self.values(symbols.template)

@@ -11,9 +11,11 @@ from romkit.errors import InputError
 from romkit.fem.dirichlet import Conditions
 from romkit.fem.mesh.components import Components
 from romkit.fem.mesh.entities import Entities
+from romkit.fem.motion.nodes import Motion
 from romkit.fem.outputs import compile_output, terms_of
-from romkit.fem.problem import Problem
-from romkit.fem.refusals import check_problem
+from romkit.fem.problem import MATERIAL, Problem, UnsteadyProblem
+from romkit.fem.statement.plain import plain_problem
+from romkit.fem.states import States
 from romkit.fem.terms.forms import form_terms
 from romkit.fem.terms.laws import law_term
 from romkit.fem.terms.symbols import Symbols
@@ -30,21 +32,27 @@ class Discretisation:
     """Evaluates a problem's residual, and solves nothing. Every method is collective on `comm`.
 
     Attributes:
+        problem: The given one, with a single unknown and scalar parameters.
         initial: The owned vector that solves start from.
         in_equations: The constants and fixed functions that forms, laws and conditions hold.
         in_outputs: Those that only outputs hold.
     """
 
     def __init__(self, problem: Problem) -> None:
-        check_problem(problem)
+        given, problem = problem, plain_problem(problem)
         self.problem, self.symbols = problem, Symbols(problem)
         self.layout, self.mesh, self.comm = self.symbols.layout, self.symbols.mesh, self.symbols.mesh.comm
         self.box = Box(
-            [Range(k, _bound(p.low), _bound(p.high), bool(p.log)) for k, p in problem.parameters.items()]
+            [Range(k, _bound(p.low), _bound(p.high), bool(p.log)) for k, p in problem.parameters.items()],
+            {k: list(p.constant.ufl_shape) for k, p in given.parameters.items() if p.constant.ufl_shape},
         )
+        if problem.mesh_motion is not None:
+            self.symbols.motion = Motion(problem.mesh_motion, self.symbols)
         self.forms = [] if problem.F is None else form_terms(problem.F, self.symbols)
         self.laws = [law_term(law, self.symbols) for law in getattr(problem, "laws", ())]
         self.conditions = Conditions(problem.bcs, self.symbols)
+        if isinstance(problem, UnsteadyProblem):
+            self.states = States(problem, self.symbols)
         self.in_equations = frozenset(self.symbols.used)
         self.outputs = {k: compile_output(k, item, self.symbols) for k, item in problem.outputs.items()}
         self.in_outputs = frozenset(self.symbols.used) - self.in_equations
@@ -52,7 +60,8 @@ class Discretisation:
             if parameter.constant not in self.symbols.used:
                 raise InputError(
                     f"no form, condition or output uses the parameter {name!r}. An interpolated function "
-                    "has lost its link to a parameter: keep the UFL expression, in romkit.Dirichlet for data"
+                    "has lost its link to a parameter: keep the UFL expression, in romkit.Dirichlet for "
+                    f"data, in `initial` or in `mesh_motion`. For a material, write {MATERIAL}"
                 )
         self.drawing = Drawing(problem.view, self.symbols)
         start = problem.u if self.symbols.previous is None else self.symbols.previous

@@ -8,7 +8,7 @@ from dolfinx import fem
 from romkit.fem.contents import describe, frozen, named, summands
 from romkit.fem.dirichlet import Interpolated, Native, Recorded
 from romkit.fem.discretisation import Discretisation
-from romkit.fem.problem import Instant, Quantity, Tabulated, UnsteadyProblem
+from romkit.fem.problem import MATERIAL, Instant, Quantity, Tabulated, UnsteadyProblem
 
 
 def frozen_updates(model: Discretisation) -> Iterator[str]:
@@ -27,8 +27,8 @@ def frozen_updates(model: Discretisation) -> Iterator[str]:
             yield (
                 f"only outputs use the parameter {name!r}, so the solution does not depend on it. What the "
                 "script computes from its value is held fixed. Write the constant into the residual or a "
-                "romkit.Dirichlet: for a shape, map the form to a fixed mesh; for an initial state, solve "
-                "for the difference from it"
+                "romkit.Dirichlet; for a shape, into `mesh_motion`; for an initial state, into `initial`. "
+                f"For a material, write {MATERIAL}"
             )
     for name, output in problem.outputs.items():
         if functions := _derived(output, model):
@@ -61,12 +61,23 @@ def held_fixed(model: Discretisation) -> list[list[str]]:
     for index, part in enumerate(model.conditions.parts):
         count = model.comm.allreduce(int(np.sum(np.unique(part.dofs) < model.layout.owned)))
         rows.append(["Dirichlet condition", f"bcs[{index}], on {count:,} unknown(s)", _data(part, model)])
-    start = "u" if symbols.previous is None else "previous"
-    kind = "Initial state" if symbols.unsteady else "First guess"
-    rows.append([kind, f"the values of `{start}`", _span(model.initial, model)])
+    rows += _starts(model)
     extent = [_span(each, model) for each in model.mesh.geometry.x.T[: model.mesh.geometry.dim]]
     place = "; ".join(f"{axis}: {each}" for axis, each in zip("xyz", extent, strict=False))
+    if symbols.motion is not None:
+        place += "; then moved by `mesh_motion`"
     return [*rows, ["Mesh", f"{model.cells:,} {model.mesh.basix_cell().name} cells", place]]
+
+
+def _starts(model: Discretisation) -> Iterator[list[str]]:
+    symbols = model.symbols
+    if not symbols.unsteady:
+        yield ["First guess", "the values of `u`", _span(model.initial, model)]
+        return
+    names = ["`u`" if symbols.previous is None else "`previous`", *map(describe, symbols.pasts[1:])]
+    for name, first in zip(names, model.states.first, strict=True):
+        values = _span(first, model) if isinstance(first, np.ndarray) else "its expression in `initial`"
+        yield ["Initial state", f"the values of {name}", values]
 
 
 def _unused_clock(problem: UnsteadyProblem, model: Discretisation) -> Iterator[str]:
@@ -98,17 +109,17 @@ def _further_states(problem: UnsteadyProblem, model: Discretisation) -> Iterator
     functions = [f for f in _plain_functions(model) if _is_like_u(f, model) or _is_zero(f, model)]
     if functions:
         yield (
-            "only `previous` follows the solution from step to step; the equations also hold "
-            f"{_listed(functions)}, with the same values at every step. Make an older state or a rate a "
-            "field of a mixed unknown, and an internal variable the state of a romkit.Law. For data that "
-            "are meant to be fixed, a UFL expression or History.at avoids this warning"
+            "only `previous` and the functions of `updates` follow the solution from step to step; the "
+            f"equations also hold {_listed(functions)}, with the same values at every step. Give an older "
+            "state or a rate its rule in `updates`, and make an internal variable the state of a romkit.Law. "
+            "For data that are meant to be fixed, a UFL expression or History.at avoids this warning"
         )
 
 
 def _derived(output: Quantity, model: Discretisation) -> list[fem.Function]:
     """The fixed functions of an output that are not plainly data, as a weight or a reference of u is."""
     symbols, parts = model.symbols, list(summands(output, model.symbols))
-    solved = [part for part in parts if symbols.u in part or symbols.previous in part]
+    solved = [part for part in parts if not part.isdisjoint([symbols.u, *symbols.pasts])]
     every = set().union(*parts)
     functions = [each for each in frozen(every, symbols) if not isinstance(each, Instant)]
     if not solved and not any(symbols.varies(each) or isinstance(each, Tabulated) for each in every):

@@ -14,26 +14,49 @@ from romkit.errors import InputError
 
 Expr = Any
 Rows = Sequence[Mapping[str, float]] | Mapping[str, Sequence[float]]
+# How a material that a script writes into a DG0 function is tied to a parameter.
+MATERIAL = (
+    "`inside.x.array[cells] = 1` for a DG0 function, and then `kappa = k * inside + other * (1 - inside)`"
+)
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A scalar `fem.Constant` that varies from `low` to `high`, on a logarithmic scale if `log`."""
+    """A `fem.Constant` that varies from `low` to `high`, on a logarithmic scale if `log`.
+
+    For a vector or a tensor, each of the three is one value for all components, or an array of its shape.
+    """
 
     constant: fem.Constant
-    low: float
-    high: float
-    log: bool = False
+    low: Any
+    high: Any
+    log: Any = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.constant, fem.Constant) or self.constant.ufl_shape:
+        if not isinstance(self.constant, fem.Constant):
             raise InputError(
-                "a parameter must be a scalar fem.Constant; build a vector from several with ufl.as_vector"
+                f"a parameter must be a fem.Constant, not a {type(self.constant).__name__}. For a material "
+                f"in a DG0 function, write {MATERIAL}"
             )
-        if not (math.isfinite(self.low) and math.isfinite(self.high) and self.low < self.high):
-            raise InputError(f"a parameter needs finite bounds low < high, not [{self.low}, {self.high}]")
-        if self.log and self.low <= 0:
-            raise InputError(f"a logarithmic parameter needs positive bounds, not [{self.low}, {self.high}]")
+        for low, high, log in self.components().values():
+            if not (math.isfinite(low) and math.isfinite(high) and low < high):
+                text = f"a parameter needs finite bounds low < high, not [{low}, {high}]"
+                if self.constant.ufl_shape:
+                    text += "; for fixed components, use scalar constants in ufl.as_vector"
+                raise InputError(text)
+            if log and low <= 0:
+                raise InputError(f"a logarithmic parameter needs positive bounds, not [{low}, {high}]")
+
+    def components(self) -> dict[tuple[int, ...], tuple[Any, Any, Any]]:
+        """`low`, `high` and `log` for each index of the constant."""
+        shape = self.constant.ufl_shape
+        try:
+            low, high, log = (np.broadcast_to(each, shape) for each in (self.low, self.high, self.log))
+        except ValueError:
+            raise InputError(
+                f"a parameter's bounds must be numbers, or arrays of its shape {shape}"
+            ) from None
+        return {index: (low[index], high[index], log[index]) for index in np.ndindex(shape)}
 
 
 @dataclass(frozen=True)
@@ -53,6 +76,11 @@ class Dirichlet:
     value: Expr
     dofs: Any
     space: fem.FunctionSpace | None = None
+
+    def positions(self, space: fem.FunctionSpace) -> np.ndarray:
+        """Those of its unknowns in an `x.array`, if it is on `space`."""
+        dofs, size = np.asarray(self.dofs, dtype=int), space.dofmap.bs
+        return dofs[0] if dofs.ndim == 2 else (dofs[:, None] * size + np.arange(size)).ravel()
 
 
 @dataclass(frozen=True)
@@ -141,7 +169,7 @@ class Tabulated(fem.Function):
 
 
 class Instant(fem.Function):
-    """A `History` at one time: a function that is meant to be fixed."""
+    """A function that is meant to be fixed, as a `History` at one time is."""
 
 
 # A DOLFINx condition keeps only the C++ half of its function. This finds the other half, while it lives.
@@ -158,11 +186,11 @@ def history_of(condition: object) -> Tabulated | None:
     return None
 
 
-def as_list(conditions: object) -> list[object]:
-    """A problem's `bcs`, which may also be one condition or None."""
-    if conditions is None:
+def as_list(items: object) -> list[Any]:
+    """What a problem takes as a list, or as one item, or as None: its `bcs`, for example."""
+    if items is None:
         return []
-    return list(conditions) if isinstance(conditions, list | tuple) else [conditions]
+    return list(items) if isinstance(items, list | tuple) else [items]
 
 
 class History:
@@ -228,8 +256,8 @@ class View:
 class Problem:
     """What `SteadyProblem` and `UnsteadyProblem` share."""
 
-    F: ufl.Form
-    u: fem.Function
+    F: Any
+    u: Any
     bcs: Sequence[fem.DirichletBC | Dirichlet] = ()
     _: KW_ONLY
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
@@ -240,6 +268,8 @@ class Problem:
     test_set: Grid | Rows | None = None
     petsc_options: Mapping[str, Any] = field(default_factory=dict)
     view: View = field(default_factory=View)
+    nullspace: Sequence[fem.Function] = ()
+    mesh_motion: Expr = None
 
     def __post_init__(self) -> None:
         # A History must outlive the function that builds the problem, and a DOLFINx condition lets it go.
@@ -251,8 +281,9 @@ class SteadyProblem(Problem):
     """Find u with F(u; v) = 0 for every test function v. Solves start from the values that u holds.
 
     Attributes:
-        F: The residual, a UFL form that is linear in its test function.
-        u: The unknown.
+        F: The residual, a UFL form that is linear in its test function. For several unknowns, a list of
+            forms, or one on a `ufl.MixedFunctionSpace`.
+        u: The unknown, or a list of them.
         bcs: DOLFINx conditions, and `Dirichlet` ones.
         parameters: By name.
         outputs: By name: UFL functionals, `PointValues` and `Formula`s.
@@ -263,6 +294,8 @@ class SteadyProblem(Problem):
         test_set: The parameters on which the error is measured.
         petsc_options: For the linear solver of the full-order model.
         view: What plots and ParaView files show.
+        nullspace: Functions to which the solution is orthogonal in L². Each is on the space of an unknown.
+        mesh_motion: A UFL vector of position, parameters and fixed functions, by which the mesh's nodes move.
         pseudo_time: A fallback for Newton's method.
     """
 
@@ -276,16 +309,23 @@ class UnsteadyProblem(Problem):
     Attributes:
         times: The initial time, then the end of each step.
         previous: The function in F that stands for u at the start of the step. It holds the initial state.
+            For several unknowns, a list, with None for those that have no past.
         time: The `fem.Constant` that stands for the end of the step.
         step: The one that stands for its length.
         laws: Materials with internal variables. F may be None if they are all there is.
+        initial: The initial values of `previous` as a UFL expression of position and parameters; or a
+            dictionary of those, for `previous` and the functions of `updates`.
+        updates: After each step, each function takes its expression's value, all from the values before. An
+            expression is a sum of u, `previous` and these functions, times scalars.
     """
 
     times: Any
-    previous: fem.Function | None = None
+    previous: Any = None
     time: fem.Constant | None = None
     step: fem.Constant | None = None
     laws: Sequence[Law] = ()
+    initial: Any = None
+    updates: Mapping[fem.Function, Expr] = field(default_factory=dict)
 
 
 def increasing(times: Any, what: str) -> np.ndarray:

@@ -1,5 +1,8 @@
 """Problems that romkit cannot reduce."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -8,25 +11,37 @@ from romkit.errors import InputError
 from romkit.fem.problem import Parameter, Problem, View
 
 
-def check_problem(problem: Problem) -> None:
-    """Refuse, by name, what cannot be reduced."""
-    u, form = problem.u, problem.F
+def check_unknown(u: Any) -> None:
+    """Refuse a function that cannot be solved for."""
     if isinstance(u, ufl.Argument):
         raise InputError(
             "the unknown must be a fem.Function. For a == L, make one and pass ufl.action(a, u) - L"
         )
     if not isinstance(u, fem.Function) or u.function_space.component():
         raise InputError(
-            "the unknown must be one whole fem.Function; for several fields, use a mixed element"
+            "the unknown must be one whole fem.Function; for several fields, pass a list of functions, "
+            "or use a mixed element"
+        )
+    if u.x.array.dtype.kind == "c":
+        raise InputError(
+            f"romkit works in real double precision; the unknown is {u.x.array.dtype}. Solve for its real "
+            "and imaginary parts, as examples/helmholtz.py does"
         )
     if u.x.array.dtype != np.float64 or u.function_space.mesh.geometry.x.dtype != np.float64:
         raise InputError(f"romkit works in real double precision; the unknown is {u.x.array.dtype}")
     if u.function_space.mesh.basix_cell().name in ("prism", "pyramid"):
         raise InputError(f"romkit cannot reduce forms on {u.function_space.mesh.basix_cell().name} cells")
+
+
+def check_problem(problem: Problem) -> None:
+    """Refuse, by name, what cannot be reduced in a problem with one unknown."""
+    u, form = problem.u, problem.F
+    check_unknown(u)
     laws, previous = getattr(problem, "laws", ()), getattr(problem, "previous", None)
     if form is not None or not laws:
         if not isinstance(form, ufl.Form):
-            raise InputError(f"the residual must be one UFL form, not a {type(form).__name__}")
+            hint = "; a list of forms needs a list of unknowns" * isinstance(form, list | tuple)
+            raise InputError(f"the residual must be one UFL form, not a {type(form).__name__}{hint}")
         if len(form.arguments()) != 1:
             raise InputError(
                 f"the residual has {len(form.arguments())} arguments; it needs a test function and no "
@@ -36,8 +51,28 @@ def check_problem(problem: Problem) -> None:
             raise InputError("the residual's test function is not from the unknown's space")
         if u not in form.coefficients() and not laws:
             raise InputError("the residual does not depend on the unknown; for its fields, use ufl.split(u)")
-    if previous is not None and (previous is u or previous.function_space != u.function_space):
+        if ufl.algorithms.extract_type(form, ufl.classes.ComplexValue):
+            raise InputError(
+                "the residual holds a complex number, and romkit works in real ones. Solve for the real and "
+                "imaginary parts, as examples/helmholtz.py does"
+            )
+    if previous is not None and (
+        previous is u or getattr(previous, "function_space", None) != u.function_space
+    ):
         raise InputError("`previous` must be another function on the unknown's space")
+    updates = getattr(problem, "updates", {})
+    if not isinstance(updates, Mapping) or any(
+        each is u or each is previous or getattr(each, "function_space", None) != u.function_space
+        for each in updates
+    ):
+        raise InputError(
+            "`updates` must map functions on the unknown's space to expressions. Leave u and `previous` out: "
+            "romkit sets those"
+        )
+
+
+def check_names(problem: Problem) -> None:
+    """The same for what does not depend on the unknowns."""
     _check_clock(problem)
     if not isinstance(problem.view, View):
         raise InputError(f"the view must be a romkit.View, not a {type(problem.view).__name__}")

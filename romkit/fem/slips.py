@@ -47,11 +47,11 @@ def _empty_tags(where: str, item: Quantity | ufl.Measure, model: Discretisation)
 
 def _time_steps(problem: UnsteadyProblem, model: Discretisation) -> Iterator[str]:
     if problem.previous is None:
-        if problem.step is not None and not problem.laws:
+        if problem.step is not None and not (problem.laws or problem.updates):
             yield "the problem has a `step` but no `previous`, so no step depends on the one before"
         return
     now, before = model.total(np.array([np.abs(f.x.array).sum() for f in (problem.u, problem.previous)]))
-    if now and not before:
+    if now and not before and problem.initial is None:
         yield "the initial state is read from `previous`, which is zero, and not from u"
     steps = np.diff(problem.times)
     if problem.step is None and np.ptp(steps) > 1e-6 * steps.max():

@@ -27,7 +27,7 @@ class FullEquations(Equations):
     """
 
     def __init__(self, model: FullModel, strict: bool = False) -> None:
-        super().__init__(model.forms, model.laws)
+        super().__init__(model.forms, model.laws, len(model.symbols.pasts))
         self.model, self.free, self.strict = model, ~model.conditions.fixed, strict
         self.direct, self.components = model.direct, model.components
         self.extra: list[tuple[FormTerm, float]] = []
@@ -66,7 +66,7 @@ class FullEquations(Equations):
 
     def impose(self, u: np.ndarray) -> np.ndarray:
         """A jump at the boundary alone could invert cells, so it is spread by one linearised step."""
-        data = self.model.conditions.values(self.constants)
+        data, u = self.model.conditions.values(self.constants), self.model.nullspace.without(u)
         met = np.where(self.free, u, data)
         jump = met - u
         if np.any(

@@ -10,9 +10,11 @@ import ufl
 from romkit.fem.discretisation import Discretisation
 from romkit.fem.mesh.entities import select
 from romkit.fem.problem import Problem
+from romkit.full.bordered import Bordered
 from romkit.full.direct import Direct
 from romkit.full.matrix import Assembler
 from romkit.full.norms import Norm, energy_form, mass_form
+from romkit.full.nullspace import Nullspace
 from romkit.kernels.inputs import State
 from romkit.online.parameters import constants_at
 
@@ -75,6 +77,8 @@ class FullModel(Discretisation):
 
     def __init__(self, problem: Problem, petsc_options: Mapping[str, object] | None = None) -> None:
         super().__init__(problem)
+        problem = self.problem
+        self.nullspace = Nullspace(problem.nullspace, self)
         self._petsc_options = {**problem.petsc_options, **(petsc_options or {})}
         self.assembler, self.direct = Assembler(self.layout.size), self.linear_solver()
         norm = mass_form(self.symbols.space) if problem.norm is None else problem.norm
@@ -91,7 +95,8 @@ class FullModel(Discretisation):
 
     def linear_solver(self) -> Direct:
         """A new one, with the problem's options."""
-        return Direct(self.layout, self.components, self.conditions.fixed, self._petsc_options)
+        arguments = (self.layout, self.components, self.conditions.fixed, self._petsc_options)
+        return Bordered(*arguments, self.nullspace) if len(self.nullspace) else Direct(*arguments)
 
     def state(self, snapshot: Snapshot) -> State:
         """A solution as a state of owned vectors, with one case for each step."""

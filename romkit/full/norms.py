@@ -91,7 +91,7 @@ class Norm:
         if isinstance(form, ufl.Form) and [a.ufl_function_space() for a in form.arguments()] == 2 * [
             symbols.space
         ]:
-            self.terms = form_terms(ufl.replace(form, {form.arguments()[1]: symbols.u}), symbols)
+            self.terms = form_terms(ufl.replace(form, {form.arguments()[1]: symbols.u}), symbols, moves=False)
         elif not (isinstance(form, str) and form == "euclidean"):
             raise InputError(f'{name} must be a bilinear form on the unknown\'s space, or "euclidean"')
         if any(symbols.varies(each) for each in (form.constants() if self.terms else ())):

@@ -27,10 +27,13 @@ _MOST_SCALARS = 16
 class SteadyModel(FullModel):
     """Solves R(u; μ) = 0, and applies R and its derivatives to owned vectors."""
 
+    problem: SteadyProblem
+
     def __init__(self, problem: SteadyProblem, petsc_options: Mapping[str, Any] | None = None) -> None:
         super().__init__(problem, petsc_options)
-        self.nominal = np.array([float(each.constant.value) for each in problem.parameters.values()])
-        self.pseudo_time = problem.pseudo_time and PseudoTransient(problem.pseudo_time, self.symbols)
+        self.nominal = np.array([float(each.constant.value) for each in self.problem.parameters.values()])
+        given = self.problem.pseudo_time
+        self.pseudo_time = given and PseudoTransient(given, self.symbols)
 
     @property
     def scalars(self) -> list[str]:

@@ -21,7 +21,7 @@ class Transfer:
             raise InputError("the coarse and the fine mesh must have the same fields and the same parameters")
         self.coarse, self.owned = coarse, fine.layout.owned
         self.function = fem.Function(fine.symbols.space)
-        self.pointwise = Pointwise(coarse.symbols, [components(coarse.symbols.u)])
+        self.pointwise = Pointwise(coarse.symbols, [components(coarse.symbols.u)], moves=False)
         self.terms: dict[int, PointTerm] = {}
 
     def __call__(self, u: np.ndarray) -> np.ndarray:

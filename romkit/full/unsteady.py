@@ -8,11 +8,12 @@ import numpy as np
 
 from romkit.errors import ConvergenceError
 from romkit.fem.problem import UnsteadyProblem, increasing
+from romkit.fem.states import States
 from romkit.full.equations import FullEquations
 from romkit.full.model import TOLERANCE, FullModel, Snapshot
 from romkit.kernels.inputs import State
 from romkit.online.parameters import constants_at
-from romkit.online.stepping.march import StepSolver, march, solve_step, trajectory_state
+from romkit.online.stepping.march import StepSolver, march, solve_step, step_constants
 
 CUTS = 10
 
@@ -20,22 +21,32 @@ CUTS = 10
 class UnsteadyModel(FullModel):
     """Steps through the problem's schedule."""
 
+    states: States
+
     def __init__(self, problem: UnsteadyProblem, petsc_options: Mapping[str, Any] | None = None) -> None:
         self.schedule = increasing(problem.times, "`times`")
-        # A form with a past but without `step` has its Δt built in, and would be wrong on a shorter step.
-        self.cuts = 0 if problem.previous is not None and problem.step is None else CUTS
         super().__init__(problem, petsc_options)
+        # A form with a past but without `step` has its Δt built in, and would be wrong on a shorter step.
+        has_past = any(each is not None for each in self.symbols.pasts)
+        self.cuts = 0 if has_past and (problem.step is None or not self.states.knows_step) else CUTS
+
+    def first_past(self, mu: np.ndarray) -> np.ndarray:
+        """That of the first step."""
+        return self.states.at_start(constants_at(self.template, mu))
 
     def state(self, snapshot: Snapshot) -> State:
-        start = (self.schedule[0], self.initial)
-        return trajectory_state(self.template, snapshot.mu, *start, snapshot.times, snapshot.rows)
+        constants = step_constants(self.template, snapshot.mu, self.schedule[0], snapshot.times)
+        return self.states.memory.state(constants, snapshot.rows, self.first_past(snapshot.mu))
 
     def step_inputs(self, snapshot: Snapshot, step: int) -> tuple[np.ndarray, np.ndarray | None]:
-        start, past = self.schedule[0], self.initial
-        if step:
-            start, past = snapshot.times[step - 1], snapshot.rows[step - 1]
-        end = snapshot.times[step]
-        return constants_at(self.template, snapshot.mu, end, end - start), past
+        constants = step_constants(self.template, snapshot.mu, self.schedule[0], snapshot.times[: step + 1])
+        memory = self.states.memory
+        if step and memory.count == 1:
+            return constants[step], snapshot.rows[step - 1]
+        past = self.first_past(snapshot.mu)
+        for own, u in zip(constants[:step], snapshot.rows, strict=False):
+            past = memory.after(own, u, past)
+        return constants[step], past
 
     def shares(self, times: np.ndarray) -> np.ndarray:
         return np.diff(times, prepend=self.schedule[0]) / np.ptp(self.schedule)
@@ -59,7 +70,16 @@ class UnsteadyModel(FullModel):
         start, equations = time.perf_counter(), FullEquations(self, strict)
         try:
             times, rows = march(
-                equations, self.template, mu, self.schedule, self.initial, tol, self.cuts, guess, step_by
+                equations,
+                self.template,
+                mu,
+                self.schedule,
+                self.states.memory,
+                self.first_past(mu),
+                tol,
+                self.cuts,
+                guess,
+                step_by,
             )
         except ConvergenceError as error:
             place = f" at {self.box.describe(mu)}" if len(mu) else ""

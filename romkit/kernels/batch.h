@@ -4,7 +4,7 @@
 
 /* Mirrors `Batch` in forms.py. Entities of one group share their local numbers and permutations. */
 typedef struct {
-  int64_t groups, width, data_width, size;
+  int64_t groups, width, data_width, size, pasts;
   const int32_t *order, *starts, *orientation, *dofs;
   const double *weights, *data;
 } batch;
@@ -20,10 +20,14 @@ typedef struct {
 
 static inline vec *vectors(int64_t count) { return aligned_alloc(sizeof(vec), (count + 1) * sizeof(vec)); }
 
-static inline block new_block(int64_t width, int64_t data_width, int64_t size) {
-  vec *memory = vectors(3 * width + data_width + size);
-  return (block){memory, memory + width, memory + 2 * width, memory + 3 * width,
-                 memory + 3 * width + data_width};
+static inline block sized_block(int64_t width, int64_t pasts, int64_t data_width, int64_t size) {
+  int64_t inputs = (2 + pasts) * width;
+  vec *memory = vectors(inputs + data_width + size);
+  return (block){memory, memory + width, memory + 2 * width, memory + inputs, memory + inputs + data_width};
+}
+
+static inline block new_block(const batch *b, int64_t size) {
+  return sized_block(b->width, b->pasts, b->data_width, size);
 }
 
 /* Each vec is put together in a register: lane by lane in memory, it would take twice as long. */
@@ -36,6 +40,13 @@ static inline void gather(const batch *b, const block *k, const double *from, ve
   const int32_t *dofs[LANES];
   EACH_LANE dofs[l] = b->dofs + k->entity[l] * b->width;
   for (int64_t i = 0, width = b->width; i < width; ++i) to[i] = FROM_LANES(l, from[dofs[l][i]]);
+}
+
+/* The pasts are interleaved, and a kernel finds one after the other. */
+static inline void gather_pasts(const batch *b, const block *k, const double *from) {
+  for (int64_t p = 0; from && p < b->pasts; ++p)
+    for (int64_t i = 0; i < b->width; ++i)
+      k->past[p * b->width + i] = FROM_LANES(l, from[b->dofs[k->entity[l] * b->width + i] * b->pasts + p]);
 }
 
 /* Loads the entities from position `at` of a group. Spare lanes repeat the last one. */
@@ -65,7 +76,7 @@ static inline void run_block(const batch *b, kernel *f, const block *k, const do
                              const double *past, const double *constants, int scatter, double *out) {
   gather(b, k, u, k->u);
   gather(b, k, direction, k->direction);
-  gather(b, k, past, k->past);
+  gather_pasts(b, k, past);
   call(f, k, k->A, b->size, constants);
   const int32_t *dofs[LANES];
   EACH_LANE dofs[l] = b->dofs + k->entity[l] * b->size;
@@ -83,7 +94,7 @@ static inline void run_block(const batch *b, kernel *f, const block *k, const do
 static inline void run(const batch *b, kernel *f, const double *u, const double *direction, const double *past,
                        const double *data, const double *constants, int scatter, double *out) {
   if (!f) return;
-  block k = new_block(b->width, b->data_width, b->size);
+  block k = new_block(b, b->size);
   EACH_BLOCK(b) {
     load(b, &k, group, at, data);
     run_block(b, f, &k, u, direction, past, constants, scatter, out);
@@ -122,11 +133,11 @@ static inline void add_products(const batch *b, kernel *f, const double *u, cons
                                 double *to) {
   if (!f) return;
   int64_t width = b->width;
-  block k = new_block(width, b->data_width, width * width);
+  block k = new_block(b, width * width);
   EACH_BLOCK(b) {
     load(b, &k, group, at, data);
     gather(b, &k, u, k.u);
-    gather(b, &k, past, k.past);
+    gather_pasts(b, &k, past);
     if (width < count) {
       element_matrices(f, &k, width, constants);
       for (int l = 0; l < k.filled; ++l) add_element_product(b, &k, l, stride, from, to);

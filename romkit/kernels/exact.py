@@ -16,7 +16,7 @@ class Monomial:
     """Σ θ_q T_q(operands).
 
     Attributes:
-        operands: What each of the tensor's last axes multiplies: "past" or "u", in that order.
+        operands: What each of the tensor's last axes multiplies: a `past_name` or "u", in that order.
         factors: (Q,) the place of each θ_q among the term's.
         tensor: (Q, m, w, ...). It is symmetric in two operands that are the same.
     """
@@ -69,7 +69,7 @@ class ExactTerm:
         theta = self._theta(state.constants, "value" if role == "value" else "tangent")
         out = np.zeros((*state.cases, self.size))
         for each in self.monomials:
-            out += each.values(theta, [getattr(state, name)[..., : self.width] for name in each.operands])
+            out += each.values(theta, [state.operand(name)[..., : self.width] for name in each.operands])
         return out
 
     def jacobian(self, state: State) -> np.ndarray:
@@ -77,7 +77,7 @@ class ExactTerm:
         theta, out = self._theta(state.constants, "value"), np.zeros((self.size, self.width))
         for each in self.monomials:
             if "u" in each.operands:
-                out += each.slope(theta, getattr(state, each.operands[0])[: self.width])
+                out += each.slope(theta, state.operand(each.operands[0])[: self.width])
         return out
 
     def add_to(self, out: np.ndarray, state: State, role: str = "value") -> None:

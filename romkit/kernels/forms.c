@@ -9,7 +9,7 @@ int64_t run_cases(const batch *b, kernel *f, int64_t cases, const double *u, int
                   const double *direction, int64_t direction_stride, const double *past, int64_t past_stride,
                   const double *constants, int64_t constants_stride, const double *data, int64_t data_stride,
                   int64_t scatter, double *out, int64_t out_stride) {
-  block k = new_block(b->width, b->data_width, b->size);
+  block k = new_block(b, b->size);
   for (int64_t first = 0, together = data_stride ? 1 : TOGETHER; first < cases; first += together)
     EACH_BLOCK(b) {
       load(b, &k, group, at, data + first * data_stride);
@@ -62,11 +62,11 @@ int64_t add_jacobian(const batch *b, kernel *f, const double *u, const double *p
                      const double *data, double factor, uint8_t *patterns, const int32_t *indptr,
                      const int32_t *indices, double *values) {
   int64_t width = b->width, missing = 0;
-  block k = new_block(width, b->data_width, width * width);
+  block k = new_block(b, width * width);
   EACH_BLOCK(b) {
     load(b, &k, group, at, data);
     gather(b, &k, u, k.u);
-    gather(b, &k, past, k.past);
+    gather_pasts(b, &k, past);
     element_matrices(f, &k, width, constants);
     for (int l = 0; l < k.filled; ++l)
       missing += add_element(width, b->dofs + k.entity[l] * width, (double *)k.A + l, LANES, width * LANES,

@@ -33,7 +33,7 @@ class Batch(ctypes.Structure):
     """Mirrors `batch` in batch.h."""
 
     _fields_ = [
-        *[(name, ctypes.c_int64) for name in ("groups", "width", "data_width", "size")],
+        *[(name, ctypes.c_int64) for name in ("groups", "width", "data_width", "size", "pasts")],
         *[(name, ctypes.c_void_p) for name in ("order", "starts", "orientation", "dofs", "weights", "data")],
     ]
 
@@ -53,6 +53,7 @@ class FormTerm:
         data: (E, W) coordinates and fixed coefficients.
         timeline: The part of `data` that varies in time.
         idle: (E, width) the unknowns that the kernels neither read nor add to, if any are known.
+        pasts: See `State`.
     """
 
     kernels: Mapping[str, str]
@@ -64,6 +65,7 @@ class FormTerm:
     data: np.ndarray
     timeline: Timeline | None = None
     idle: np.ndarray | None = None
+    pasts: int = 1
 
     @functools.cached_property
     def groups(self) -> list[np.ndarray]:
@@ -79,7 +81,7 @@ class FormTerm:
         integers = (np.concatenate(self.groups), starts, self.orientation, self.dofs)
         arrays = [np.ascontiguousarray(each, dtype=np.int32) for each in integers]
         arrays += [np.ascontiguousarray(each, dtype=float) for each in (self.weights, self.data)]
-        sizes = (len(self.groups), self.dofs.shape[1], self.data.shape[1], self.size)
+        sizes = (len(self.groups), self.dofs.shape[1], self.data.shape[1], self.size, self.pasts)
         batch = Batch(*sizes, *[each.ctypes.data for each in arrays])
         batch.arrays = arrays
         return batch

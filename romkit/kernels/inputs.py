@@ -19,13 +19,14 @@ class State:
         constants: See `PARAMETERS`.
         u: The unknown.
         direction: w in Jw, or λ in Jᵀλ.
-        past: The unknown at the start of the time step.
+        past: The unknown at the start of the time step; or so many `pasts`, `interleaved`.
     """
 
     constants: np.ndarray
     u: np.ndarray
     direction: np.ndarray | None = None
     past: np.ndarray | None = None
+    pasts: int = 1
 
     @property
     def cases(self) -> tuple[int, ...]:
@@ -47,16 +48,41 @@ class State:
             each if each is None or each.ndim == 1 else each[index]
             for each in (self.constants, self.u, self.direction, self.past)
         )
-        return State(np.asarray(constants), np.asarray(u), direction, past)
+        return State(np.asarray(constants), np.asarray(u), direction, past, self.pasts)
 
     def along(self, direction: np.ndarray) -> "State":
         """The same state with a direction."""
-        return State(self.constants, self.u, direction, self.past)
+        return State(self.constants, self.u, direction, self.past, self.pasts)
+
+    def operand(self, name: str) -> np.ndarray:
+        """u, or the past with a `past_name`."""
+        if name == "u":
+            return self.u
+        assert self.past is not None
+        return self.past[..., int(name.removeprefix("past") or 0) :: self.pasts]
 
     def expand(self, local: Callable[[np.ndarray], np.ndarray]) -> "State":
         """The same state, with each vector mapped to the one in which terms find their unknowns."""
-        direction, past = (None if each is None else local(each) for each in (self.direction, self.past))
-        return State(self.constants, local(self.u), direction, past)
+        direction = None if self.direction is None else local(self.direction)
+        past = None if self.past is None else by_past(local, self.past, self.pasts)
+        return State(self.constants, local(self.u), direction, past, self.pasts)
+
+
+def past_name(index: int) -> str:
+    """What an exact term calls one of the pasts."""
+    return f"past{index or ''}"
+
+
+def interleaved(vectors: list[np.ndarray]) -> np.ndarray:
+    """One vector in which their entries take turns, so that a kernel finds all by one unknown's place."""
+    return np.stack(vectors, -1).reshape(*vectors[0].shape[:-1], len(vectors) * vectors[0].shape[-1])
+
+
+def by_past(change: Callable[[np.ndarray], np.ndarray], past: np.ndarray, count: int) -> np.ndarray:
+    """`change` of each of `count` interleaved vectors."""
+    if count == 1:
+        return change(past)
+    return interleaved([change(np.ascontiguousarray(past[..., index::count])) for index in range(count)])
 
 
 @dataclass(frozen=True)

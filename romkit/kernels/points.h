@@ -21,7 +21,7 @@ typedef struct { int64_t u, direction, past, data, out; } widths;
 static const int32_t NO_ORIENTATION[4];
 
 static inline block point_block(const widths *w, int64_t size) {
-  block k = new_block(w->u + w->direction + w->past, w->data, size);
+  block k = sized_block(w->u + w->direction + w->past, 1, w->data, size);
   k.orientation = NO_ORIENTATION;
   return k;
 }

@@ -3,14 +3,14 @@
 import ctypes
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from romkit.kernels.compiler import function, kernel_address
-from romkit.kernels.inputs import State, Timeline, strided
+from romkit.kernels.inputs import State, Timeline, by_past, strided
 
 _SOURCE = Path(__file__).with_name("points.c")
 _SIGNATURES = {"evaluate": "ppiipipipipipip", "respond": "ppppiippppppp"}
@@ -35,6 +35,7 @@ class PointTerm:
         operator: (E, Q, K, width) the matrix B from those unknowns to the operands.
         data: (E, Q, W) geometry and fixed coefficients.
         timeline: The part of `data` that varies in time.
+        reads_past: Whether the kernel also gets the operands of each past, interleaved.
     """
 
     kernels: Mapping[str, str]
@@ -45,6 +46,7 @@ class PointTerm:
     operator: np.ndarray
     data: np.ndarray
     timeline: Timeline | None
+    reads_past: bool = field(default=False, kw_only=True)
 
     def data_at(self, constants: np.ndarray) -> np.ndarray:
         """`data` for a time step."""
@@ -70,7 +72,11 @@ class PointTerm:
     def values(self, state: State, role: str = "value") -> np.ndarray:
         """The expression at each point, (cases..., E, Q, size)."""
         direction = None if state.direction is None else self.operands(state.direction)
-        return self.call(role, state.constants, self.operands(state.u), direction)
+        past = None
+        if self.reads_past:
+            assert state.past is not None
+            past = by_past(self.operands, state.past, state.pasts)
+        return self.call(role, state.constants, self.operands(state.u), direction, past)
 
     def elements(self, state: State, role: str = "value") -> np.ndarray:
         """The weighted sum over each entity's points, (cases..., E, size)."""

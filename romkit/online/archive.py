@@ -38,12 +38,13 @@ from romkit.online.reduced import Reduced
 from romkit.online.residual import ReducedResidual
 from romkit.online.solvers.steady import OneStep
 from romkit.online.solvers.unsteady import TimeSteps
+from romkit.online.stepping.memory import Memory
 
 # A file's device, inode, size and time of change.
 Stamp = tuple[int, int, int, int]
 T = TypeVar("T")
 
-FORMAT = 5
+FORMAT = 6
 MAX_UNPACKED = 32 * 2**30
 MAX_TEXT = 256 * 2**20
 _HEADER = "romkit.json"
@@ -51,7 +52,7 @@ _DTYPES = ("<f8", "<f4", "<i8", "<i4", "|b1")
 _TYPES: dict[str, Callable[..., object]] = MIGRATIONS | {
     each.__name__: each
     for each in (
-        *(Reduced, ReducedResidual, OneStep, TimeSteps, Box, Range, Lifting, Interpolant),
+        *(Reduced, ReducedResidual, OneStep, TimeSteps, Memory, Box, Range, Lifting, Interpolant),
         *(FormTerm, PointTerm, LawTerm, Timeline, ExactTerm, Monomial),
         *(ReducedOutputs, Integral, Probes, Combination, Fields, Picture),
         *(Correction, Estimator, Signs),

@@ -2,8 +2,9 @@
 
 import functools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,11 @@ from romkit.online.rows import as_columns, as_keyword, as_row, as_rows
 # A bound that went through a logarithm or a file still counts as inside.
 _SLACK = 1e-12
 _ORDINARY = {float, int, np.float64}
+
+
+def component_name(name: str, index: tuple[int, ...]) -> str:
+    """As tables and commands have it."""
+    return name + "".join(f"[{each}]" for each in index)
 
 
 @dataclass(frozen=True)
@@ -52,9 +58,15 @@ class Range:
 
 @dataclass(frozen=True)
 class Box:
-    """The parameters of a problem. A point μ is a vector in their order; arrays of points are (..., P)."""
+    """The parameters of a problem. A point μ is a vector in their order; arrays of points are (..., P).
+
+    Attributes:
+        ranges: One for each scalar, and one for each component of the others.
+        shapes: Those of the vectors and tensors among them.
+    """
 
     ranges: list[Range]
+    shapes: dict[str, list[int]] = field(default_factory=dict)
 
     @functools.cached_property
     def names(self) -> list[str]:
@@ -96,6 +108,7 @@ class Box:
 
     def matrix(self, table: Any, limit: int, extrapolate: bool = False) -> np.ndarray:
         """The points in a table of any kind: see `as_rows`."""
+        table = self.by_component(table)
         points = as_columns(table, limit, self.names)
         if points is not None:
             (low, high, _), is_finite = self._axes, np.isfinite(points).all()
@@ -113,6 +126,27 @@ class Box:
     def named(self, mu: np.ndarray) -> dict[str, float]:
         """A point as a dictionary."""
         return dict(zip(self.names, mu.tolist(), strict=True))
+
+    def grouped(self, values: Sequence[Any]) -> dict[str, Any]:
+        """A value for each of `names`, by parameter. A vector's or a tensor's are one array, with its axes
+        last."""
+        named = dict(zip(self.names, values, strict=True))
+        for name, shape in self.shapes.items():
+            parts = [component_name(name, index) for index in np.ndindex(*shape)]
+            whole = np.stack([named[each] for each in parts], -1)
+            named[parts[0]] = whole.reshape(*whole.shape[:-1], *shape)
+            named = {name if key == parts[0] else key: e for key, e in named.items() if key not in parts[1:]}
+        return named
+
+    def by_component(self, table: Any) -> Any:
+        """A dictionary of columns, in which each vector or tensor has given way to its components."""
+        if not isinstance(table, Mapping) or self.shapes.keys().isdisjoint(table):
+            return table
+        columns: dict[str, Any] = {}
+        for name, column in table.items():
+            is_whole = name in self.shapes and not isinstance(column, Mapping)
+            columns |= self._components(name, column, 1) if is_whole else {name: column}
+        return columns
 
     def describe(self, mu: np.ndarray) -> str:
         """A point as users type it."""
@@ -151,13 +185,29 @@ class Box:
         found: dict[str, object] = {}
         for given, value in values.items():
             name = given if given in self.names else self._respelled(given)
-            if name in found:
-                raise InputError(f"{name} is given twice, in two spellings")
-            found[name] = value
+            parts = self._components(name, value, 0) if name in self.shapes else {name: value}
+            if twice := parts.keys() & found.keys():
+                raise InputError(f"{min(twice)} is given twice, in two spellings")
+            found |= parts
         return found
 
+    def _components(self, name: str, value: Any, axes: int) -> dict[str, Any]:
+        """Those of an array that may have so many further `axes` in front."""
+        shape = tuple(self.shapes[name])
+        try:
+            array = np.asarray(list(value) if hasattr(value, "to_numpy") else value)
+        except ValueError:
+            array = np.empty(0)
+        if array.shape[-len(shape) :] != shape or array.ndim > len(shape) + axes:
+            first = component_name(name, (0,) * len(shape))
+            raise InputError(
+                f"{name} needs an array of the shape {shape}{' in each row' * axes}, or {first} and so on"
+            )
+        return {component_name(name, index): array[..., *index][()] for index in np.ndindex(shape)}
+
     def _respelled(self, given: str) -> str:
-        alike = [name for name in self.names if as_keyword(name) == as_keyword(given)]
+        spellings = {as_keyword(given), as_keyword(re.sub(r"(?<=\d), ?(?=\d)", "][", str(given)))}
+        alike = [name for name in [*self.names, *self.shapes] if as_keyword(name) in spellings]
         if len(alike) > 1:
             raise InputError(f"{given!r} could be {' or '.join(alike)}; give those in a dictionary")
         if not alike:

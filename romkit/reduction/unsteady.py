@@ -12,6 +12,7 @@ from romkit.online.reduced import Reduced
 from romkit.online.residual import ReducedResidual
 from romkit.online.solvers.unsteady import TimeSteps
 from romkit.reduction.exact import with_results
+from romkit.reduction.lifting import find_initial
 from romkit.reduction.projection.base import Kind
 from romkit.reduction.quadrature.element_forces import ElementForces, jacobian_rows
 from romkit.reduction.quadrature.rules import LOOSE, Rule, allocate
@@ -43,7 +44,11 @@ class UnsteadyReducer(Reducer):
 
     def __init__(self, model: UnsteadyModel, goal: Goal, method: Method) -> None:
         super().__init__(model, goal, method)
-        self.known_vectors = np.vstack([self.known_vectors, model.initial])
+        self._first, vectors = None, [model.initial]
+        if model.states.vary or model.states.memory.count > 1:
+            found = [find_initial(model, each, goal.accuracy) for each in model.states.first]
+            self._first, vectors = [each for each, _ in found], [rows for _, rows in found]
+        self.known_vectors = np.vstack([self.known_vectors, *vectors])
 
     def finish(self, points: np.ndarray) -> tuple[Reduced, list[State]]:
         answers = self.answers(self._with_solved(points, OUTPUT_TRAJECTORIES))
@@ -88,7 +93,7 @@ class UnsteadyReducer(Reducer):
     @property
     def _steps(self) -> TimeSteps:
         tol = max(min(_ITERATION_SHARE * self.goal.accuracy, _LOOSEST), _TIGHTEST)
-        return TimeSteps(self.model.schedule, tol, self.model.cuts)
+        return TimeSteps(self.model.schedule, tol, self.model.cuts, self.model.states.memory, self._first)
 
     @property
     def _local_test(self) -> np.ndarray:

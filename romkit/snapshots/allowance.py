@@ -14,7 +14,7 @@ from mpi4py import MPI
 from romkit.fem.mesh.layout import cell_dofs
 from romkit.full.model import FullModel
 from romkit.kernels.forms import FormTerm
-from romkit.kernels.inputs import PARAMETERS, State
+from romkit.kernels.inputs import PARAMETERS, State, by_past
 from romkit.kernels.laws import LawTerm
 from romkit.kernels.subsets import Term
 
@@ -41,7 +41,9 @@ def allowance(model: FullModel, state: State, seed: int) -> np.ndarray:
 
     constants, first = state.constants.copy(), PARAMETERS + len(model.box.ranges)
     constants[:, first:] = _shaken(constants[:, first:], ROUND_OFF * constants[:, first:], random)
-    shaken = State(constants, shake(state.u), past=None if state.past is None else shake(state.past))
+    u = shake(state.u)
+    past = None if state.past is None else by_past(shake, state.past, state.pasts)
+    shaken = State(constants, u, past=past, pasts=state.pasts)
     exact, shaken = state.expand(layout.local), shaken.expand(layout.local)
     out = np.zeros(exact.u.shape)
     for term in model.terms:
@@ -59,9 +61,8 @@ def _elements(term: Term, state: State) -> Iterator[np.ndarray]:
     if isinstance(term, LawTerm):
         yield from map(term.forces, term.values(state))
         return
-    for case, u in enumerate(state.u):
-        past = None if state.past is None else state.past[case]
-        yield term.elements(State(state.constants[case], u, past=past))
+    for case in range(len(state.u)):
+        yield term.elements(state.case(case))
 
 
 def _element_errors(elements: np.ndarray, columns: np.ndarray) -> np.ndarray:

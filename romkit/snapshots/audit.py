@@ -1,6 +1,7 @@
 """Checks a stored solve against the present equations, where its checkpoint's evidence cannot."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from romkit.fem.mesh.ordering import input_order
 from romkit.full.equations import FullEquations
 from romkit.full.model import FullModel, Snapshot
 from romkit.full.steady import SteadyModel
-from romkit.kernels.inputs import State
 from romkit.online.stepping.push import LARGEST_EXCESS, understatement
 from romkit.online.stepping.system import TINY
 from romkit.snapshots.allowance import allowance
@@ -37,7 +37,7 @@ def same_seal(model: FullModel, layout: Layout, snapshot: Snapshot, old: list[fl
         # These checksums depend on the partition.
         return True
     pattern, state = layout.scatter(noise(np.arange(layout.length))), model.state(snapshot)
-    residuals = model.residuals(State(state.constants, state.u * (1 + 1e-3 * pattern), past=state.past))
+    residuals = model.residuals(replace(state, u=state.u * (1 + 1e-3 * pattern)))
     data = np.array([model.conditions.values(each) for each in state.constants])
     products = [np.nan_to_num(each) * (1 + pattern) for each in (residuals, data)]
     new = model.total(np.array([f(each).sum() for each in products for f in (np.asarray, np.abs)]))
@@ -81,7 +81,8 @@ class _Corrections:
                 return False
             missed += correction
             self.equations.commit(state.u[index])
-        motion = self._norms(state.u[-1] - self.model.initial)
+        first = self.model.initial if state.past is None else state.operand("past")[0]
+        motion = self._norms(state.u[-1] - first)
         return self._within(missed, self.bounds + _DRIFT * motion, slice(None))
 
     def _small_correction(self, index: int) -> np.ndarray | None:

@@ -5,6 +5,7 @@ an equation that is small beside the others.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
@@ -12,6 +13,7 @@ from mpi4py import MPI
 from romkit.fem.dirichlet import Native
 from romkit.fem.mesh.identity import noise
 from romkit.full.model import FullModel
+from romkit.full.unsteady import UnsteadyModel
 from romkit.kernels.inputs import State
 from romkit.online.parameters import constants_at
 from romkit.snapshots.allowance import ROUND_OFF, SOLVER_ERROR, allowance
@@ -105,8 +107,13 @@ def probe(model: FullModel, start: np.ndarray | None = None) -> State:
     if schedule is None:
         return State(constants_at(model.template, points), rows)
     ends, steps = np.resize(schedule[1:], count), np.resize(np.diff(schedule), count)
-    past = np.vstack([start, rows[:-1]])
-    return State(constants_at(model.template, points, ends, steps), rows, past=past)
+    assert isinstance(model, UnsteadyModel)
+    constants, memory = constants_at(model.template, points, ends, steps), model.states.memory
+    state = memory.state(constants, rows, np.repeat(start, memory.count))
+    if memory.count == 1 and not model.states.vary:
+        return state
+    # The residual then shows any change in the initial values.
+    return replace(state, past=state.past + np.array(list(map(model.first_past, points))))
 
 
 def _vanishing_data(model: FullModel, constants: np.ndarray) -> float:

@@ -34,7 +34,7 @@ def parameter_set(box: Box, given: Grid | Rows | None, what: str = "the training
                 f"{what} needs at least 2 values of each parameter, and at most {MAX_POINTS:,} points"
             )
         return box.from_unit(np.array(list(itertools.product(np.linspace(0, 1, given.points), repeat=count))))
-    rows = as_rows(given, MAX_POINTS, what, box.names)
+    rows = as_rows(box.by_component(given), MAX_POINTS, what, box.names)
     if not rows:
         raise InputError(f"{what} is empty")
     try:

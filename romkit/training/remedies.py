@@ -133,6 +133,8 @@ class Repairs:
                 yield Remedy.QUADRATURE
             if self.reducer.can_sample_all:
                 yield Remedy.NO_QUADRATURE
+        elif self.reducer.test_space.keeps_energy:
+            yield from (Remedy.BASIS, Remedy.ADJOINT)
         elif found.fault is Fault.TIME_STEP:
             # An unstable projection makes steps fail too.
             yield Remedy.ADJOINT

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import json
 
 import basix.ufl
@@ -75,6 +76,24 @@ def test_the_mapped_form_equals_the_form_on_a_moved_mesh(monkeypatch):
         for m, H in zip(models, (1.08, 1), strict=True)
     )
     assert relative(mapped, direct) < 1e-12
+
+
+def test_mesh_motion_agrees_with_the_mapped_form(monkeypatch):
+    mapped, given = problem(COMM, 0), []
+
+    def no_map(mesh, H, d, Map=euler.Map):
+        given.append(ufl.as_vector([0, (H - 1) * d]))
+        return Map(mesh, 1.0, d)
+
+    monkeypatch.setattr(euler, "Map", no_map)
+    unmapped = problem(COMM, 0)
+    moved = dataclasses.replace(unmapped, mesh_motion=given[0])
+    expected, found = (romkit.solve(each, H=1.08, Ma=0.6).outputs for each in (mapped, moved))
+    # The map leaves the blade where it is, so all outputs mean the same.
+    for name, value in expected.items():
+        assert relative(found[name], value) < 1e-8, name
+    still = romkit.solve(mapped, H=1.0, Ma=0.6).outputs["mass_flow"]
+    assert relative(still, expected["mass_flow"]) > 0.05
 
 
 def test_a_uniform_flow_is_preserved_under_the_map():

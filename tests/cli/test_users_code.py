@@ -44,7 +44,7 @@ def test_a_refusal_names_the_users_line(tmp_path):
         "import romkit\ndef problem(comm, mesh):\n    romkit.Parameter(1, 2, 3)\n"
     )
     line = refusal("train", "case.py", cwd=tmp_path)
-    assert "scalar fem.Constant" in line and line.endswith("case.py, line 3, in problem)")
+    assert "must be a fem.Constant" in line and line.endswith("case.py, line 3, in problem)")
 
 
 @pytest.mark.parametrize("where", ["import", "problem"])

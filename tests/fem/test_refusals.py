@@ -53,8 +53,8 @@ def test_problems(it, message):
 
 
 def test_parameters(it):
-    with pytest.raises(romkit.InputError, match="scalar"):
-        romkit.Parameter(fem.Constant(it.domain, [1.0, 2.0]), 0, 1)
+    with pytest.raises(romkit.InputError, match=r"arrays of its shape \(2,\)"):
+        romkit.Parameter(fem.Constant(it.domain, [1.0, 2.0]), 0, [1, 2, 3])
     with pytest.raises(romkit.InputError, match="positive"):
         romkit.Parameter(it.k, 0, 1, log=True)
     with pytest.raises(romkit.InputError, match="low < high"):

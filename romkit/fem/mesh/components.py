@@ -27,7 +27,7 @@ class Components:
     def __init__(self, layout: Layout) -> None:
         self.comm = layout.comm
         self.labels, fields = np.zeros(len(layout.numbers), dtype=np.intp), list[int]()
-        for index, field in enumerate(_fields(layout.space)):
+        for index, field in enumerate(fields_of(layout.space)):
             for part in [field.sub(i) for i in range(field.num_sub_spaces)] or [field]:
                 self.labels[cell_dofs(part)] = len(fields)
                 fields.append(index)
@@ -75,9 +75,10 @@ class Components:
         return np.maximum(sizes, induced) < APART * self.of_fields(sizes)
 
 
-def _fields(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
+def fields_of(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
+    """The subspace of each field."""
     if not space.ufl_element().is_mixed:
         yield space
         return
     for index in range(space.num_sub_spaces):
-        yield from _fields(space.sub(index))
+        yield from fields_of(space.sub(index))

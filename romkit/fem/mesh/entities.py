@@ -31,6 +31,11 @@ class Selection:
         """Numbers that tell entities of different kinds apart."""
         return self.numbers.astype(np.int64) * len(KINDS) + KINDS.index(self.kind)
 
+    @property
+    def dimension(self) -> int:
+        """That of the entities."""
+        return _dimension(self.mesh, self.kind)
+
     def orientation(self) -> np.ndarray:
         """(E, 4): see `FormTerm`."""
         out = np.zeros((len(self.numbers), 4), dtype=np.int32)

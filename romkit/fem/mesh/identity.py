@@ -8,10 +8,11 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from romkit.errors import InputError
+from romkit.fem.mesh.blocks import Blocks
 from romkit.fem.mesh.collectives import add_up
 from romkit.fem.mesh.geometry import cell_nodes
 from romkit.fem.mesh.layout import Layout
-from romkit.fem.mesh.ordering import Order, input_order
+from romkit.fem.mesh.ordering import Order, input_order, lasting_input_order
 
 # Of a sum over all cells, which each partition adds up in its own order.
 _ROUND_OFF = 1e-11
@@ -36,10 +37,15 @@ def outline(layout: Layout) -> dict[str, Any]:
     }
 
 
-def mark(space: fem.FunctionSpace) -> dict[str, Any]:
-    """The `outline`, and the order of `field()`: `numbers` and `vertices`, relative to that of position."""
-    layout = Layout(space)
+def mark(space: fem.FunctionSpace, order: Order | None = None, moves: bool = False) -> dict[str, Any]:
+    """The `outline`, and the `order` of `field()`: `numbers` and `vertices`, relative to that of position.
+
+    A mesh that `moves` also has its `links`, by which it is known in any shape.
+    """
+    layout = Layout(space, order)
     out, nodes = outline(layout), _owned_nodes(space.mesh)
+    if moves and lasting_input_order(space.mesh) is not None:
+        out["links"] = _links(space.mesh)
     order, position, owned = layout.order, layout.portable.order, slice(len(nodes))
     numbers = np.zeros(out["cells"], dtype=np.int64)
     vertices = np.zeros((out["cells"], order.vertices.shape[1]), dtype=np.int32)
@@ -73,19 +79,39 @@ def difference(old: dict[str, Any], new: dict[str, Any]) -> str:
 
 def fill(function: Any, canonical: np.ndarray, trained: dict[str, Any]) -> None:
     """Put a canonical vector into a function on the space with the mark `trained`."""
+    if isinstance(function, list | tuple) and function and all(isinstance(f, fem.Function) for f in function):
+        blocks = Blocks([each.function_space for each in function]) if len(function) > 1 else None
+        fill(whole := function[0] if blocks is None else fem.Function(blocks.space), canonical, trained)
+        for each, places in zip(function, blocks.places if blocks else (), strict=False):
+            each.x.array[:] = whole.x.array[places]
+        return
     if not isinstance(function, fem.Function):
-        raise InputError(f"field() fills a fem.Function, not a {type(function).__name__}")
-    space = function.function_space
-    present = Layout(space)
-    if changed := difference(trained, outline(present) if "position" in trained else input_outline(present)):
-        raise InputError(f"the field is for {changed}")
-    order = input_order(space.mesh)
-    if "position" in trained:
-        position = present.portable.order
-        vertices = np.take_along_axis(position.vertices, trained["vertices"][position.numbers], 1)
-        order = Order(trained["numbers"][position.numbers], vertices)
-    layout = Layout(space, order)
+        raise InputError(f"field() fills a fem.Function or a list of them, not a {type(function).__name__}")
+    layout = Layout(function.function_space, _trained_order(function.function_space, trained))
     function.x.array[:] = layout.with_ghosts(layout.scatter(canonical))
+
+
+def _trained_order(space: fem.FunctionSpace, trained: dict[str, Any]) -> Order | None:
+    present = Layout(space)
+    found = outline(present) if "position" in trained else input_outline(present)
+    is_moved = "links" in trained and math.isclose(trained["links"], _links(space.mesh), rel_tol=_ROUND_OFF)
+    if changed := difference(trained, found | {"position": trained["position"]} if is_moved else found):
+        raise InputError(f"the field is for {changed}")
+    if is_moved or "position" not in trained:
+        return input_order(space.mesh)
+    position = present.portable.order
+    vertices = np.take_along_axis(position.vertices, trained["vertices"][position.numbers], 1)
+    return Order(trained["numbers"][position.numbers], vertices)
+
+
+def _links(mesh: Mesh) -> float:
+    """A checksum of the nodes that each cell of the input has."""
+    if (order := input_order(mesh)) is None:
+        return math.nan
+    owned = mesh.geometry.dofmaps[0][: mesh.topology.index_map(mesh.topology.dim).size_local]
+    numbers = noise(np.asarray(mesh.geometry.input_global_indices)[owned])
+    weights = _weights(order, np.empty((*owned.shape, 3)))[..., 0]
+    return mesh.comm.allreduce(float(np.sum(weights * numbers)))
 
 
 def _owned_nodes(mesh: Mesh) -> np.ndarray:

@@ -59,8 +59,9 @@ def identity(form: ufl.Form, sources: Mapping[Any, Source]) -> list[object]:
     return [form.signature(), [sources[each] for each in (*form.coefficients(), *form.constants())]]
 
 
-def form_kernel(form: ufl.Form, sources: Mapping[Any, Source]) -> str:
-    """The kernel of a form with one type of integral. Its coordinates are the first entries of `data`."""
+def form_kernel(form: ufl.Form, sources: Mapping[Any, Source], motion: str = "") -> str:
+    """The kernel of a form with one type of integral. Its coordinates are the first entries of `data`, and
+    the statements of `motion` then change them."""
     form = ufl.algorithms.expand_derivatives(form)
     if form.empty():
         return ""
@@ -74,6 +75,7 @@ def form_kernel(form: ufl.Form, sources: Mapping[Any, Source]) -> str:
     return "\n".join(
         [
             *_fill("coordinate_dofs", [(("data", 0), 3 * sides * nodes)]),
+            *motion.splitlines(),
             *_fill("w", [(sources[each], sides * each.ufl_element().dim) for each in used]),
             *_fill("c", [(sources[each], math.prod(each.ufl_shape)) for each in form.constants()]),
             _without_comments(body[1]),
@@ -126,6 +128,6 @@ def _without_comments(code: str) -> str:
 def _version() -> list[str]:
     generators = [
         Path(__file__).with_name(f"{name}.py")
-        for name in ("codegen", "forms", "pointwise", "laws", "derivatives", "rules")
+        for name in ("codegen", "forms", "pointwise", "laws", "derivatives", "rules", "moved")
     ]
     return [ffcx.__version__, ufl.__version__, basix.__version__, *[p.read_text("utf-8") for p in generators]]

@@ -15,6 +15,7 @@ from romkit.fem.terms.pointwise import Pointwise, lone_term
 from romkit.fem.terms.polynomials import Expansion, Pieces, summands, total
 from romkit.fem.terms.symbols import Symbols
 from romkit.kernels.forms import FormTerm
+from romkit.kernels.inputs import past_name
 from romkit.kernels.points import PointTerm
 from romkit.kernels.subsets import Term
 
@@ -141,7 +142,8 @@ def _switched(members: Sequence[_Monomial], symbols: Symbols, is_output: bool) -
 
 def _multilinear(monomial: _Monomial, slots: list[Expr], symbols: Symbols) -> Expr:
     """The shape with each operand in its slot. It is symmetric in two that are the same."""
-    operands = [symbols.u if each == "u" else symbols.previous for each in monomial.operands]
+    named = {past_name(index): each for index, each in enumerate(symbols.pasts)} | {"u": symbols.u}
+    operands = [named[each] for each in monomial.operands]
     if len(set(monomial.operands)) == len(operands):
         return ufl.replace(monomial.shape, dict(zip(operands, slots, strict=True)))
     return ufl.replace(linearised(monomial.shape, operands[0], slots[1]), {operands[0]: slots[0]}) / 2

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
 
@@ -12,6 +13,7 @@ from romkit.fem.mesh.entities import Selection, select
 from romkit.fem.problem import Expr, Law, Response
 from romkit.fem.terms.codegen import Kernels, placeholder
 from romkit.fem.terms.derivatives import gradient
+from romkit.fem.terms.moved_laws import MovedLaw
 from romkit.fem.terms.pointwise import Pointwise, components
 from romkit.fem.terms.rules import element_rule, points_and_weights
 from romkit.fem.terms.symbols import Symbols
@@ -35,9 +37,18 @@ def law_term(
         raise InputError("a law cannot live on interior facets (dS); it takes dx, ds and dr")
     selection = _selected(measure, symbols)
     initial = np.concatenate([np.empty(0), *[np.ravel(each) for each in law.state.values()]])
-    pointwise, kernels, bracketed = _compile(law, symbols, quantity)
+    moved = None if symbols.motion is None else MovedLaw(law, symbols, selection)
+    if moved is not None:
+        # Only to refuse what is not linear.
+        middle = basix.geometry(symbols.mesh.basix_cell()).mean(0)[None, None]
+        _geometry(_fixed(law.strain, symbols).term(selection.cells[:, 0], middle), symbols)
+        law, quantity = moved.law, quantity and moved.quantity(quantity)
+    pointwise, kernels, bracketed = _compile(law, symbols, quantity, moved and moved.axes)
     operators = [_fixed(each, symbols) for each in (law.strain, law.weight)]
-    functions = [symbols.u, *[f for each in (pointwise, *operators) for f, _ in each.fixed if f is not None]]
+    functions = [
+        symbols.u,
+        *[f for each in (pointwise, *operators) for f, _ in each.fixed if isinstance(f, ufl.Coefficient)],
+    ]
     metadata = law.measure.metadata() | element_rule([f.ufl_element() for f in functions], selection.kind)
     if metadata.get("quadrature_degree", -1) < 0:
         metadata["quadrature_degree"] = 2 * symbols.space.ufl_element().embedded_superdegree
@@ -53,7 +64,8 @@ def law_term(
     geometry, operator = _geometry(strain, symbols), strain.operator
     if not repeats(operator):
         geometry, operator = None, geometry @ operator
-    arrays = (selection.codes, weights, strain.dofs, operator, inputs.data, inputs.timeline)
+    data = inputs.data if moved is None else np.concatenate([inputs.data, moved.data(points)], -1)
+    arrays = (selection.codes, weights, strain.dofs, operator, data, inputs.timeline)
     size = 1 if quantity else strain.size
     return LawTerm(kernels, size, *arrays, initial, law.unknowns, bracketed, geometry)
 
@@ -70,10 +82,12 @@ def _selected(measure: ufl.Measure, symbols: Symbols) -> Selection:
 
 
 def _fixed(expression: Expr, symbols: Symbols) -> Pointwise:
-    pointwise = Pointwise(symbols, [components(expression)])
+    pointwise = Pointwise(symbols, [components(expression)], moves=False)
     constants = ufl.algorithms.analysis.extract_constants(pointwise.vectors[0])
-    if any(symbols.varies(each) for each in constants) or any(
-        hasattr(f, "lagged") for f, _ in pointwise.fixed
+    if (
+        pointwise.pasts
+        or any(symbols.varies(each) for each in constants)
+        or any(hasattr(f, "lagged") for f, _ in pointwise.fixed)
     ):
         raise InputError("a law's strain and weight cannot depend on parameters or time; its stress can")
     return pointwise
@@ -116,8 +130,9 @@ def symbolic_response(law: Law, symbols: Symbols) -> tuple[Response, list[Expr]]
 
 
 def _compile(
-    law: Law, symbols: Symbols, quantity: Callable[[Response], Expr] | None
+    law: Law, symbols: Symbols, quantity: Callable[[Response], Expr] | None, last: Any = None
 ) -> tuple[Pointwise, Kernels, bool]:
+    """`last` is a placeholder for data that the caller appends."""
     size, count = math.prod(law.strain.ufl_shape), law.unknowns
     state_size = sum(map(np.size, law.state.values()))
     response, (strain, state, unknowns) = symbolic_response(law, symbols)
@@ -139,7 +154,10 @@ def _compile(
             raise InputError(f"a law's {what} has {len(found)} components; it needs {wanted}")
 
     inputs = {strain: ("u", 0), unknowns: ("direction", 0), state: ("past", 0)}
+    inputs |= {} if last is None else {last: ("data", 0)}
     pointwise = Pointwise(symbols, [value + after, start, residual, value + residual], inputs)
+    if last is not None:
+        pointwise.sources[last] = ("data", pointwise.data_width)
     if pointwise.operands:
         raise InputError("a law's response must use its `strain` argument, not u itself")
     update, first, equations, both = pointwise.vectors

@@ -32,8 +32,8 @@ def as_expression(item: Any) -> Expr:
         value = None
     if not isinstance(value, ufl.classes.Expr) or value.ufl_free_indices:
         raise InputError(
-            "a law, a condition, a view or an output at points needs a UFL expression without free "
-            f"indices, not this {type(item).__name__}"
+            "a law, a condition, a motion, an initial value, an update, a view or an output at points needs "
+            f"a UFL expression without free indices, not this {type(item).__name__}"
         )
     return value
 
@@ -53,16 +53,27 @@ class Pointwise:
     """
 
     def __init__(
-        self, symbols: Symbols, vectors: list[list[Expr]], inputs: dict[Any, Source] | None = None
+        self,
+        symbols: Symbols,
+        vectors: list[list[Expr]],
+        inputs: dict[Any, Source] | None = None,
+        moves: bool = True,
     ) -> None:
-        """`inputs` are placeholders of the caller's own."""
+        """`inputs` are placeholders of the caller's own. Unless it `moves`, all is on the unmoved mesh."""
         self.symbols, self.sources = symbols, dict(inputs or {})
+        self.motion: Any = symbols.motion if moves else None
         self.operands: dict[int, Any] = {}
+        self.pasts: dict[int, Any] = {}
         self.fixed: dict[tuple[Any, int], Any] = {}
         self._seen: dict[Any, Any] = {}
         self.vectors = [self._replace(_lower(ufl.as_vector(each or [0.0]))) for each in vectors]
         self.sources |= symbols.sources
         self._refuse_missing_slopes()
+
+    @property
+    def data_width(self) -> int:
+        """How many numbers of geometry and fixed coefficients a point has."""
+        return sum(math.prod(each.ufl_shape) for each in self.fixed.values())
 
     def kernel(self, vector: Expr) -> str:
         """The statements that evaluate a vector of placeholders."""
@@ -91,7 +102,16 @@ class Pointwise:
         parts = [(terminal, self._data(terminal, order, cells, points)) for terminal, order in self.fixed]
         entities = np.arange(len(cells)) if entities is None else entities
         size = self.vectors[0].ufl_shape[0]
-        return PointTerm(self.kernels(), size, entities, np.ones(shape), dofs, operator, *pack(parts, shape))
+        return PointTerm(
+            self.kernels(),
+            size,
+            entities,
+            np.ones(shape),
+            dofs,
+            operator,
+            *pack(parts, shape),
+            reads_past=bool(self.pasts),
+        )
 
     def kernels(self) -> Kernels:
         """The value of the first vector and, for a steady problem, its derivative."""
@@ -109,7 +129,11 @@ class Pointwise:
         """A quadrature element has no derivative, though the other fields of its mixed space have."""
         known = {(self.symbols.u, order): each for order, each in self.operands.items()} | self.fixed
         for (terminal, order), symbol in known.items():
-            if terminal is None or not order or not terminal.ufl_element().has_custom_quadrature:
+            if (
+                not isinstance(terminal, ufl.Coefficient)
+                or not order
+                or not terminal.ufl_element().has_custom_quadrature
+            ):
                 continue
             element = terminal.ufl_element()
             flat = {index for index, scalar, _, _ in scalar_parts(element) if scalar.is_quadrature}
@@ -120,6 +144,8 @@ class Pointwise:
                         raise InputError("a function on a quadrature element has no derivative in space")
 
     def _data(self, terminal: Any, order: int, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        if isinstance(terminal, str):
+            return self.motion.point_data(terminal, order, cells, points)
         if terminal is None:
             values = coordinates(self.symbols.mesh, cells, points, order)
             return values.reshape(*values.shape[:2], math.prod(values.shape[2:]))
@@ -151,21 +177,40 @@ class Pointwise:
             terminal, order = terminal.ufl_operands[0], order + isinstance(terminal, ReferenceGrad)
         if isinstance(terminal, SpatialCoordinate | Jacobian):
             terminal, order = None, order + isinstance(terminal, Jacobian)
-        elif not isinstance(terminal, ufl.Coefficient) or terminal is self.symbols.previous:
-            name = "the previous u" if terminal is self.symbols.previous else type(terminal).__name__
+        elif not isinstance(terminal, ufl.Coefficient):
             raise InputError(
-                f"romkit cannot evaluate {name} in a law, a condition or an expression at points"
+                f"romkit cannot evaluate {type(terminal).__name__} in a law, a condition, a motion or an "
+                "expression at points"
             )
-        known, key, array = (
-            (self.operands, order, "u")
-            if terminal is self.symbols.u
-            else (self.fixed, (terminal, order), "data")
-        )
+        if terminal is None:
+            still = self._fixed(None, order, node.ufl_shape)
+            return still if self.motion is None else still + self.motion.at_point(self._fixed, order)
+        if terminal is self.symbols.u:
+            return self._operand(order, node.ufl_shape)
+        if (index := self.symbols.past_index(terminal)) is None:
+            return self._fixed(terminal, order, node.ufl_shape)
+        return self._past(index, order, node.ufl_shape)
+
+    def _fixed(self, terminal: Any, order: int, shape: tuple[int, ...]) -> Any:
+        return self._known(self.fixed, (terminal, order), "data", shape)
+
+    def _operand(self, order: int, shape: tuple[int, ...]) -> Any:
+        return self._known(self.operands, order, "u", shape)
+
+    def _past(self, index: int, order: int, shape: tuple[int, ...]) -> Any:
+        """The pasts have the operands of u, interleaved."""
+        count, (_, offset) = len(self.symbols.pasts), self.sources[self._operand(order, shape)]
+        if order not in self.pasts:
+            self.pasts[order] = placeholder(self.symbols.domain, (*shape, count))
+            self.sources[self.pasts[order]] = ("past", offset * count)
+        return self.pasts[order][..., index]
+
+    def _known(self, known: dict[Any, Any], key: Any, array: str, shape: tuple[int, ...]) -> Any:
         if key not in known:
             offset = sum(math.prod(each.ufl_shape) for each in known.values())
-            known[key] = placeholder(self.symbols.domain, node.ufl_shape)  # type: ignore[index]
-            self.sources[known[key]] = (array, offset)  # type: ignore[index]
-        return known[key]  # type: ignore[index]
+            known[key] = placeholder(self.symbols.domain, shape)
+            self.sources[known[key]] = (array, offset)
+        return known[key]
 
 
 def lone_term(pointwise: Pointwise) -> PointTerm:

@@ -10,6 +10,7 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_post_travers
 
 from romkit.fem.problem import Expr, Tabulated
 from romkit.fem.terms.symbols import Symbols
+from romkit.kernels.inputs import past_name
 
 # The shape for each factor and each list of operands, such as ("past", "u").
 Pieces = dict[tuple[Expr, tuple[str, ...]], Expr]
@@ -70,6 +71,8 @@ class Expansion:
 
     def __call__(self, integrand: Expr) -> Pieces | None:
         """Its pieces; or None if it is of a higher degree, is no polynomial, or does not separate."""
+        if self.symbols.motion is not None:
+            return None
         integrand = ufl.algorithms.expand_derivatives(integrand)
         for node in unique_post_traversal(integrand):
             below = (self._holds[each] for each in node.ufl_operands)
@@ -80,7 +83,7 @@ class Expansion:
             return None
 
     def _own(self, node: Expr) -> _Holds:
-        if node is self.symbols.u or node is self.symbols.previous:
+        if node is self.symbols.u or self.symbols.past_index(node) is not None:
             return _Holds.UNKNOWN
         if isinstance(node, Tabulated):
             return _Holds.VARYING | _Holds.PLACED
@@ -101,7 +104,8 @@ class Expansion:
         if holds is _Holds.VARYING and not node.ufl_shape and not node.ufl_free_indices:
             return {(node, ()): ONE}
         if holds is _Holds.UNKNOWN and not operands:
-            return {(ONE, ("u" if node is self.symbols.u else "past",)): node}
+            index = self.symbols.past_index(node)
+            return {(ONE, ("u" if index is None else past_name(index),)): node}
         if isinstance(node, _LINEAR):
             pieces = self._pieces(operands[0]).items()
             return {key: node._ufl_expr_reconstruct_(shape, *operands[1:]) for key, shape in pieces}

@@ -18,13 +18,18 @@ class Symbols:
     """The unknown, its past, the parameters and the other constants.
 
     Attributes:
+        pasts: `previous`, which may be None, and the functions of `updates`.
+        motion: That of the mesh, if it moves.
         sources: The place of every constant met so far.
         used: The constants and fixed coefficients that some form or expression holds.
     """
 
+    motion: Any
+
     def __init__(self, problem: Problem) -> None:
         self.u, self.previous = problem.u, getattr(problem, "previous", None)
-        self.space = self.u.function_space
+        self.pasts = [self.previous, *getattr(problem, "updates", ())]
+        self.space, self.motion = self.u.function_space, None
         self.mesh, self.domain = self.space.mesh, self.space.mesh.ufl_domain()
         self.layout = Layout(self.space)
         self.parameters = [each.constant for each in problem.parameters.values()]
@@ -62,7 +67,10 @@ class Symbols:
             raise InputError(f"the coefficient {coefficient} has no values; use a fem.Function")
         if coefficient.function_space.mesh.ufl_domain() != self.domain:
             raise InputError(f"the coefficient {coefficient.name} is on another mesh; interpolate it first")
-        if any(f is not None and np.may_share_memory(coefficient.x.array, f.x.array) for f in self._unknowns):
+        if any(
+            f is not None and np.may_share_memory(coefficient.x.array, f.x.array)
+            for f in (self.u, *self.pasts)
+        ):
             raise InputError("a form holds u.sub(i) or u.split(), which UFL takes as fixed; use ufl.split(u)")
         self.used.add(coefficient)
         if isinstance(coefficient, Tabulated):
@@ -81,9 +89,9 @@ class Symbols:
         """The derivative of a form or expression along `shifts` of the parameters and `moves` of others."""
         return along(item, dict(zip(self.parameters, self.shifts, strict=True)) | (moves or {}))
 
-    @property
-    def _unknowns(self) -> tuple[Any, Any]:
-        return self.u, self.previous
+    def past_index(self, terminal: Any) -> int | None:
+        """The place of a function among the `pasts`, if it has one."""
+        return next((index for index, each in enumerate(self.pasts) if each is terminal), None)
 
 
 def pack(parts: list[tuple[Any, np.ndarray]], shape: tuple[int, ...]) -> tuple[np.ndarray, Timeline | None]:

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -89,5 +89,5 @@ def tabulate(
 
 def _along(reduced: Reduced, outputs: ReducedOutputs, answer: Answer, move: np.ndarray) -> np.ndarray:
     state, steps = reduced.state(answer), np.searchsorted(answer.times, reduced.steps.times)
-    values = outputs.evaluate(State(state.constants, state.u + move, past=state.past))
+    values = outputs.evaluate(replace(state, u=state.u + move))
     return joined({name: each[steps] for name, each in values.items()}, 1)

@@ -70,7 +70,7 @@ class ReducedEquations(Equations):
         if u[end:].any():
             # The initial state, which is no mode, gives way to its projection.
             gram = self.reduced.gram[:, :count]
-            met[:count] += u[end:] @ (gram[end:] - lifted @ gram[count:end])
+            met[:count] += u[end:] @ gram[end:] - lifted @ gram[count:end]
         return met
 
     def factorise(self) -> bool:

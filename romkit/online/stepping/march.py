@@ -7,10 +7,11 @@ import numpy as np
 
 from romkit.errors import ConvergenceError
 from romkit.kernels.forms import Summand, assemble
-from romkit.kernels.inputs import State
+from romkit.kernels.inputs import State, by_past
 from romkit.kernels.laws import LawPoint, LawTerm
 from romkit.online.parameters import constants_at
-from romkit.online.stepping.newton import ROUND_OFF, newton
+from romkit.online.stepping.memory import Memory
+from romkit.online.stepping.newton import ROUND_OFF, newton, undamped
 from romkit.online.stepping.system import System
 
 # How many earlier changes of u predict the next.
@@ -24,8 +25,8 @@ _TIGHTEST = 1e-10
 class Equations(System):
     """The residual of forms and laws in one step. A steady problem is one step with no past."""
 
-    def __init__(self, forms: Sequence[Summand], laws: list[LawTerm]) -> None:
-        self.forms, self.laws = forms, laws
+    def __init__(self, forms: Sequence[Summand], laws: list[LawTerm], pasts: int = 1) -> None:
+        self.forms, self.laws, self.pasts = forms, laws, pasts
         self.memory = [law.initial_state() for law in laws]
         self.points: list[LawPoint] = []
 
@@ -43,12 +44,12 @@ class Equations(System):
 
     def begin(self, constants: np.ndarray, past: np.ndarray | None = None) -> None:
         """Set the parameters, the time and the previous solution."""
-        self.constants, self.past = constants, None if past is None else self.local(past)
+        self.constants, self.past = constants, None if past is None else by_past(self.local, past, self.pasts)
         self.data = [law.data_at(constants) for law in self.laws]
 
     def residual(self, u: np.ndarray) -> np.ndarray:
         """R(u), from the internal variables at the start of the step."""
-        self.state = State(self.constants, self.local(u), past=self.past)
+        self.state = State(self.constants, self.local(u), past=self.past, pasts=self.pasts)
         out = assemble(self.forms, self.state)
         self.points = self._respond(self.state.u)
         for law, point in zip(self.laws, self.points, strict=True):
@@ -107,6 +108,9 @@ def solve_step(equations: Equations, guess: np.ndarray, tol: float, round_off: f
     if u is None and equations.ease():
         equations.factorised = False
         u = newton(equations, start, tol, round_off=round_off)
+    # A step that is cut has another answer, so this is worth a try first.
+    if u is None and equations.has_past and (near := undamped(equations, start, tol)) is not None:
+        u = newton(equations, near, tol, round_off=round_off)
     return u
 
 
@@ -119,7 +123,8 @@ def march(
     template: np.ndarray,
     mu: np.ndarray,
     schedule: np.ndarray,
-    initial: np.ndarray,
+    memory: Memory,
+    past: np.ndarray,
     tol: float,
     most_cuts: int,
     guide: Callable[[float], np.ndarray] | None = None,
@@ -132,7 +137,8 @@ def march(
         template: The problem's constants.
         mu: The parameters.
         schedule: The initial time, then the end of each step.
-        initial: u at the initial time.
+        memory: How the past follows the solution.
+        past: That of the first step.
         tol: The relative error of the trajectory.
         most_cuts: How often a step may be halved.
         guide: An approximation of u at a given time, for first guesses.
@@ -141,14 +147,14 @@ def march(
     Returns:
         The end of each step that was taken, (K,), and u there, (K, N).
     """
-    times, rows = [schedule[0]], [initial]
+    times, rows = [schedule[0]], [np.ascontiguousarray(past[:: memory.count])]
     pending = [(end, 0) for end in schedule[:0:-1]]
     renewal = _Renewal(equations)
     step_tol = max(tol * min(_SHARES / len(pending), 1.0), min(tol, _TIGHTEST))
     while pending:
         end, cuts = pending[-1]
         step = end - times[-1]
-        equations.begin(constants_at(template, mu, end, step), rows[-1])
+        equations.begin(constants_at(template, mu, end, step), past)
         equations.remember(rows[-1])
         if guide is not None and not cuts:
             guess = guide(end) + (rows[-1] - guide(times[-1]) if len(rows) > 1 else 0.0)
@@ -159,6 +165,7 @@ def march(
         if u is not None and equations.commit(u):
             times.append(pending.pop()[0])
             rows.append(u)
+            past = memory.after(equations.constants, u, past)
         elif cuts < most_cuts:
             equations.factorised = False
             pending[-1:] = [(end, cuts + 1), (times[-1] + step / 2, cuts + 1)]
@@ -167,17 +174,9 @@ def march(
     return np.array(times[1:]), np.array(rows[1:])
 
 
-def trajectory_state(
-    template: np.ndarray,
-    mu: np.ndarray,
-    start: float,
-    initial: np.ndarray,
-    times: np.ndarray,
-    rows: np.ndarray,
-) -> State:
-    """The steps of a trajectory, as the cases of a state."""
-    constants = constants_at(template, mu, times, np.diff(times, prepend=start))
-    return State(constants, rows, past=np.vstack([initial, rows[:-1]]))
+def step_constants(template: np.ndarray, mu: np.ndarray, start: float, times: np.ndarray) -> np.ndarray:
+    """The constants of each step of a trajectory."""
+    return constants_at(template, mu, times, np.diff(times, prepend=start))
 
 
 def _extrapolate(

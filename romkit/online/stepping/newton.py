@@ -20,6 +20,8 @@ ROUND_OFF = 1e-9
 NOISE = 1e-14
 # A field has woken if one correction makes it this many times larger. So many may wake each other in turn.
 _WOKEN, _CHAIN = 10.0, 3
+# Undamped steps have found the root once they are this small, if that takes no more than so many.
+_NEAR, _UNDAMPED = 1e-4, 20
 
 
 def newton(
@@ -66,6 +68,27 @@ def newton(
             system.factorised, damped = False, damped + (0 < damping < 1)
             if damped > 2 and not persist:
                 break
+    return None
+
+
+def undamped(system: System, u: np.ndarray, tol: float) -> np.ndarray | None:
+    """A point near the root, by whole steps with new factors, or None.
+
+    These may get there by way of worse points, which damping forbids: a slender body that turns is stretched
+    by one step, and restored by the next.
+    """
+    with np.errstate(all="ignore"):
+        for _ in range(_UNDAMPED):
+            residual = system.residual(u)
+            if not system.renew():
+                return None
+            system.iterations += 1
+            step = system.solve(residual)
+            u = u - step
+            relative = step / (system.magnitude(u, tol) + TINY)
+            size = math.sqrt(system.total(np.asarray(relative @ relative)))
+            if not size > _NEAR:
+                return u if math.isfinite(size) else None
     return None
 
 

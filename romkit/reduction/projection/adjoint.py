@@ -15,6 +15,8 @@ from romkit.reduction.projection.galerkin import weighted
 _UNREACHED = 1e-4
 # An anchor is left out if it responds to a block by less than this share of the weakest block's response.
 _FAINT = 1e-12
+# A matrix is symmetric if the rest is this share of its symmetric part.
+_SKEW = 1e-6
 
 
 class AdjointSpace(TestSpace):
@@ -71,16 +73,24 @@ class AutomaticSpace(AdjointSpace):
 
     Galerkin's vectors are combined so that ΨᵀJZ is near the identity. That leaves the root where it is, and
     makes ‖r‖ an error here too, as the quadrature and the line search assume.
+
+    A scheme with `updates` may be one of dynamics. If its Jacobians are symmetric, only the modes themselves
+    keep its energy, so they test it even where there are several fields.
     """
 
     def __init__(self, model: FullModel, balance: Balance, anchors: Anchors) -> None:
         super().__init__(model, balance, anchors)
-        self.kind = Kind.ADJOINT if model.components.mixed else Kind.GALERKIN
+        self.keeps_energy = len(model.symbols.pasts) > 1
+        self.kind = Kind.ADJOINT if model.components.mixed and not self.keeps_energy else Kind.GALERKIN
 
     def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
         if self.kind is Kind.GALERKIN and len(basis):
-            test = weighted(basis, self.balance)
-            if matrices := self._coercive(test, basis):
+            test, matrices = basis, self._coercive(basis, basis, _SKEW) if self.keeps_energy else []
+            self.keeps_energy = bool(matrices)
+            if not (matrices or self.model.components.mixed):
+                test = weighted(basis, self.balance)
+                matrices = self._coercive(test, basis)
+            if matrices:
                 mean = sum(each / (np.sign(each[0, 0]) * _size(each)) for each in matrices)
                 mixing, self.condition = self.model.comm.bcast((np.linalg.inv(mean), np.linalg.cond(mean)))
                 return mixing @ test
@@ -89,29 +99,29 @@ class AutomaticSpace(AdjointSpace):
         return super().update(snapshots, basis)
 
     def leave_galerkin(self) -> bool:
-        before, self.kind = self.kind, Kind.ADJOINT
+        before, self.kind, self.keeps_energy = self.kind, Kind.ADJOINT, False
         return before is Kind.GALERKIN
 
     def add_anchor(self, snapshot: Snapshot) -> bool:
         # A run that replays its journal has not seen the bases on which `update` left Galerkin's.
-        self.kind = Kind.ADJOINT
+        self.leave_galerkin()
         return super().add_anchor(snapshot)
 
-    def _coercive(self, test: np.ndarray, basis: np.ndarray) -> list[np.ndarray]:
+    def _coercive(self, test: np.ndarray, basis: np.ndarray, skew: float = 1.0) -> list[np.ndarray]:
         """ΨᵀJZ at each anchor where that does not vanish; or nothing, if one of them is not coercive."""
         matrices = []
         for jacobian in self.anchors.jacobians:
             matrix = self.model.total(test @ jacobian.apply(basis).T)
             if matrix.any():
-                if not self.model.comm.bcast(is_coercive(matrix)):
+                if not self.model.comm.bcast(is_coercive(matrix, skew)):
                     return []
                 matrices.append(matrix)
         return matrices
 
 
-def is_coercive(matrix: np.ndarray) -> bool:
-    """Whether the symmetric part of a matrix is definite, and bounds the rest. Céa's lemma then keeps
-    Galerkin's error near the best."""
+def is_coercive(matrix: np.ndarray, skew: float = 1.0) -> bool:
+    """Whether the symmetric part of a matrix is definite, and `skew` times it bounds the rest. Céa's lemma
+    then keeps Galerkin's error near the best."""
     if not np.isfinite(matrix).all():
         return False
     matrix = np.sign(matrix[0, 0]) * matrix
@@ -119,7 +129,7 @@ def is_coercive(matrix: np.ndarray) -> bool:
         inverse = np.linalg.inv(np.linalg.cholesky(matrix + matrix.T))
     except np.linalg.LinAlgError:
         return False
-    return bool(np.linalg.norm(inverse @ (matrix - matrix.T) @ inverse.T, 2) <= 1)
+    return bool(np.linalg.norm(inverse @ (matrix - matrix.T) @ inverse.T, 2) <= skew)
 
 
 def combinations(responses: np.ndarray, count: int) -> np.ndarray:

@@ -27,11 +27,12 @@ class TestSpace(ABC):
 
     Attributes:
         nested: Whether earlier test vectors stay as they are when the basis grows.
+        keeps_energy: Whether it keeps that of a time scheme, which another test space would not.
         riesz_solves: How many solves with the test norm there have been; `adjoint_solves`, with some Jᵀ.
     """
 
     kind: Kind
-    nested = False
+    nested = keeps_energy = False
     # Where Ψ only combines Galerkin's vectors: the condition number of that combination.
     condition = np.inf
 

@@ -70,7 +70,8 @@ def jacobian_rows(model: FullModel, snapshot: Snapshot, moves: np.ndarray, test:
 
     def shares(u: np.ndarray) -> np.ndarray:
         out = np.zeros((len(model.entities.codes), len(test)))
-        for term, (forces,) in model.element_residuals(State(state.constants[:1], u[None], past=past)):
+        at = State(state.constants[:1], u[None], past=past, pasts=state.pasts)
+        for term, (forces,) in model.element_residuals(at):
             add_rows(out, model.entities.columns(term), np.einsum("ew,mew->em", forces, test[:, term.dofs]))
         return out
 

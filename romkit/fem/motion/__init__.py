@@ -1,0 +1,1 @@
+"""A mesh that moves with the parameters."""

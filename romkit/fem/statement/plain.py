@@ -1,0 +1,29 @@
+"""The one kind of problem that the rest of romkit knows."""
+
+import dataclasses
+from typing import Any
+
+from romkit.errors import InputError
+from romkit.fem.problem import Problem, as_list
+from romkit.fem.refusals import check_names, check_problem
+from romkit.fem.statement.blocked import with_one_unknown
+from romkit.fem.statement.subspaces import with_whole_initial, with_whole_nullspace
+from romkit.fem.statement.vectors import with_scalar_parameters
+
+
+def plain_problem(problem: Problem) -> Problem:
+    """The same problem with one unknown and scalar parameters, or an error that names what is wrong."""
+    check_names(problem)
+    problem = with_whole_initial(problem)
+    if isinstance(problem.u, list | tuple):
+        if not problem.u:
+            raise InputError("the list of unknowns is empty")
+        problem = with_one_unknown(problem) if len(problem.u) > 1 else _unlisted(problem)
+    check_problem(problem)
+    return with_scalar_parameters(with_whole_nullspace(problem))
+
+
+def _unlisted(problem: Problem) -> Problem:
+    lists = {name: as_list(getattr(problem, name, None)) for name in ("F", "u", "previous")}
+    changes: dict[str, Any] = {name: each[0] for name, each in lists.items() if len(each) == 1}
+    return dataclasses.replace(problem, **changes)
