@@ -13,6 +13,8 @@ from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
 
 import romkit
+from benchmarks.gallery import field_error
+from benchmarks.plain import Script
 from tests.support import ROOT, python, trained
 
 
@@ -59,7 +61,7 @@ def test_a_homogeneous_bar_matches_uniaxial_tension():
 
 
 def test_the_plastic_bar_matches_its_closed_form():
-    model = trained(example("plasticity")["problem"])
+    model = trained(example("plasticity")["problem"], mesh=0)
     elongation = model.solve(strength=333, hardening=17e3).outputs["elongation"]
     stress = 300 / (1 - (np.arange(10**5) + 0.5) / 2e5)
     permanent = np.mean(np.maximum(stress - 333, 0)) / 17e3
@@ -83,3 +85,41 @@ def test_the_cylinder_matches_the_benchmarks_drag_and_has_a_magnus_lift():
     assert still["drag"][-1] == pytest.approx(5.58, rel=0.02) and abs(still["lift"][-1]) < 0.05
     # After one second it turns anticlockwise, and after three clockwise.
     assert turning["lift"][9] < -0.5 and turning["lift"][29] > 0.5
+
+
+def against_dolfinx(name, tol, values):
+    """A model on the coarsest mesh, whose field at `values` is that of a plain script."""
+    problem = example(name)["problem"](MPI.COMM_SELF, 0)
+    if isinstance(problem, romkit.UnsteadyProblem):
+        problem = dataclasses.replace(problem, training_set=romkit.Grid(3))
+    model = romkit.train(problem, tol=tol)
+    assert field_error(model.solve(values), problem, Script(problem).steps(values)) < 3 * tol
+    return model
+
+
+def test_the_stiffest_bracket_tapers_as_beam_theory_says():
+    model = against_dolfinx("bracket", 1e-4, {"heights": [1.5, 0.9, 0.4]})
+    best, level = example("bracket")["stiffest"](model), model.solve(heights=[1, 1, 1])
+    assert best.outputs["area"] == pytest.approx(4) and np.all(np.diff(best.parameters["heights"]) < -0.4)
+    # Under an even load, a beam whose height falls linearly to zero has 5/16 of the compliance.
+    assert 5 / 16 < best.outputs["compliance"] / level.outputs["compliance"] < 0.5
+
+
+def test_the_cantilever_keeps_its_energy_and_swings_at_its_frequency():
+    values = {"young": 2.1e11, "pull": [1, 1.5]}
+    outputs = against_dolfinx("dynamics", 1e-3, values).solve(values).outputs
+    assert np.ptp(outputs["energy"][11:]) < 1e-6 * outputs["energy"][-1]
+    first, _, third = outputs["time"][np.flatnonzero(np.diff(np.sign(outputs["tip"])))[:3]]
+    euler = 1.875**2 / (2 * np.pi) * 0.04 * np.sqrt(2.1e11 / 7800 / 12)
+    assert 1 / (third - first) == pytest.approx(euler, rel=0.05)
+
+
+def test_without_its_lens_the_wave_stays_plane():
+    model = against_dolfinx("helmholtz", 1e-3, {"k": 18, "contrast": 0.8})
+    assert model.solve(k=13, contrast=0).outputs["intensity"] == pytest.approx(1, abs=5e-3)
+
+
+def test_the_waisted_bar_yields_near_its_limit_load():
+    values = {"strength": 260, "waist": 0.3}
+    force = against_dolfinx("plasticity_3d", 3e-3, values).solve(values).outputs["force"]
+    assert 1 < force[3] / (260 * 2 * 0.7) < 1.3 and force[-1] < -force[3]
