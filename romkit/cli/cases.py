@@ -36,7 +36,10 @@ def load_case(name: str) -> ModuleType:
     try:
         inspect.signature(module.problem).bind("comm", "mesh")
     except (AttributeError, TypeError):
-        raise InputError(f"{name} defines no function problem(comm, mesh) of those two arguments") from None
+        raise InputError(
+            f"{name} defines no function problem(comm, mesh) of those two arguments; put the script in one, "
+            "and return its SteadyProblem or UnsteadyProblem"
+        ) from None
     vars(module)["problem"] = _users_code()(module.problem)
     return module
 

@@ -34,10 +34,11 @@ class Parameter:
 
     def __post_init__(self) -> None:
         if not isinstance(self.constant, fem.Constant):
-            raise InputError(
-                f"a parameter must be a fem.Constant, not a {type(self.constant).__name__}. For a material "
-                f"in a DG0 function, write {MATERIAL}"
-            )
+            advice = "Write fem.Constant(mesh, value) into the form"
+            if isinstance(self.constant, fem.Function):
+                advice = f"For a material in a DG0 function, write {MATERIAL}"
+            kind = type(self.constant).__name__
+            raise InputError(f"a parameter must be a fem.Constant, not a {kind}. {advice}")
         for low, high, log in self.components().values():
             if not (math.isfinite(low) and math.isfinite(high) and low < high):
                 text = f"a parameter needs finite bounds low < high, not [{low}, {high}]"
@@ -295,7 +296,8 @@ class SteadyProblem(Problem):
         petsc_options: For the linear solver of the full-order model.
         view: What plots and ParaView files show.
         nullspace: Functions to which the solution is orthogonal in L². Each is on the space of an unknown.
-        mesh_motion: A UFL vector of position, parameters and fixed functions, by which the mesh's nodes move.
+        mesh_motion: The displacement of the mesh's nodes: a UFL vector of position, parameters and fixed
+            functions.
         pseudo_time: A fallback for Newton's method.
     """
 

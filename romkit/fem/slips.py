@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import ufl
 
+from romkit.fem.contents import describe
 from romkit.fem.discretisation import Discretisation
 from romkit.fem.frozen import frozen_updates
 from romkit.fem.mesh.entities import select
@@ -24,7 +25,7 @@ def likely_slips(model: Discretisation) -> list[str]:
         f"the Dirichlet condition bcs[{index}] holds no unknown" for index in np.flatnonzero(counts == 0)
     ]
     if isinstance(problem, UnsteadyProblem):
-        found += _time_steps(problem, model)
+        found += [*_time_steps(problem, model), *_older_states(problem, model)]
     return list(dict.fromkeys([*found, *frozen_updates(model)]))
 
 
@@ -56,3 +57,17 @@ def _time_steps(problem: UnsteadyProblem, model: Discretisation) -> Iterator[str
     steps = np.diff(problem.times)
     if problem.step is None and np.ptp(steps) > 1e-6 * steps.max():
         yield "`times` are unevenly spaced, but the problem has no `step` that tells F their length"
+
+
+def _older_states(problem: UnsteadyProblem, model: Discretisation) -> Iterator[str]:
+    """A function that only takes over another's values is an older state, and mostly starts as that does."""
+    is_zero = {
+        past: isinstance(first, np.ndarray) and not model.comm.allreduce(int(first.any()))
+        for past, first in zip(model.symbols.pasts, model.states.first, strict=True)
+    }
+    for function, expression in problem.updates.items():
+        if is_zero[function] and not is_zero.get(expression, True):
+            yield (
+                f"{describe(function)} is an older state by its rule in `updates`, but starts from zero "
+                "while the newer one does not. Give its first values in `initial`, even if they are zero"
+            )

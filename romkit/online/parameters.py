@@ -201,7 +201,8 @@ class Box:
         if array.shape[-len(shape) :] != shape or array.ndim > len(shape) + axes:
             first = component_name(name, (0,) * len(shape))
             raise InputError(
-                f"{name} needs an array of the shape {shape}{' in each row' * axes}, or {first} and so on"
+                f"{name} needs an array of the shape {shape}{' in each row' * axes}. In a command or a "
+                f"table, give each component under its own name, as in {first}"
             )
         return {component_name(name, index): array[..., *index][()] for index in np.ndindex(shape)}
 

@@ -26,7 +26,8 @@ def estimates_section(accuracy: Accuracy, summary: dict[str, Any], view: View) -
     text = (
         f"Each answer has an estimate of its error, which is calibrated and is no bound: {coverage(summary)}."
     )
-    rows: list[list[Any]] = [["Output", "Largest error", "output_tol", "Within the estimate", "Corrected"]]
+    largest = "Largest error, as output_tol measures it, in validation and tests"
+    rows: list[list[Any]] = [["Output", largest, "output_tol", "Within the estimate", "Corrected"]]
     for name, error in summary["validation"]["outputs"].items():
         share = (summary["coverage"] or {"outputs": {}})["outputs"].get(name)
         tol, corrected = (summary["output_tol"] or {}).get(name), name in summary["corrected"]

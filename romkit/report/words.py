@@ -44,7 +44,8 @@ def coverage(summary: dict[str, Any]) -> str:
         return "none"
     text = f"coverage {found['field']:.0%} for the field"
     if found["outputs"]:
-        text += f" and at least {min(found['outputs'].values()):.0%} for each output"
+        least = min(found["outputs"].values())
+        text += f" and {'at least ' if least < 1 else ''}{least:.0%} for each output"
     where = (
         "test parameters" if found["on"] == "test set" else "calibration parameters, each left out in turn"
     )

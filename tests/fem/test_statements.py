@@ -82,6 +82,16 @@ def test_a_null_space_and_a_multiplier_give_dolfinxs_fields(model):
     check_cavity(trained(cavity(multiplier=True)), True)
 
 
+def test_a_sum_of_forms_with_their_own_test_functions():
+    domain = mesh.create_unit_interval(COMM, 2)
+    a, b = (fem.Function(fem.functionspace(domain, ("P", degree))) for degree in (1, 2))
+    v, w = (ufl.TestFunction(each.function_space) for each in (a, b))
+    solution = romkit.solve(romkit.SteadyProblem((a - 2) * v * dx + (b - a**2) * w * dx, [a, b]))
+    assert solution.field([a, b])[1].x.array == pytest.approx(4)
+    with pytest.raises(romkit.InputError, match="a list of all unknowns"):
+        solution.field(a)
+
+
 @pytest.mark.parametrize("strategy", ["vanilla", "incremental"])
 def test_the_papers_strategies_take_them_too(strategy):
     check_cavity(romkit.train(cavity(), strategy=strategy), False)

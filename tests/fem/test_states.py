@@ -13,6 +13,8 @@ from dolfinx import fem, mesh
 
 import romkit
 from benchmarks.plain import Script
+from romkit.fem.discretisation import Discretisation
+from romkit.fem.slips import likely_slips
 from tests.support import ROOT, python, relative, trained
 
 VALUES = {"c": 1.3, "place": 0.45}
@@ -186,6 +188,15 @@ def on_ranks(folder):
 
 def test_on_two_ranks_and_from_a_checkpoint(tmp_path):
     python("-m", "mpi4py", "-c", f"import {__name__} as m; m.on_ranks({str(tmp_path)!r})", ranks=2, cwd=ROOT)
+
+
+def test_an_older_state_that_starts_from_zero_is_a_likely_slip():
+    problem = wave("bdf2")
+    (older,), first = problem.updates, problem.initial[problem.previous]
+    (slip,) = likely_slips(Discretisation(dataclasses.replace(problem, initial=first)))
+    assert "is an older state" in slip
+    for initial in ({problem.previous: first, older: 0.0}, problem.initial):
+        assert not likely_slips(Discretisation(dataclasses.replace(problem, initial=initial)))
 
 
 def test_mistakes_are_named():

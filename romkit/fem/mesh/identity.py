@@ -96,7 +96,9 @@ def _trained_order(space: fem.FunctionSpace, trained: dict[str, Any]) -> Order |
     found = outline(present) if "position" in trained else input_outline(present)
     is_moved = "links" in trained and math.isclose(trained["links"], _links(space.mesh), rel_tol=_ROUND_OFF)
     if changed := difference(trained, found | {"position": trained["position"]} if is_moved else found):
-        raise InputError(f"the field is for {changed}")
+        is_part = trained["element"].startswith("[") and found["element"] in trained["element"][1:]
+        advice = ". Pass the whole mixed function, or a list of all unknowns" if is_part else ""
+        raise InputError(f"the field is for {changed}{advice}")
     if is_moved or "position" not in trained:
         return input_order(space.mesh)
     position = present.portable.order

@@ -1,6 +1,7 @@
 """Spreads a motion of the boundary into the domain."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import dolfinx
@@ -24,15 +25,17 @@ _PASSES, _LEAST_STRAIN = 2, 0.2
 def extend(mesh: dolfinx.mesh.Mesh, motions: Mapping[int, Expr], facet_tags: dolfinx.mesh.MeshTags) -> Expr:
     """A `mesh_motion`, from the motions of some tagged facets. The rest of the boundary stays.
 
-    Each motion is a UFL vector of position and constants. A node that two tags share follows the later one.
+    Each motion is a displacement: a UFL vector of position and constants. A node that two tags share follows
+    the later one.
+
     Inside, each component solves Laplace's equation, with a stiffness that evens out how much cells deform.
     A part that is no sum of constants times shapes, such as sin(k x), is evaluated inside too, and fades by
     such a solution.
     """
     if not isinstance(facet_tags, dolfinx.mesh.MeshTags) or facet_tags.dim != mesh.topology.dim - 1:
         raise InputError("extend needs the MeshTags of the mesh's facets")
-    if not isinstance(motions, Mapping) or not motions:
-        raise InputError("extend needs a dictionary {tag: motion}")
+    if not (isinstance(motions, Mapping) and motions and all(isinstance(each, Integral) for each in motions)):
+        raise InputError("extend needs a dictionary {tag: motion}, whose tags are whole numbers")
     spreading, dimension = _Spreading(mesh, list(motions), facet_tags), mesh.geometry.dim
     data: dict[tuple[int, Expr], np.ndarray] = {}
     for holder, (tag, motion) in enumerate(motions.items()):

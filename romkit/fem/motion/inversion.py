@@ -30,9 +30,8 @@ def check_box(motion: Motion, box: Box) -> None:
     # Only the parameters of the motion need to be named, or to differ.
     used = _moving_parameters(motion)
     firsts = np.sort(np.unique(unit[:, used], axis=0, return_index=True)[1]) if used.any() else [0]
-    check_points(
-        motion, box, box.from_unit(unit[firsts]), "; narrow the box, or spread the motion by romkit.extend"
-    )
+    advice = "; narrow the box, or let more of the mesh share the motion"
+    check_points(motion, box, box.from_unit(unit[firsts]), advice)
 
 
 def check_points(motion: Motion, box: Box, points: np.ndarray, advice: str = "") -> None:

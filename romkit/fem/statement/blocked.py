@@ -132,9 +132,9 @@ class _Joining:
             raise InputError(f"{name} has {len(given)} forms, for {len(self.unknowns)} unknowns")
         for place, form in enumerate(given if is_list else [given]):
             if isinstance(form, ufl.Form):
-                mapping = {
-                    each: self._argument(each, place if is_list else None, name) for each in form.arguments()
-                }
+                # `form.arguments()` refuses a sum of forms with their own test functions.
+                arguments = ufl.algorithms.extract_type(form, ufl.Argument)
+                mapping = {each: self._argument(each, place if is_list else None, name) for each in arguments}
                 forms.append(ufl.replace(form, mapping))
             elif not is_list:
                 return given
