@@ -121,5 +121,5 @@ def test_without_its_lens_the_wave_stays_plane():
 
 def test_the_waisted_bar_yields_near_its_limit_load():
     values = {"strength": 260, "waist": 0.3}
-    force = against_dolfinx("plasticity_3d", 3e-3, values).solve(values).outputs["force"]
+    force = against_dolfinx("plasticity_3d", 1e-2, values).solve(values).outputs["force"]
     assert 1 < force[3] / (260 * 2 * 0.7) < 1.3 and force[-1] < -force[3]

@@ -189,11 +189,11 @@ def test_training_on_a_split_mesh_matches_a_serial_solve(tmp_path):
     )
     assert json.loads((tmp_path / "summary.json").read_text())["test_error"]["max"] < 3e-4
     values = ("eta_dc=1e9", "kappa=3e-4", "--json")
-    one, three = (
-        json.loads(cli("solve", "ncb", *values, "--mesh", 0, ranks=n).stdout)["outputs"] for n in (1, 3)
+    one, two = (
+        json.loads(cli("solve", "ncb", *values, "--mesh", 0, ranks=n).stdout)["outputs"] for n in (1, 2)
     )
     reduced = json.loads(cli("eval", tmp_path / "model.rom", *values, "--out", tmp_path).stdout)["outputs"]
     for name, exact in one.items():
-        assert three[name] == pytest.approx(exact, rel=1e-8)
+        assert two[name] == pytest.approx(exact, rel=1e-8)
         assert np.abs(np.subtract(reduced[name], exact)).max() < 1e-3 * np.abs(exact).max()
     assert len(list(tmp_path.glob("reduced_*.vtu"))) == 49

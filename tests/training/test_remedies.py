@@ -56,7 +56,7 @@ def test_galerkin_is_given_up_where_it_fails(monkeypatch):
         self.kind = adjoint.Kind.GALERKIN
 
     monkeypatch.setattr(adjoint.AutomaticSpace, "__init__", trusting)
-    monkeypatch.setattr(adjoint, "is_coercive", lambda _: True)
+    monkeypatch.setattr(adjoint, "is_coercive", lambda *_: True)
     summary = trained(problems.cahn_hilliard(), 1e-3).info["summary"]
     assert "adjoint" in summary["remedies"] and summary["projection"] == "adjoint"
 

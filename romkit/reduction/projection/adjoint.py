@@ -84,13 +84,13 @@ class AutomaticSpace(AdjointSpace):
         self.kind = Kind.ADJOINT if model.components.mixed and not self.keeps_energy else Kind.GALERKIN
 
     def update(self, snapshots: Sequence[Snapshot], basis: np.ndarray) -> np.ndarray:
+        if self.keeps_energy and len(basis) and not self._coercive(basis, basis, _SKEW):
+            self.keeps_energy = False
+            if self.model.components.mixed:
+                self.kind = Kind.ADJOINT
         if self.kind is Kind.GALERKIN and len(basis):
-            test, matrices = basis, self._coercive(basis, basis, _SKEW) if self.keeps_energy else []
-            self.keeps_energy = bool(matrices)
-            if not (matrices or self.model.components.mixed):
-                test = weighted(basis, self.balance)
-                matrices = self._coercive(test, basis)
-            if matrices:
+            test = basis if self.keeps_energy else weighted(basis, self.balance)
+            if matrices := self._coercive(test, basis):
                 mean = sum(each / (np.sign(each[0, 0]) * _size(each)) for each in matrices)
                 mixing, self.condition = self.model.comm.bcast((np.linalg.inv(mean), np.linalg.cond(mean)))
                 return mixing @ test
