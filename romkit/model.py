@@ -81,18 +81,20 @@ class Model:
         if not self._is_steady or (found := self._readout.single(point)) is None:
             return self._solve([point])[0]
         outputs, errors, field_error, row = found
-        seconds, link = time.perf_counter() - start, Link(self._origin, load, self)
-        return Solution(
-            box.grouped(point),
-            outputs,
-            True,
-            "",
-            seconds,
-            errors,
-            field_error,
-            link,
-            row,
+        # A frozen dataclass sets its fields one by one, which takes as long as a small model's solve.
+        solution = object.__new__(Solution)
+        solution.__dict__.update(
+            seconds=time.perf_counter() - start,
+            parameters=box.grouped(point),
+            outputs=outputs,
+            converged=True,
+            message="",
+            errors=errors,
+            field_error=field_error,
+            _link=Link(self._origin, load, self),
+            _found=row,
         )
+        return solution
 
     @overload
     def solve_many(self, table: Any = None, /, *, arrays: Literal[True], **columns: Any) -> "Solutions": ...

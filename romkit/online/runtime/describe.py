@@ -16,7 +16,7 @@ from romkit.online.guess import Interpolant
 from romkit.online.residual import ReducedResidual
 from romkit.online.runtime.records import Record
 
-# The asymmetry that the sums over a mesh leave in a matrix.
+# The error that the sums over a mesh leave in a matrix.
 _ROUND_OFF = 1e-11
 _ROLES = ("value", "tangent", "adjoint")
 _residuals = weakref.WeakKeyDictionary[ReducedResidual, Record]()
@@ -133,4 +133,5 @@ def _residual(reduced: ReducedResidual) -> Record:
     columns = (None, None) if linear else (by_unknown(trial[:n]), by_unknown(test))
     roles = _ROLES[: 1 if linear else 2 if m == n else 3]
     parts = (box(reduced), lifting(reduced), forms(reduced.forms, trial, roles), exact(term), linear, upper)
-    return Record(n, len(trial), m, *parts, test, *columns, doubles(reduced.gram))
+    orthonormal = n if np.allclose(reduced.gram[:n, :n], np.eye(n), rtol=0, atol=_ROUND_OFF) else 0
+    return Record(n, len(trial), m, orthonormal, *parts, test, *columns, doubles(reduced.gram))

@@ -75,7 +75,7 @@ static void correct(const correction *c, const double *constants, const double *
   int64_t sites = c->shares->size;
   double shares[sites], products[sites], *u = malloc(2 * f->size * sizeof(double)), *local = u + f->size;
   interpolate(c->shares, unit, shares);
-  expand_double(f->width, f->size, f->trial, a, u);
+  if (f->count) expand_double(f->width, f->size, f->trial, a, u);
   assemble(f, f->value, u, NULL, constants, local);
   if (c->exact) add_whole(c->exact, constants, a, local + f->size - c->exact->size);
   for (int64_t i = 0; i < c->count; ++i) {

@@ -5,9 +5,10 @@
 /* Mirrors `residual` in describe.py. There are n modes, `width` coordinates and m test vectors. `modes` and
    `tests` have Z and Ψ by unknown, in padded rows. If J is the same for any α, that monomial is `linear` and not
    in `exact`, and its rows are padded too, after room for one more column. If it is symmetric,
-   `upper` has each row only from the piece of `PADDING` numbers that holds its diagonal. */
+   `upper` has each row only from the piece of `PADDING` numbers that holds its diagonal. The `gram` matrix
+   of the first `orthonormal` coordinates is the identity. */
 typedef struct {
-  int64_t n, width, m;
+  int64_t n, width, m, orthonormal;
   const box *box;
   const lifting *lifting;
   const forms *forms;
@@ -42,9 +43,11 @@ static work new_work(const residual *M) {
 }
 
 static double norm_of(const residual *M, const double *a) {
-  double image[M->width + 1];
-  expand_double(M->width, M->width, M->gram, a, image);
-  return sqrt(fabs(dot(M->width, image, a)));
+  int64_t first = M->orthonormal, width = M->width;
+  double image[width + 1];
+  expand_double(width - first, width, M->gram + first * width, a + first, image);
+  double mixed = dot(first, image, a), rest = dot(width - first, image + first, a + first);
+  return sqrt(fabs(dot(first, a, a) + 2 * mixed + rest));
 }
 
 /* Moves to the coordinates `a`, and returns |r|². */
