@@ -61,8 +61,7 @@ def test_a_homogeneous_bar_matches_uniaxial_tension():
 
 
 def test_the_plastic_bar_matches_its_closed_form():
-    problem = example("plasticity")["problem"](MPI.COMM_SELF, 0)
-    model = trained(dataclasses.replace(problem, training_set=romkit.Grid(12)))
+    model = trained(example("plasticity")["problem"], mesh=0)
     elongation = model.solve(strength=333, hardening=17e3).outputs["elongation"]
     stress = 300 / (1 - (np.arange(10**5) + 0.5) / 2e5)
     permanent = np.mean(np.maximum(stress - 333, 0)) / 17e3
