@@ -62,7 +62,7 @@ def _findings(trained: api.Trained) -> Findings:
     vectors = (example.snapshot.solution[-1], trainer.reducer.expand(example.answer.coordinates[-1]))
     full, reduced = (drawing.frame(constants, model.layout.gather(each)) for each in vectors)
     rest = trainer.reducer.split.rest
-    places = np.concatenate(model.comm.allgather(sampled_places(rest, rule.weights > 0)))
+    places = np.concatenate(model.comm.allgather(sampled_places(rest, rule.weights > 0, constants)))
     kinds = np.concatenate(model.comm.allgather(rest.entities.kinds[rule.weights > 0]))
     return Findings(
         trained.model.info,

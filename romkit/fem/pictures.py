@@ -12,16 +12,14 @@ from romkit.fem.mesh.geometry import locate
 from romkit.kernels.inputs import State
 from romkit.kernels.subsets import join
 from romkit.online.fields import Picture
-from romkit.online.parameters import constants_at
 
 # The corners of a unit square or cube, in VTK's order.
 _CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
 
 
-def sampled_places(model: Discretisation, chosen: np.ndarray) -> np.ndarray:
-    """Where the picture draws the midpoints of this rank's `chosen` entities, in the middle of the box."""
+def sampled_places(model: Discretisation, chosen: np.ndarray, constants: np.ndarray) -> np.ndarray:
+    """Where the picture at some `constants` draws the midpoints of this rank's `chosen` entities."""
     cells, points, _ = locate(model.mesh, model.entities.midpoints[chosen])
-    constants = constants_at(model.template, model.box.from_unit(np.full(len(model.box.ranges), 0.5)))
     state = State(constants, np.zeros(model.layout.size))
     return model.drawing.pointwise.term(cells, points[:, None]).values(state)[:, 0, :3]
 
