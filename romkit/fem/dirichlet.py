@@ -12,6 +12,7 @@ from dolfinx import fem
 from ufl.algorithms.expand_indices import expand_indices
 
 from romkit.errors import InputError
+from romkit.fem.mesh.components import part_of
 from romkit.fem.mesh.layout import cell_dofs
 from romkit.fem.problem import Dirichlet, Expr, Tabulated, as_list, history_of
 from romkit.fem.separation import ONE, Separation
@@ -196,9 +197,8 @@ class Interpolated:
             )
         self.dofs = condition.positions(space)
         self.cells = np.flatnonzero(np.isin(cell_dofs(space), self.dofs).any(1)).astype(np.int32)
-        self.whole = self.function = fem.Function(symbols.space)
-        for index in space.component():
-            self.function = self.function.sub(index)
+        self.whole = fem.Function(symbols.space)
+        self.function = part_of(self.whole, space)
         self.pointwise = Pointwise(symbols, [components(condition.value)])
         if self.pointwise.operands or self.pointwise.pasts:
             raise InputError("a romkit.Dirichlet's value cannot depend on u")

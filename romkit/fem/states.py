@@ -12,7 +12,7 @@ from romkit.fem.dirichlet import Conditions
 from romkit.fem.mesh.components import fields_of
 from romkit.fem.mesh.layout import cell_dofs
 from romkit.fem.problem import Dirichlet, Expr, UnsteadyProblem
-from romkit.fem.terms.pointwise import Pointwise, as_expression, components, lone_term
+from romkit.fem.terms.pointwise import Pointwise, as_expression, components, from_components, lone_term
 from romkit.fem.terms.symbols import Symbols
 from romkit.kernels.inputs import interleaved
 from romkit.online.stepping.memory import Memory
@@ -140,7 +140,6 @@ class States:
         )
         entries, parts = iter(components(expression)), []
         for field in fields_of(space):
-            values = np.array([next(entries) for _ in np.ndindex(tuple(field.value_shape))], dtype=object)
-            value = values.reshape(field.value_shape).tolist()
+            value = from_components(entries, tuple(field.value_shape))
             parts.append(Dirichlet(value, np.tile(np.unique(cell_dofs(field)), (2, 1)), field))
         return Conditions(parts, self.symbols)

@@ -1,6 +1,7 @@
 """The scalar components of a space. Each may have a unit of its own."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -82,3 +83,10 @@ def fields_of(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
         return
     for index in range(space.num_sub_spaces):
         yield from fields_of(space.sub(index))
+
+
+def part_of(whole: Any, like: Any) -> Any:
+    """The part of a space or a function that has the place which the subspace `like` has in its own."""
+    for index in like.component():
+        whole = whole.sub(index)
+    return whole

@@ -10,7 +10,7 @@ import ufl
 from romkit.errors import InputError
 from romkit.fem.mesh.geometry import tabulate
 from romkit.fem.problem import Expr, Tabulated
-from romkit.fem.terms.pointwise import Pointwise, as_expression, components
+from romkit.fem.terms.pointwise import Pointwise, as_expression, components, from_components
 from romkit.fem.terms.symbols import Symbols
 from romkit.kernels.points import PointTerm
 
@@ -74,8 +74,6 @@ class Motion:
         for each in self.pointwise.fixed.values():
             data = fixed("nodes", 0, (self.element.dim, self.width))
             _, offset = self.pointwise.sources[each]
-            entries = np.empty(each.ufl_shape, dtype=object)
-            for place, index in enumerate(np.ndindex(entries.shape), offset):
-                entries[index] = data[node, place]
-            mapping[each] = as_expression(entries.tolist())
+            entries = (data[node, place] for place in range(offset, self.width))
+            mapping[each] = from_components(entries, each.ufl_shape)
         return ufl.replace(self.pointwise.vectors[0], mapping)

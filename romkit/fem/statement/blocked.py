@@ -10,11 +10,12 @@ from dolfinx import fem
 
 from romkit.errors import InputError
 from romkit.fem.mesh.blocks import Blocks
+from romkit.fem.mesh.components import part_of
 from romkit.fem.problem import Dirichlet, Expr, History, Problem, as_list, history_of
 from romkit.fem.refusals import check_unknown
 from romkit.fem.statement.subspaces import with_part
 from romkit.fem.statement.substitution import Substitution
-from romkit.fem.statement.vectors import WITH_UFL, as_expression_of, part_of
+from romkit.fem.statement.vectors import WITH_UFL, as_expression_of
 from romkit.fem.states import weights_in
 from romkit.fem.terms.pointwise import as_expression
 
@@ -102,9 +103,8 @@ class _Joining:
 
     def _updates(self) -> dict[fem.Function, Expr]:
         """The other fields of a function's mixed one are never read, and may follow the same rule."""
-        found = {}
+        found, wholes = {}, {each: whole for each, (whole, _) in self.homes.items()}
         for function, expression in self.given.updates.items():
-            wholes = {each: whole for each, (whole, _) in self.homes.items()}
             weights = weights_in(expression, function, list(wholes))
             found[wholes[function]] = sum(weight * wholes[each] for each, weight in weights.items())
         return found

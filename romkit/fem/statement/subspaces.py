@@ -5,15 +5,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-import ufl
 from dolfinx import fem
 
 from romkit.errors import InputError
-from romkit.fem.mesh.components import fields_of
+from romkit.fem.mesh.components import fields_of, part_of
 from romkit.fem.problem import Expr, Instant, Problem, as_list
-from romkit.fem.statement.vectors import part_of
-from romkit.fem.terms.pointwise import as_expression, components
+from romkit.fem.terms.pointwise import as_expression, components, from_components
 
 
 def with_whole_initial(problem: Any) -> Problem:
@@ -45,7 +42,7 @@ def with_part(values: Expr, whole: fem.Function, part: fem.FunctionSpace, expres
         first += sum(math.prod(space.sub(i).value_shape) for i in range(index))
         space = space.sub(index)
     entries[first : first + math.prod(shape)] = components(expression)
-    return ufl.as_tensor(np.array([*entries, None], dtype=object)[:-1].reshape(whole.ufl_shape).tolist())
+    return from_components(entries, whole.ufl_shape)
 
 
 def with_whole_nullspace(problem: Problem) -> Problem:
@@ -69,10 +66,8 @@ def _widened(function: Any, space: fem.FunctionSpace) -> Any:
         alike = [each for each in fields_of(space) if each.ufl_element() == own.ufl_element()]
     if len(alike) != 1:
         return function
-    whole = part = fem.Function(space)
-    for index in alike[0].component():
-        part = part.sub(index)
-    part.interpolate(function)
+    whole = fem.Function(space)
+    part_of(whole, alike[0]).interpolate(function)
     return whole
 
 

@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 from romkit.errors import InputError
+from romkit.fem.mesh.components import part_of
 from romkit.fem.problem import Dirichlet, Parameter, Problem, as_list
 from romkit.fem.statement.substitution import Substitution
 from romkit.online.parameters import component_name
@@ -56,10 +57,3 @@ def as_expression_of(condition: Any, constants: list[fem.Constant], space: fem.F
     if constant is None or not space._cpp_object.contains(own):
         return condition
     return Dirichlet(constant, np.tile(condition.dof_indices()[0], (2, 1)), part_of(space, own))
-
-
-def part_of(space: fem.FunctionSpace, like: Any) -> fem.FunctionSpace:
-    """The subspace that has the place in `space` which `like` has in its own."""
-    for index in like.component():
-        space = space.sub(index)
-    return space

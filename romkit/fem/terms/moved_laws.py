@@ -15,7 +15,7 @@ from romkit.fem.mesh.entities import Selection, reference_rule
 from romkit.fem.mesh.geometry import coordinates
 from romkit.fem.problem import Expr, Law, Response
 from romkit.fem.terms.codegen import placeholder
-from romkit.fem.terms.pointwise import as_expression, components
+from romkit.fem.terms.pointwise import as_expression, components, from_components
 from romkit.fem.terms.symbols import Symbols
 
 
@@ -81,8 +81,8 @@ class MovedLaw:
 
     def _respond(self, operands: Expr, state: dict[str, Expr], unknowns: Expr) -> Response:
         strain = self._strain_of([operands[i] for i in range(len(operands))])
-        shaped = np.array([*strain, None], dtype=object)[:-1].reshape(self.given.strain.ufl_shape)
-        own = self.given.response(ufl.variable(as_expression(shaped.tolist())), state, unknowns)
+        shaped = from_components(strain, self.given.strain.ufl_shape)
+        own = self.given.response(ufl.variable(shaped), state, unknowns)
         if len(stress := components(own.stress)) != len(strain):
             raise InputError(f"a law's stress has {len(stress)} components; it needs {len(strain)}")
         columns = [self._strain_of(row) for row in np.eye(len(operands)).tolist()]

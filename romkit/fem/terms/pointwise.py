@@ -5,6 +5,7 @@ gets only the algebra, with a placeholder for each value and reference derivativ
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,11 @@ def components(*items: Expr) -> list[Expr]:
     """The scalar components of expressions and numbers, in row-major order."""
     tensors = map(as_expression, items)
     return [t[index] if index else t for t in tensors for index in np.ndindex(t.ufl_shape)]
+
+
+def from_components(entries: Iterable[Expr], shape: tuple[int, ...]) -> Expr:
+    """The inverse of `components`. It takes no more of the entries than the shape has."""
+    return as_expression(np.fromiter(entries, object, math.prod(shape)).reshape(shape).tolist())
 
 
 class Pointwise:
