@@ -11,7 +11,7 @@ import romkit
 from benchmarks.job import peak_megabytes
 from romkit.cli.reproduce import open_experiments
 from romkit.full.direct import Direct
-from romkit.online.stepping.system import System
+from romkit.full.stepping.system import System
 from romkit.studies import Experiments
 from romkit_cases.ncb.studies.reduction import history
 from romkit_cases.ncb.studies.response import levels
@@ -76,7 +76,7 @@ def full_solve(out: Path, quick: bool) -> dict[str, Any]:
     model = experiments.solver(levels(experiments)[0]).model
     model.solve(MU, tol=1e-3)
     ours = sorted((model.solve(MU) for _ in range(3)), key=lambda each: each.cost.seconds)[1]
-    with mock.patch("romkit.online.stepping.march.newton", plain_newton):
+    with mock.patch("romkit.full.stepping.march.newton", plain_newton):
         model.direct = Direct(model.layout, model.components, model.conditions.fixed, {"pc_type": "lu"})
         plain = model.solve(MU)
     return {

@@ -23,11 +23,14 @@ if TYPE_CHECKING:
         PointValues,
         PseudoTime,
         Response,
+        Signal,
         SteadyProblem,
         UnsteadyProblem,
         View,
     )
-    from romkit.model import Model, Solution, Solutions, load
+    from romkit.model import Model, load
+    from romkit.run import Run
+    from romkit.solution import Solution, Solutions
 
 __version__ = "0.1.0"
 __all__ = [
@@ -45,6 +48,8 @@ __all__ = [
     "PseudoTime",
     "Response",
     "RomkitError",
+    "Run",
+    "Signal",
     "Solution",
     "Solutions",
     "SteadyProblem",
@@ -58,8 +63,9 @@ __all__ = [
 ]
 _HOMES = {
     "Model": "model",
-    "Solution": "model",
-    "Solutions": "model",
+    "Run": "run",
+    "Solution": "solution",
+    "Solutions": "solution",
     "load": "model",
     "solve": "api",
     "train": "api",

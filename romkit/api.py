@@ -1,6 +1,7 @@
 """`romkit.train` and `romkit.solve`."""
 
 import dataclasses
+import functools
 import time
 import warnings
 from collections.abc import Mapping
@@ -17,8 +18,10 @@ from romkit.fem.pictures import picture
 from romkit.fem.problem import as_list
 from romkit.fem.slips import likely_slips
 from romkit.full.admission import admit
+from romkit.full.unsteady import UnsteadyModel
 from romkit.full_solution import FullSolution, solution_of
 from romkit.model import Model
+from romkit.online import inputs
 from romkit.online.fields import Fields, Picture
 from romkit.progress import listening
 from romkit.reduction.accuracy.branches import other_branch
@@ -156,8 +159,10 @@ def _finish(trainer: Trainer, everywhere: bool) -> Trained:
     return Trained(model, trainer, accuracy, fields.picture)
 
 
-def solve(problem: Posed, values: Mapping[str, float] | None = None, /, **named: float) -> FullSolution:
+def solve(problem: Posed, values: Mapping[str, Any] | None = None, /, **named: Any) -> FullSolution:
     """One full-order solve, inside or outside the parameters' ranges. The problem's u is left as it is.
+
+    It takes signals and `times` as `Model.solve` does.
 
     Raises:
         ConvergenceError: If the solve fails.
@@ -166,15 +171,26 @@ def solve(problem: Posed, values: Mapping[str, float] | None = None, /, **named:
     for text in likely_slips(solver.model):
         if solver.comm.rank == 0:
             warnings.warn(text, RuntimeWarning, stacklevel=2)
-    return solve_in(solver, solver.model.box.merged(values, named))
+    return solve_in(solver, values, named)
 
 
-def solve_in(solver: SnapshotSolver, values: Mapping[str, object]) -> FullSolution:
+def solve_in(solver: SnapshotSolver, values: Any, named: Mapping[str, Any]) -> FullSolution:
     """Solve from the initial state, on all of a solver's ranks."""
-    mu = solver.model.box.vector(values, extrapolate=True)
-    admit(solver.model, mu)
-    solver.model.compile("value", "tangent", "start", "residual")
+    model, solve_at = (
+        solver.model,
+        functools.partial(solver.attempt, solver.model, guess=None, request=Request()),
+    )
+    if isinstance(model, UnsteadyModel):
+        row, times = inputs.gathered(model.box, values, named)
+        if times is not None:
+            model.reschedule(times)
+        mu, course = inputs.point_and_course(model.box, row, model.schedule, extrapolate=True)
+        solve_at = functools.partial(model.solve, course=course)
+    else:
+        mu = model.box.vector(model.box.merged(values, named), extrapolate=True)
+    admit(model, mu)
+    model.compile("value", "tangent", "start", "residual")
     start = time.perf_counter()
-    snapshot = solver.attempt(solver.model, mu, None, Request())
+    snapshot = solve_at(mu)
     solver.release()
-    return solution_of(solver.model, snapshot, time.perf_counter() - start)
+    return solution_of(model, snapshot, time.perf_counter() - start)

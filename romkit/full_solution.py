@@ -13,10 +13,11 @@ from romkit.fem.pictures import picture
 from romkit.fem.problem import History
 from romkit.full.model import Snapshot
 from romkit.full.unsteady import UnsteadyModel
-from romkit.model import plain
 from romkit.online.fields import Frame, Picture, write_series
+from romkit.online.inputs import named
 from romkit.snapshots.solver import Full
 from romkit.snapshots.team import on_root
+from romkit.solution import plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,9 @@ def solution_of(model: Full, snapshot: Snapshot, seconds: float) -> FullSolution
         outputs = {name: each[steps] for name, each in {"time": snapshot.times, **values}.items()}
     else:
         outputs = {name: plain(each[0]) for name, each in values.items()}
-    return FullSolution(model.box.grouped(snapshot.mu.tolist()), outputs, True, seconds, model, snapshot)
+    return FullSolution(
+        named(model.box, snapshot.mu, snapshot.course), outputs, True, seconds, model, snapshot
+    )
 
 
 def last_frame(solution: FullSolution) -> Frame:

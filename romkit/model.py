@@ -1,29 +1,31 @@
-"""Trained models and their solutions. This module needs only the base install."""
+"""Trained models. This module needs only the base install."""
 
 import functools
-import importlib
 import os
 import time
-from array import array
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
 
-from romkit.errors import ConvergenceError, InputError
+from romkit.errors import InputError
 from romkit.kernels.compiler import cores
 from romkit.kernels.subsets import chunks
-from romkit.online import archive, migrations
-from romkit.online.fields import Fields, write_series
+from romkit.online import archive, inputs, migrations
+from romkit.online.course import Course
+from romkit.online.fields import Fields
 from romkit.online.origin import Link, Origin, register
+from romkit.online.parameters import Box
 from romkit.online.readout.correction import Correction
 from romkit.online.readout.estimate import Estimator
 from romkit.online.readout.outputs import ReducedOutputs
-from romkit.online.readout.readout import Readout
+from romkit.online.readout.readout import Readings, Readout
 from romkit.online.reduced import Reduced
-from romkit.online.residual import Answer
+from romkit.online.solvers.unsteady import TimeSteps
+from romkit.run import Run
+from romkit.solution import Solution, Solutions, solution_in
 
 MAX_ROWS = 10_000_000
 # The rows of a block take about so long, so that Ctrl-C is quick and a call of C is still worth making.
@@ -43,13 +45,14 @@ class Model:
     def __init__(
         self,
         readout: Readout,
-        fields: Callable[[], Fields],
+        fields: Callable[[], Fields] | None,
         info: dict[str, Any],
         origin: Origin | None = None,
     ) -> None:
         self._readout, self._reduced = readout, readout.reduced
         self._box, self._is_steady = readout.reduced.residual.box, readout.reduced.steady
-        self._fields, self.info = functools.cache(fields), info
+        self._fields, self._has_fields = functools.cache(fields or _no_fields), fields is not None
+        self.info = info
         self._origin = origin or Origin()
         register(self)
 
@@ -58,28 +61,38 @@ class Model:
         return _unpickled, (archive.to_bytes(self._parts()), self.info, self._origin, os.getpid())
 
     def __repr__(self) -> str:
-        return f"<romkit.Model of {', '.join(self.parameters)} with {self._reduced.residual.modes} modes>"
+        names = ", ".join([*self.parameters, *self.signals])
+        return f"<romkit.Model of {names} with {self._reduced.residual.modes} modes>"
 
     @property
     def parameters(self) -> dict[str, tuple[Any, Any]]:
         """The trained range of each parameter."""
-        ranges = self._box.ranges
-        lows, highs = self._box.grouped([e.low for e in ranges]), self._box.grouped([e.high for e in ranges])
-        return {name: (lows[name], highs[name]) for name in lows}
+        return _ranges(self._box.of_parameters)
+
+    @property
+    def signals(self) -> dict[str, tuple[Any, Any]]:
+        """That of each signal."""
+        return _ranges(self._box.of_signals)
 
     def solve(
         self, values: Mapping[str, Any] | None = None, /, *, extrapolate: bool = False, **named: Any
     ) -> "Solution":
         """Solve for one value of each parameter, given by keyword, in a dictionary or in a row of a table.
 
-        A value outside the trained range is refused, unless `extrapolate`.
+        A signal takes a number, one for each step, or a function of the time at which a step ends. `times`
+        are the initial time and the end of each step, if those are not the trained ones. A value outside the
+        trained range is refused, unless `extrapolate`.
         """
+        if not self._is_steady:
+            arguments, times = inputs.gathered(self._box, values, named)
+            mu, course = inputs.point_and_course(self._box, arguments, self._checked(times), extrapolate)
+            return self._solve(mu[None], [course])[0]
         box, given = self._box, named if values is None else None if named else values
         point = box.plain(given) if type(given) is dict else None
         point = point or box.vector(box.merged(values, named), extrapolate).tolist()
         start = time.perf_counter()
-        if not self._is_steady or (found := self._readout.single(point)) is None:
-            return self._solve([point])[0]
+        if (found := self._readout.single(point)) is None:
+            return self._solve(np.array([point]), [])[0]
         outputs, errors, field_error, row = found
         # A frozen dataclass sets its fields one by one, which takes as long as a small model's solve.
         solution = object.__new__(Solution)
@@ -96,6 +109,22 @@ class Model:
         )
         return solution
 
+    def start(
+        self, values: Mapping[str, Any] | None = None, /, *, extrapolate: bool = False, **named: Any
+    ) -> Run:
+        """Begin a run of an unsteady model, which takes one step at a time.
+
+        `extrapolate` holds for its signals too.
+        """
+        if self._is_steady:
+            raise InputError("a steady model has no steps to take; call solve")
+        row, times = inputs.gathered(self._box, values, named)
+        parameters, signals = self._box.separated(row)
+        if signals or times is not None:
+            raise InputError("start takes only the parameters; give each step its length and its signals")
+        mu = self._box.of_parameters.vector(parameters, extrapolate)
+        return Run(Link(self._origin, load, self), mu, extrapolate)
+
     @overload
     def solve_many(self, table: Any = None, /, *, arrays: Literal[True], **columns: Any) -> "Solutions": ...
 
@@ -108,30 +137,47 @@ class Model:
         """Solve for many parameters, on all cores, and return a list of `Solution`.
 
         Pass a list of dictionaries, or a list of values for each parameter: `solve_many(k=[1, 2], f=3)`.
-        A DataFrame, its `to_dict()` and a structured array are tables too.
+        A DataFrame, its `to_dict()` and a structured array are tables too. All rows share their `times`.
 
         With `arrays=True` it returns one `Solutions`, and makes no object for each row. A parameter that is
         called `arrays` keeps the keyword, unless there is a table.
         """
         box = self._box
         as_arrays = (table is not None or "arrays" not in box.names) and columns.pop("arrays", False)
+        times = None if self._is_steady else self._checked(inputs.taken_times(box, columns))
         if table is not None and columns:
             raise InputError("pass solve_many either a table or a column for each parameter, not both")
-        points = box.matrix(columns if table is None else table, MAX_ROWS, extrapolate)
+        table, courses = columns if table is None else table, list[Course]()
+        if times is None:
+            points = box.matrix(table, MAX_ROWS, extrapolate)
+        else:
+            points, courses = inputs.points_and_courses(box, table, times, MAX_ROWS, extrapolate)
         if as_arrays:
-            return self._as_arrays(points)
-        blocks = self._in_blocks(len(points), lambda part: self._solve(points[part].tolist()))
+            return self._as_arrays(points, courses, times)
+        blocks = self._in_blocks(len(points), lambda part: self._solve(points[part], courses[part]))
         return [solution for block in blocks for solution in block]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model file, atomically. Under MPI, one rank is enough."""
-        archive.write(path, self.info, self._parts())
+    def save(self, path: str | os.PathLike[str], *, fields: bool = True) -> None:
+        """Write the model file, atomically. Under MPI, one rank is enough.
 
-    def _parts(self) -> dict[str, object]:
+        Without `fields`, it leaves out the whole basis, and so all that grows with the mesh.
+        """
+        archive.write(path, self.info, self._parts(fields))
+
+    def _parts(self, fields: bool = True) -> dict[str, object]:
         readout = self._readout
-        parts = {"reduced": readout.reduced, "outputs": readout.outputs, "fields": self._fields()}
+        parts: dict[str, object] = {"reduced": readout.reduced, "outputs": readout.outputs}
+        parts |= {"fields": self._fields()} if fields and self._has_fields else {}
         parts |= {"correction": readout.correction, "estimator": readout.estimator}
         return {name: part for name, part in parts.items() if part is not None}
+
+    def _checked(self, times: np.ndarray | None) -> np.ndarray:
+        steps = self._reduced.steps
+        assert isinstance(steps, TimeSteps)
+        if times is None:
+            return steps.schedule
+        steps.check(self._reduced.residual, times)
+        return times
 
     def _in_blocks(self, count: int, work: Callable[[slice], T]) -> list[T]:
         seconds = self.info.get("summary", {}).get("online_seconds") or _BLOCK_SECONDS
@@ -142,140 +188,42 @@ class Model:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _solve(self, points: list[list[float]]) -> list["Solution"]:
-        start, box = time.perf_counter(), self._box
-        found = self._readout.solve(points)
-        seconds, link = (time.perf_counter() - start) / len(points), Link(self._origin, load, self)
-        solutions, columns = [], self._readout.columns
-        for index, point in enumerate(points):
-            answer, row = found.answer(index), found.table[index]
-            field_error, failure = row.item(0), answer.failure
-            outputs, errors = columns.named(row[1 + columns.width :]), columns.named(row[1:])
-            if not self._is_steady:
-                times = self._reduced.steps.times
-                outputs = {"time": (np.nan if failure else 1.0) * times, **outputs}
-                errors = {"time": 0 * field_error * times, **errors}
-            message = failure and f"the reduced solve at {box.describe(answer.mu)} failed: {failure}"
-            named = box.grouped(point)
-            solutions.append(
-                Solution(named, outputs, not failure, message, seconds, errors, field_error, link, answer)
-            )
-        return solutions
+    def _read(self, points: np.ndarray, courses: list[Course]) -> Readings:
+        steps, residual = self._reduced.steps, self._reduced.residual
+        if not isinstance(steps, TimeSteps):
+            return self._readout.solve(points)
+        return self._readout.read(
+            [steps.follow(residual, *each) for each in zip(points, courses, strict=True)]
+        )
 
-    def _as_arrays(self, points: np.ndarray) -> "Solutions":
-        start, columns = time.perf_counter(), self._readout.columns
+    def _solve(self, points: np.ndarray, courses: list[Course]) -> list[Solution]:
+        start = time.perf_counter()
+        found = self._read(points, courses)
+        seconds, link = (time.perf_counter() - start) / len(points), Link(self._origin, load, self)
+        return [solution_in(link, found.answer(index), row, seconds) for index, row in enumerate(found.table)]
+
+    def _as_arrays(self, points: np.ndarray, courses: list[Course], times: np.ndarray | None) -> Solutions:
+        start, box, columns = time.perf_counter(), self._box, self._readout.columns
+        columns = columns if times is None else replace(columns, steps=len(times) - 1)
         table, converged = np.empty((len(points), 1 + 2 * columns.width)), np.ones(len(points), dtype=bool)
 
         def fill(part: slice) -> None:
-            found = self._readout.solve(points[part])
+            found = self._read(points[part], courses[part])
             table[part], converged[part][found.failed] = found.table, False
 
         self._in_blocks(len(points), fill)
         outputs, errors = columns.split(table[:, 1 + columns.width :]), columns.split(table[:, 1:])
-        if not self._is_steady:
-            outputs = {"time": np.where(converged[:, None], self._reduced.steps.times, np.nan), **outputs}
+        given = list(box.of_parameters_in(points).T)
+        if times is not None:
+            outputs = {"time": np.where(converged[:, None], times[1:], np.nan), **outputs}
             errors = {"time": 0 * table[:, :1] * outputs["time"], **errors}
-        parameters = self._box.grouped(list(points.T))
-        return Solutions(parameters, outputs, converged, time.perf_counter() - start, errors, table[:, 0])
-
-
-@dataclass(frozen=True, eq=False)
-class Solutions:
-    """Many answers of a model. The attributes are those of a `Solution`, with a first axis of rows; `seconds`
-    is the time that all took."""
-
-    parameters: dict[str, np.ndarray]
-    outputs: dict[str, np.ndarray]
-    converged: np.ndarray
-    seconds: float
-    errors: dict[str, np.ndarray]
-    field_error: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """One answer of a model.
-
-    A pickle of it leaves out the model if that came from a file which is unchanged, or from the parent of
-    this worker process. `gradients`, `field` and `write` then find the model there.
-
-    Attributes:
-        parameters: The values that were asked for.
-        outputs: Numbers and arrays by name. An unsteady model's have a first axis of steps, and include
-            `time`. They are NaN unless `converged`.
-        converged: Whether the reduced solve converged.
-        message: If not, why.
-        seconds: The time it took.
-        errors: The estimated absolute error of each output, in its shape. It is calibrated to hold for 95 %
-            of the answers inside the box, and is no bound. NaN if the model has no estimates.
-        field_error: The same for the field, relative, as `tol` is.
-    """
-
-    parameters: dict[str, Any]
-    outputs: dict[str, Any]
-    converged: bool
-    message: str
-    seconds: float
-    errors: dict[str, Any]
-    field_error: float
-    _link: Link[Model] = field(repr=False)
-    _found: Answer | array = field(repr=False)
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"coordinates": self.coordinates}
-
-    @functools.cached_property
-    def coordinates(self) -> np.ndarray:
-        """α: (modes,), or (steps, modes) for an unsteady model."""
-        reduced = self._model._reduced
-        alpha = self._answer.coordinates[self._steps, : reduced.residual.modes]
-        return alpha[0] if reduced.steady else alpha
-
-    @functools.cached_property
-    def gradients(self) -> dict[str, dict[str, Any]]:
-        """The derivative of each output of a steady model by each parameter."""
-        reduced = self._model._reduced
-        if not reduced.steady:
-            raise InputError("only steady models have gradients")
-        values = self._model._readout.gradients(self._converged())
-        return {name: self._model._box.grouped(list(map(plain, each))) for name, each in values.items()}
-
-    def field(self, function: Any = None, step: int = -1) -> Any:
-        """The whole field, at the end of a `step` if the model is unsteady.
-
-        Without `function`, an array whose order does not depend on the partition. With a DOLFINx function
-        on the training mesh and space, it fills and returns that, on any number of ranks.
-        """
-        fields = self._model._fields()
-        values = self._converged().coordinates[self._steps[step]] @ fields.basis
-        if function is None:
-            return values
-        importlib.import_module("romkit.fem.mesh.identity").fill(function, values, fields.mark)
-        return function
-
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the fields for ParaView: the last step to a .vtu file, or every step to a .pvd series."""
-        constants = self._model._reduced.state(self._converged()).constants[self._steps]
-        picture, times = self._model._fields().picture, self._answer.times[self._steps]
-        write_series(path, times, lambda step: picture.frame(constants[step], self.field(step=step)))
-
-    @functools.cached_property
-    def _answer(self) -> Answer:
-        found = self._found
-        return found if isinstance(found, Answer) else self._model._readout.single.answer(found)
-
-    @property
-    def _model(self) -> Model:
-        return self._link.model()
-
-    @property
-    def _steps(self) -> np.ndarray:
-        return np.searchsorted(self._answer.times, self._model._reduced.steps.times)
-
-    def _converged(self) -> Answer:
-        if not self.converged:
-            raise ConvergenceError(self.message)
-        return self._answer
+            signals = np.reshape(
+                [each.signals for each in courses], (len(points), len(times) - 1, box.signals)
+            )
+            given += list(np.moveaxis(signals, 2, 0))
+        return Solutions(
+            box.grouped(given), outputs, converged, time.perf_counter() - start, errors, table[:, 0]
+        )
 
 
 def load(path: str | os.PathLike[str]) -> Model:
@@ -289,15 +237,21 @@ def _unpickled(content: bytes, info: dict[str, Any], origin: Origin, sender: int
 
 
 def _read(file: archive.Archive, info: dict[str, Any], origin: Origin) -> Model:
+    outputs = file.part("outputs", ReducedOutputs)
     readout = Readout(
-        migrations.current(file.part("reduced", Reduced), file.format),
-        file.part("outputs", ReducedOutputs),
+        migrations.current(file.part("reduced", Reduced), outputs, file.format),
+        outputs,
         file.optional("correction", Correction),
         file.optional("estimator", Estimator),
     )
-    return Model(readout, lambda: file.part("fields", Fields), info, origin)
+    fields = functools.partial(file.part, "fields", Fields) if file.has("fields") else None
+    return Model(readout, fields, info, origin)
 
 
-def plain(value: np.ndarray) -> Any:
-    """A number as a float, and an array as it is."""
-    return value if value.ndim else float(value)
+def _no_fields() -> Fields:
+    raise InputError("this model was saved with fields=False, so it has outputs and no fields")
+
+
+def _ranges(box: Box) -> dict[str, tuple[Any, Any]]:
+    lows, highs = box.grouped([e.low for e in box.ranges]), box.grouped([e.high for e in box.ranges])
+    return {name: (lows[name], highs[name]) for name in lows}

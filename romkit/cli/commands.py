@@ -162,6 +162,25 @@ def evaluate(
 
 @romkit.command()
 @click.argument("model", type=_PATH)
+@click.option(
+    "--to",
+    type=click.Choice(["c", "fmu", "html"], case_sensitive=False),
+    required=True,
+    help="C source, a Co-Simulation FMU, or a web page that runs the model.",
+)
+@click.option("--out", type=_PATH, required=True, help="The folder for C, or else the file.")
+@click.option("--fmi", type=click.Choice(["2", "3"]), help="The version of an FMU.  [default: 2]")
+@click.option("--name", help="The prefix of the C functions, the name of the FMU, or the title of the page.")
+@click.option("--extrapolate", is_flag=True, help="Let an FMU take inputs outside the trained ranges.")
+def export(model: Path, **options: Any) -> None:
+    """Write a saved model in a form that needs no Python."""
+    from romkit.cli.export import export_model
+
+    export_model(model, **options)
+
+
+@romkit.command()
+@click.argument("model", type=_PATH)
 @_json
 def info(model: Path, as_json: bool) -> None:
     """Describe a saved model, without compiling or running anything."""

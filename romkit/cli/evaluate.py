@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from romkit.cli.numbers import is_number
+from romkit.cli.numbers import is_number, with_lists
 from romkit.cli.printing import print_solution
 from romkit.cli.process import is_first
 from romkit.cli.table import Row, read_table
 from romkit.errors import ConvergenceError
-from romkit.model import Model, Solution, load
-from romkit.online.parameters import Box, Range, component_name
+from romkit.model import Model, load
+from romkit.online.parameters import Box, component_name
+from romkit.solution import Solution
 
 _BLOCK = 1024
 
@@ -35,7 +36,7 @@ def evaluate_one(
     if not is_first():
         return 0
     model = load(path)
-    solution = model.solve(values, extrapolate=extrapolate)  # type: ignore[arg-type]
+    solution = model.solve(with_lists(values, model._box), extrapolate=extrapolate)
     if not solution.converged:
         raise ConvergenceError(solution.message)
     if out is not None:
@@ -66,16 +67,16 @@ def evaluate_table(path: Path, file: Path, extrapolate: bool, errors: bool) -> i
     if not is_first():
         return 0
     model = load(path)
-    box = Box([Range(name, **each) for name, each in model.info["parameters"].items()])
+    box = Box(model._box.ranges)
     extras, rows = read_table(file, box, extrapolate)
     shapes = model.info["outputs"]
     outputs, estimates = _columns(shapes), _error_columns(model) if errors else []
-    ours = {*model.info["parameters"], *outputs, "converged", *estimates}
+    ours = {*box.names, *outputs, "converged", *estimates}
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     writer, bad = csv.writer(sys.stdout, lineterminator="\n"), 0
     others = ["input_" * (each in ours) + each for each in extras]
-    names = [*model.info["parameters"], *others, *outputs, "converged"]
+    names = [*box.names, *others, *outputs, "converged"]
     writer.writerow(map(_as_text, [*names, *estimates]))
     while block := list(itertools.islice(rows, _BLOCK)):
         for row, (solution, problem) in zip(block, _solved(model, block), strict=True):
@@ -106,7 +107,7 @@ def _estimated(model: Model) -> list[str]:
 def _error_columns(model: Model) -> list[str]:
     """A name that an output or a parameter has already gets more underscores."""
     shapes = model.info["outputs"]
-    taken, named = {*shapes, *model.info["parameters"]}, dict[str, Sequence[int]]()
+    taken, named = {*shapes, *model._box.names}, dict[str, Sequence[int]]()
     estimated: list[tuple[str, Sequence[int]]] = [(name, shapes[name]) for name in _estimated(model)]
     for name, shape in [*estimated, ("field", ())]:
         column = f"{name}_error"
@@ -127,7 +128,7 @@ def _errors(model: Model, solution: Solution) -> list[float | str]:
 
 def _solved(model: Model, rows: list[Row]) -> list[tuple[Solution | None, str]]:
     """Each row's solution, or why it has none."""
-    good = [dict(zip(model.info["parameters"], row.values, strict=True)) for row in rows if not row.problem]
+    good = [dict(zip(model._box.names, row.values, strict=True)) for row in rows if not row.problem]
     solutions, results = iter(model.solve_many(good, extrapolate=True)), list[tuple[Solution | None, str]]()
     for row in rows:
         if row.problem:

@@ -3,6 +3,9 @@
 import re
 from collections.abc import Sequence, Set
 from dataclasses import dataclass, field
+from typing import Any
+
+from romkit.online.parameters import Box
 
 _SIMPLE = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?", re.ASCII)
@@ -65,3 +68,9 @@ def number(cell: str, decimals: Set[str], thousands: Set[str] = frozenset()) -> 
 
 def _plain(cell: str) -> str:
     return cell.translate(_PLAIN).strip()
+
+
+def with_lists(values: dict[str, str], box: Box) -> dict[str, Any]:
+    """The arguments of a command, in which a signal and the `times` may be numbers between commas."""
+    lists = set(box.of_signals.names) | (set() if box.has("times") else {"times"})
+    return {name: text.split(",") if name in lists and "," in text else text for name, text in values.items()}

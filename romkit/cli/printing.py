@@ -81,14 +81,12 @@ def print_info(file: Archive, as_json: bool) -> None:
 
 def _described(info: dict[str, Any]) -> dict[str, str]:
     summary, origin = info["summary"], info["provenance"]
-    ranges = [
-        f"{k} in [{v['low']:g}, {v['high']:g}]" + " (log)" * v["log"] for k, v in info["parameters"].items()
-    ]
     # Formats 1 and 2 had one test space for each kind.
     projection = summary.get("projection", "riesz" if info["kind"] == "steady" else "galerkin")
     rows = {
         "model": f"{info['kind']}, {_PROJECTIONS[projection]}",
-        "parameters": ", ".join(ranges),
+        "parameters": _ranges(info["parameters"]) or "none",
+        **({"signals": _ranges(info["signals"])} if info.get("signals") else {}),
         "outputs": ", ".join(name + (str(shape) if shape else "") for name, shape in info["outputs"].items()),
         "size": (
             f"{summary['modes']} modes, {summary['quadrature_nnz']:,} of {summary['entities']:,} entities"
@@ -106,6 +104,10 @@ def _described(info: dict[str, Any]) -> dict[str, str]:
         "with": ", ".join(f"{name} {version}" for name, version in origin["versions"].items()),
     }
     return rows | ({"warnings": "; ".join(summary["warnings"])} if summary["warnings"] else {})
+
+
+def _ranges(ranges: dict[str, Any]) -> str:
+    return ", ".join(f"{k} in [{v['low']:g}, {v['high']:g}]" + " (log)" * v["log"] for k, v in ranges.items())
 
 
 def _print_rows(rows: dict[str, str]) -> None:

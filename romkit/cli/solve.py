@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from romkit import api
 from romkit.cli.cases import load_case, options_for
+from romkit.cli.numbers import with_lists
 from romkit.cli.printing import print_solution, print_warning
 from romkit.cli.process import exit_on_signals
 from romkit.fem.slips import likely_slips
@@ -30,7 +31,7 @@ def solve_case(
         solver = SnapshotSolver(case.problem, comm, options.setup)
         for text in likely_slips(solver.model):
             print_warning(text)
-        solution = api.solve_in(solver, values)
+        solution = api.solve_in(solver, with_lists(values, solver.model.box), {})
         print_solution(solution, as_json)
         if out is not None:
             solution.write(out / ("solution.pvd" if hasattr(solver.model, "schedule") else "solution.vtu"))

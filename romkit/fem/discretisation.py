@@ -12,7 +12,7 @@ from romkit.fem.dirichlet import Conditions
 from romkit.fem.mesh.components import Components
 from romkit.fem.mesh.entities import Entities
 from romkit.fem.motion.nodes import Motion
-from romkit.fem.outputs import compile_output, terms_of
+from romkit.fem.outputs import compile_output
 from romkit.fem.problem import MATERIAL, Problem, UnsteadyProblem
 from romkit.fem.statement.plain import plain_problem
 from romkit.fem.states import States
@@ -26,13 +26,14 @@ from romkit.kernels.inputs import State
 from romkit.kernels.subsets import Term
 from romkit.linalg.inner import total
 from romkit.online.parameters import Box, Range
+from romkit.online.readout.outputs import terms_of
 
 
 class Discretisation:
     """Evaluates a problem's residual, and solves nothing. Every method is collective on `comm`.
 
     Attributes:
-        problem: The given one, with a single unknown and scalar parameters.
+        problem: The given one, with a single unknown and scalar parameters, of which signals are the last.
         initial: The owned vector that solves start from.
         in_equations: The constants and fixed functions that forms, laws and conditions hold.
         in_outputs: Those that only outputs hold.
@@ -40,11 +41,13 @@ class Discretisation:
 
     def __init__(self, problem: Problem) -> None:
         given, problem = problem, plain_problem(problem)
+        inputs = {**given.parameters, **getattr(given, "signals", {})}
         self.problem, self.symbols = problem, Symbols(problem)
         self.layout, self.mesh, self.comm = self.symbols.layout, self.symbols.mesh, self.symbols.mesh.comm
         self.box = Box(
             [Range(k, _bound(p.low), _bound(p.high), bool(p.log)) for k, p in problem.parameters.items()],
-            {k: list(p.constant.ufl_shape) for k, p in given.parameters.items() if p.constant.ufl_shape},
+            {k: list(p.constant.ufl_shape) for k, p in inputs.items() if p.constant.ufl_shape},
+            len(self.symbols.signals),
         )
         if problem.mesh_motion is not None:
             self.symbols.motion = Motion(problem.mesh_motion, self.symbols)

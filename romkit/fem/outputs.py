@@ -11,7 +11,6 @@ from romkit.fem.terms.forms import form_terms
 from romkit.fem.terms.laws import law_term
 from romkit.fem.terms.pointwise import Pointwise, as_expression, components, lone_term
 from romkit.fem.terms.symbols import Symbols
-from romkit.kernels.subsets import Term
 from romkit.online.readout.outputs import Combination, Integral, Output, Probes
 
 # How far outside its cell a point may be, in cells: a curved boundary is only approximated.
@@ -59,10 +58,3 @@ def _combination(name: str, item: Formula, symbols: Symbols) -> Combination:
     if not inputs or vectors or len(result) != 1 or pointwise.operands or pointwise.fixed:
         raise InputError(f"the formula {name!r} must be a scalar of scalar outputs and constants")
     return Combination(lone_term(pointwise), inputs)
-
-
-def terms_of(output: Output) -> list[Term]:
-    """Every term of an output."""
-    if isinstance(output, Combination):
-        return [output.formula, *[term for each in output.inputs for term in terms_of(each)]]
-    return list(output.terms)

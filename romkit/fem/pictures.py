@@ -1,7 +1,6 @@
 """Builds the picture of a problem's fields."""
 
 import dataclasses
-import itertools
 
 import basix
 import numpy as np
@@ -11,7 +10,7 @@ from romkit.fem.discretisation import Discretisation
 from romkit.fem.mesh.geometry import locate
 from romkit.kernels.inputs import State
 from romkit.kernels.subsets import join
-from romkit.online.fields import Picture
+from romkit.online.fields import Picture, lattice_points
 
 # The corners of a unit square or cube, in VTK's order.
 _CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
@@ -38,9 +37,8 @@ def picture(model: Discretisation, most: int | None = None) -> Picture:
 def _lattice(cell: basix.CellType, divisions: int) -> tuple[np.ndarray, np.ndarray]:
     """Equally spaced points of the reference cell, and the small cells between them."""
     corners, dimension = basix.geometry(cell).shape
-    grid = np.array(list(itertools.product(range(divisions + 1), repeat=dimension)))
+    grid = lattice_points(cell.name, divisions)
     if dimension > 1 and corners == dimension + 1:
-        grid = grid[grid.sum(1) <= divisions]
         pieces = Delaunay(grid).simplices.astype(np.int64)
         volumes = np.linalg.det(grid[pieces[:, 1:]] - grid[pieces[:, :1]])
         pieces[volumes < 0, :2] = pieces[volumes < 0, 1::-1]

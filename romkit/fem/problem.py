@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 
 from romkit.errors import InputError
+from romkit.online.course import increasing
 
 Expr = Any
 Rows = Sequence[Mapping[str, float]] | Mapping[str, Sequence[float]]
@@ -58,6 +59,11 @@ class Parameter:
                 f"a parameter's bounds must be numbers, or arrays of its shape {shape}"
             ) from None
         return {index: (low[index], high[index], log[index]) for index in np.ndindex(shape)}
+
+
+@dataclass(frozen=True)
+class Signal(Parameter):
+    """A `fem.Constant` of an unsteady problem that may take any value from `low` to `high` in each step."""
 
 
 @dataclass(frozen=True)
@@ -319,6 +325,7 @@ class UnsteadyProblem(Problem):
             dictionary of those, for `previous` and the functions of `updates`.
         updates: After each step, each function takes its expression's value, all from the values before. An
             expression is a sum of u, `previous` and these functions, times scalars.
+        signals: By name: inputs that may change from step to step.
     """
 
     times: Any
@@ -328,11 +335,4 @@ class UnsteadyProblem(Problem):
     laws: Sequence[Law] = ()
     initial: Any = None
     updates: Mapping[fem.Function, Expr] = field(default_factory=dict)
-
-
-def increasing(times: Any, what: str) -> np.ndarray:
-    """`times` as an array, if they are two or more and increase."""
-    times = np.array(times, dtype=float)
-    if times.ndim != 1 or len(times) < 2 or not (np.isfinite(times).all() and np.all(np.diff(times) > 0)):
-        raise InputError(f"{what} must be two or more finite numbers that increase")
-    return times
+    signals: Mapping[str, Signal] = field(default_factory=dict)

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 
 from romkit.errors import InputError
-from romkit.fem.problem import Parameter, Problem, View
+from romkit.fem.problem import Parameter, Problem, Signal, View
 
 
 def check_unknown(u: Any) -> None:
@@ -69,6 +69,20 @@ def check_problem(problem: Problem) -> None:
             "`updates` must map functions on the unknown's space to expressions. Leave u and `previous` out: "
             "romkit sets those"
         )
+
+
+def check_signals(parameters: Mapping[str, Any], signals: Any) -> None:
+    """Refuse signals that are mixed up with the parameters."""
+    if not isinstance(signals, Mapping):
+        raise InputError("`signals` must be a dictionary from names to romkit.Signal(constant, low, high)")
+    for name, signal in signals.items():
+        if not isinstance(name, str) or not isinstance(signal, Signal):
+            raise InputError(f"the signal {name!r} must be a romkit.Signal(constant, low, high)")
+        if name in parameters or name == "time":
+            raise InputError(f"the signal {name!r} needs a name of its own")
+    for name, parameter in parameters.items():
+        if isinstance(parameter, Signal):
+            raise InputError(f"the signal {name!r} belongs in the `signals` of a romkit.UnsteadyProblem")
 
 
 def check_names(problem: Problem) -> None:

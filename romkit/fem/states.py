@@ -15,7 +15,7 @@ from romkit.fem.problem import Dirichlet, Expr, UnsteadyProblem
 from romkit.fem.terms.pointwise import Pointwise, as_expression, components, from_components, lone_term
 from romkit.fem.terms.symbols import Symbols
 from romkit.kernels.inputs import interleaved
-from romkit.online.stepping.memory import Memory
+from romkit.online.memory import Memory
 
 _NO_SUM = (
     "an expression of `updates` must be a sum of u, `previous` and the functions of `updates`, each times a "
@@ -134,6 +134,10 @@ class States:
             )
         if {problem.u, *self.symbols.pasts} & set(ufl.algorithms.extract_coefficients(expression)):
             raise InputError("an initial value cannot depend on u, `previous` or a function of `updates`")
+        if set(self.symbols.signals) & set(ufl.algorithms.analysis.extract_constants(expression)):
+            raise InputError(
+                "an initial value cannot depend on a signal, which has its first value in a step"
+            )
         clock = {problem.time: problem.times[0], problem.step: problem.times[1] - problem.times[0]}
         expression = ufl.replace(
             expression, {k: ufl.as_ufl(float(v)) for k, v in clock.items() if k is not None}

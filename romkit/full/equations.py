@@ -5,11 +5,11 @@ import scipy.sparse
 from mpi4py import MPI
 
 from romkit.full.model import Cost, FullModel
+from romkit.full.stepping.march import Equations
+from romkit.full.stepping.newton import NOISE
+from romkit.full.stepping.system import TINY
 from romkit.kernels.forms import FormTerm
 from romkit.online.readout.slopes import slope
-from romkit.online.stepping.march import Equations
-from romkit.online.stepping.newton import NOISE
-from romkit.online.stepping.system import TINY
 
 # A relative change in the Dirichlet data that is not worth spreading.
 _SMALL_JUMP = 1e-6

@@ -16,6 +16,7 @@ from romkit.full.matrix import Assembler
 from romkit.full.norms import Norm, energy_form, mass_form
 from romkit.full.nullspace import Nullspace
 from romkit.kernels.inputs import State
+from romkit.online.course import Course
 from romkit.online.parameters import constants_at
 
 TOLERANCE = 1e-10
@@ -53,12 +54,14 @@ class Snapshot:
         rows: Owned vectors, (K, N): u at the end of each step. A steady solve has u, then maybe its
             derivative by each unit coordinate of the parameters.
         times: The end of each step. A steady solve has the one time 0.
+        course: That of a trajectory whose signals were given.
     """
 
     mu: np.ndarray
     rows: np.ndarray
     times: np.ndarray
     cost: Cost
+    course: Course | None = None
 
     @property
     def solution(self) -> np.ndarray:

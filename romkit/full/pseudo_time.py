@@ -10,8 +10,8 @@ from romkit.fem.terms.forms import form_terms
 from romkit.fem.terms.pointwise import Pointwise, components
 from romkit.fem.terms.symbols import Symbols
 from romkit.full.equations import FullEquations
+from romkit.full.stepping.newton import newton
 from romkit.kernels.inputs import State
-from romkit.online.stepping.newton import newton
 
 STEPS = 80
 LARGEST_CHANGE = 0.3

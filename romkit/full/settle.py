@@ -6,10 +6,10 @@ import numpy as np
 
 from romkit.full.equations import FullEquations
 from romkit.full.model import FullModel
-from romkit.online.stepping.anderson import Anderson
-from romkit.online.stepping.march import Equations
-from romkit.online.stepping.newton import NOISE, ROUND_OFF, newton
-from romkit.online.stepping.system import TINY
+from romkit.full.stepping.anderson import Anderson
+from romkit.full.stepping.march import Equations
+from romkit.full.stepping.newton import NOISE, ROUND_OFF, newton
+from romkit.full.stepping.system import TINY
 
 # The iteration ends once it moves by this share of the distance that it has come. A time step starts with
 # the error of the last one, so it comes only a small part of the way.

@@ -5,10 +5,10 @@ import numpy as np
 from romkit.full.equations import FullEquations
 from romkit.full.model import FullModel
 from romkit.full.settle import Settling, settle
+from romkit.full.stepping.newton import ROUND_OFF
 from romkit.kernels.inputs import State
 from romkit.kernels.subsets import chunks
 from romkit.online.parameters import constants_at
-from romkit.online.stepping.newton import ROUND_OFF
 
 # The iterations, and the right-hand sides, that are taken at a time.
 _BLOCK, _LOADS = 8, 32

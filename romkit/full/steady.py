@@ -12,10 +12,10 @@ from romkit.fem.problem import SteadyProblem
 from romkit.full.equations import FullEquations
 from romkit.full.model import TOLERANCE, FullModel, Snapshot
 from romkit.full.pseudo_time import PseudoTransient
+from romkit.full.stepping.newton import newton, refine
 from romkit.kernels.forms import assemble
 from romkit.kernels.inputs import State
 from romkit.online.parameters import constants_at
-from romkit.online.stepping.newton import newton, refine
 
 _SMALLEST_STEP = 1 / 64
 # The step of the central difference of Dirichlet data, in unit coordinates.

@@ -9,7 +9,9 @@ int64_t run_cases(const batch *b, kernel *f, int64_t cases, const double *u, int
                   const double *direction, int64_t direction_stride, const double *past, int64_t past_stride,
                   const double *constants, int64_t constants_stride, const double *data, int64_t data_stride,
                   int64_t scatter, double *out, int64_t out_stride) {
-  block k = new_block(b, b->size);
+  double *memory = new_numbers(block_room(b, b->size));
+  if (!memory) return -1;
+  block k = block_in(aligned(memory), b);
   for (int64_t first = 0, together = data_stride ? 1 : TOGETHER; first < cases; first += together)
     EACH_BLOCK(b) {
       load(b, &k, group, at, data + first * data_stride);
@@ -17,14 +19,21 @@ int64_t run_cases(const batch *b, kernel *f, int64_t cases, const double *u, int
         run_block(b, f, &k, u + i * u_stride, direction + i * direction_stride, past + i * past_stride,
                   constants + i * constants_stride, scatter, out + i * out_stride);
     }
-  free(k.u);
+  free(memory);
   return 0;
 }
 
-/* See `add_products`. */
+/* See `add_block_products`. */
 int64_t run_products(const batch *b, kernel *f, const double *u, const double *past, const double *constants,
                      const double *data, int64_t count, int64_t stride, const double *from, double *to) {
-  add_products(b, f, u, past, data, constants, count, stride, from, to);
+  double *memory = new_numbers(block_room(b, b->width * b->width));
+  if (!memory) return -1;
+  block k = block_in(aligned(memory), b);
+  EACH_BLOCK(b) {
+    load(b, &k, group, at, data);
+    add_block_products(b, f, &k, u, past, constants, count, stride, from, to);
+  }
+  free(memory);
   return 0;
 }
 
@@ -62,7 +71,9 @@ int64_t add_jacobian(const batch *b, kernel *f, const double *u, const double *p
                      const double *data, double factor, uint8_t *patterns, const int32_t *indptr,
                      const int32_t *indices, double *values) {
   int64_t width = b->width, missing = 0;
-  block k = new_block(b, width * width);
+  double *memory = new_numbers(block_room(b, width * width));
+  if (!memory) return -1;
+  block k = block_in(aligned(memory), b);
   EACH_BLOCK(b) {
     load(b, &k, group, at, data);
     gather(b, &k, u, k.u);
@@ -73,7 +84,7 @@ int64_t add_jacobian(const batch *b, kernel *f, const double *u, const double *p
                              factor * b->weights[k.entity[l]], patterns + group * width * width, indptr,
                              indices, values);
   }
-  free(k.u);
+  free(memory);
   return missing;
 }
 

@@ -74,14 +74,18 @@ class FormTerm:
         order = np.argsort(codes, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
 
-    @functools.cached_property
-    def batch(self) -> Batch:
-        """This term as C sees it."""
+    def batch_fields(self) -> tuple[tuple[int, ...], list[np.ndarray]]:
+        """The numbers and the arrays of a `Batch`."""
         starts = np.cumsum([0, *map(len, self.groups)])
         integers = (np.concatenate(self.groups), starts, self.orientation, self.dofs)
         arrays = [np.ascontiguousarray(each, dtype=np.int32) for each in integers]
         arrays += [np.ascontiguousarray(each, dtype=float) for each in (self.weights, self.data)]
-        sizes = (len(self.groups), self.dofs.shape[1], self.data.shape[1], self.size, self.pasts)
+        return (len(self.groups), self.dofs.shape[1], self.data.shape[1], self.size, self.pasts), arrays
+
+    @functools.cached_property
+    def batch(self) -> Batch:
+        """This term as forms.c sees it."""
+        sizes, arrays = self.batch_fields()
         batch = Batch(*sizes, *[each.ctypes.data for each in arrays])
         batch.arrays = arrays
         return batch

@@ -59,7 +59,7 @@ class State:
         if name == "u":
             return self.u
         assert self.past is not None
-        return self.past[..., int(name.removeprefix("past") or 0) :: self.pasts]
+        return self.past[..., past_number(name) :: self.pasts]
 
     def expand(self, local: Callable[[np.ndarray], np.ndarray]) -> "State":
         """The same state, with each vector mapped to the one in which terms find their unknowns."""
@@ -71,6 +71,11 @@ class State:
 def past_name(index: int) -> str:
     """What an exact term calls one of the pasts."""
     return f"past{index or ''}"
+
+
+def past_number(name: str) -> int:
+    """The inverse of `past_name`."""
+    return int(name.removeprefix("past") or 0)
 
 
 def interleaved(vectors: list[np.ndarray]) -> np.ndarray:

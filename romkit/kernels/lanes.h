@@ -1,23 +1,53 @@
-/* Vector arithmetic for kernels. Each lane of a `vec` belongs to one entity or point. */
+/* Arithmetic for kernels. Each lane of a `vec` belongs to one entity or point. GCC and Clang get vector types;
+   any other compiler, or ROMKIT_PORTABLE, gets plain C99 with one lane. */
 #pragma once
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
-#if defined(__AVX512F__)
+#if defined(ROMKIT_PORTABLE) || !defined(__GNUC__)
+#define LANES 1
+#elif defined(__AVX512F__)
 #define LANES 8
 #elif defined(__AVX__)
 #define LANES 4
 #else
 #define LANES 2
 #endif
-
-typedef double vec __attribute__((vector_size(8 * LANES)));
-typedef double loose_double __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 /* A padded row has a multiple of so many numbers, and so whole vecs on any processor. */
 #define PADDING 8
+
+/* Not every program uses every HELPER. */
+#ifdef __GNUC__
+#define HELPER static inline __attribute__((unused))
+#define INLINED HELPER __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 8")
+#define ALIGNED __attribute__((aligned(8 * PADDING)))
+#else
+#define HELPER static inline
+#define INLINED static inline
+#define UNROLLED
+#define ALIGNED
+#endif
+
+/* A comparison IS a mask, whose lanes have all bits set or none. */
+#if LANES == 1
+typedef double vec, loose_vec;
+typedef int64_t mask;
+#define LANE(v, l) (&(v))[l]
+#define IS(comparison) (-(mask)(comparison))
+HELPER vec choose(mask m, vec a, vec b) { return m ? a : b; }
+HELPER vec vec_fabs(vec a) { return fabs(a); }
+#else
+typedef double vec __attribute__((vector_size(8 * LANES)));
+typedef double loose_vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
+#define LANE(v, l) (v)[l]
+#define IS(comparison) ((mask)(comparison))
+HELPER vec choose(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
+HELPER vec vec_fabs(vec a) { return (vec)((mask)a & INT64_MAX); }
+#endif
 
 /* Adds into A. The lanes share the constants, the local entity numbers and the permutations. */
 #define KERNEL(name)                                                                              \
@@ -29,40 +59,36 @@ typedef KERNEL(kernel);
 /* Spreads a scalar over the lanes, and leaves a vec as it is. */
 #define V(x) ((x) - (vec){0})
 #define EACH_LANE for (int l = 0; l < LANES; ++l)
+/* The vec at an address of doubles, to read and to write. */
+#define AT(address) (*(const loose_vec *)(address))
+#define PUT(address) (*(loose_vec *)(address))
 
-/* The vec whose lane `l` is `value`. */
-#define FROM_LANES(l, value) ({ vec r_; _Pragma("GCC unroll 8") for (int l = 0; l < LANES; ++l) r_[l] = (value); r_; })
+/* Gives lane `l` of `target` the `value`. The vec is put together in a register, which is twice as quick. */
+#define SET_LANES(target, value)                     \
+  do {                                               \
+    vec lanes_ = {0};                                \
+    UNROLLED EACH_LANE LANE(lanes_, l) = (value);    \
+    (target) = lanes_;                               \
+  } while (0)
 
-static inline int all(mask m) {
+HELPER int all(mask m) {
   int64_t every = -1;
-  _Pragma("GCC unroll 8") EACH_LANE every &= m[l];
+  UNROLLED EACH_LANE every &= LANE(m, l);
   return every != 0;
 }
 
-static inline vec choose(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
+HELPER double sum_of(vec v) {
+  double sum = 0;
+  UNROLLED EACH_LANE sum += LANE(v, l);
+  return sum;
+}
 
-#if defined(VECTOR_MATH) && defined(__GLIBC__) && defined(__x86_64__) && !defined(__clang__)
-/* glibc's libmvec has vector versions of these, but math.h declares them only under -ffast-math. */
-__attribute__((simd("notinbranch"))) double exp(double), log(double), sin(double), cos(double);
-__attribute__((simd("notinbranch"))) double pow(double, double);
-#endif
+HELPER int64_t padded(int64_t count) { return (count + PADDING - 1) / PADDING * PADDING; }
 
-#define UNARY(f) \
-  static inline vec vec_##f(vec a) { vec r; _Pragma("omp simd") EACH_LANE r[l] = f(a[l]); return r; }
-#define BINARY(f) \
-  static inline vec vec_##f(vec a, vec b) { vec r; _Pragma("omp simd") EACH_LANE r[l] = f(a[l], b[l]); return r; }
-UNARY(sqrt) UNARY(exp) UNARY(log) UNARY(erf) UNARY(cos) UNARY(sin) UNARY(tan) UNARY(acos) UNARY(asin)
-UNARY(atan) UNARY(cosh) UNARY(sinh) UNARY(tanh) UNARY(acosh) UNARY(asinh) UNARY(atanh)
-BINARY(pow) BINARY(atan2) BINARY(jn) BINARY(yn)
+/* The first address in some memory that suits a vec. It is less than PADDING numbers on. */
+HELPER double *aligned(double *memory) { return memory + (0 - (uintptr_t)memory) / sizeof(double) % PADDING; }
 
-static inline vec vec_fabs(vec a) { return (vec)((mask)a & INT64_MAX); }
-/* Unlike C's, these pass a NaN on, so that a broken state cannot look like a solution. */
-static inline vec vec_fmax(vec a, vec b) { return choose((a > b) | (a != a), a, b); }
-static inline vec vec_fmin(vec a, vec b) { return choose((a < b) | (a != a), a, b); }
-
-/* a to the power halves / 2, for a small literal `halves`. */
-static inline __attribute__((always_inline)) vec vec_power(vec a, int halves) {
-  vec r = halves % 2 ? vec_sqrt(a) : V(1.0);
-  for (int i = 0; i < abs(halves) / 2; ++i) r *= a;
-  return halves < 0 ? 1.0 / r : r;
+/* Memory that holds `count` numbers once it is `aligned`; or NULL. */
+HELPER double *new_numbers(int64_t count) {
+  return (uint64_t)count < SIZE_MAX / sizeof(double) - PADDING ? malloc((count + PADDING) * sizeof(double)) : NULL;
 }

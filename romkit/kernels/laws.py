@@ -85,12 +85,7 @@ class LawTerm(PointTerm):
 
     def add_to(self, out: np.ndarray, stress: np.ndarray) -> None:
         """Add the internal forces into a local vector."""
-        width = self.operator.shape[-1]
-        if self.dofs is None:
-            weighted = (stress * self.weights[..., None]).ravel()
-            out[:width] += weighted @ self.operator.reshape(len(weighted), width)
-        else:
-            out += np.bincount(self.dofs.ravel(), self.forces(stress).ravel(), len(out))
+        out += np.bincount(np.ravel(np.asarray(self.dofs)), self.forces(stress).ravel(), len(out))
 
     def moduli(self, constants: np.ndarray, point: LawPoint, state: np.ndarray) -> np.ndarray:
         """The consistent tangent C at each point, (E, Q, K, K)."""
@@ -113,12 +108,6 @@ class LawTerm(PointTerm):
 
     def add_products(self, out: np.ndarray, moduli: np.ndarray, directions: np.ndarray) -> None:
         """Add BᵀCB times each of some local vectors into the rows of `out`."""
-        if self.dofs is None:
-            weighted = moduli * self.weights[..., None, None]
-            stresses = weighted @ np.moveaxis(self.operands(directions), 0, -1)
-            rows, width = self.weights.size * self.size, self.operator.shape[-1]
-            out[:, :width] += stresses.reshape(rows, len(out)).T @ self.operator.reshape(rows, width)
-            return
         for row, direction in zip(out, directions, strict=True):
             self.add_to(row, np.einsum("eqij,eqj->eqi", moduli, self.operands(direction)))
 

@@ -15,8 +15,12 @@ _SMALL_NUMBER = re.compile(r"-?\d(\.[05])?")
 
 def vectorise(body: str) -> str:
     """Return the C source of a library that exports the kernel with these statements as `evaluate`."""
-    lines = (_statement(line.strip()) for line in body.splitlines())
-    return '#include "lanes.h"\nKERNEL(evaluate) {\n' + "\n".join(lines) + "\n}\n"
+    return f'#include "functions.h"\nKERNEL(evaluate) {{\n{statements(body)}\n}}\n'
+
+
+def statements(body: str) -> str:
+    """The statements alone."""
+    return "\n".join(_statement(line.strip()) for line in body.splitlines())
 
 
 def _statement(line: str) -> str:
@@ -33,7 +37,7 @@ def _statement(line: str) -> str:
 
 def _condition(text: str) -> str:
     if match := _COMPARISON.fullmatch(text):
-        return "(mask)(V({}) {} V({}))".format(*match.groups())
+        return "IS(V({}) {} V({}))".format(*match.groups())
     return text.replace("&&", "&").replace("||", "|").replace("!", "~")
 
 

@@ -29,6 +29,7 @@ from romkit.kernels.points import PointTerm
 from romkit.online.fields import Fields, Picture
 from romkit.online.guess import Interpolant
 from romkit.online.lifting import Lifting
+from romkit.online.memory import Memory
 from romkit.online.migrations import MIGRATIONS
 from romkit.online.parameters import Box, Range
 from romkit.online.readout.correction import Correction
@@ -38,13 +39,12 @@ from romkit.online.reduced import Reduced
 from romkit.online.residual import ReducedResidual
 from romkit.online.solvers.steady import OneStep
 from romkit.online.solvers.unsteady import TimeSteps
-from romkit.online.stepping.memory import Memory
 
 # A file's device, inode, size and time of change.
 Stamp = tuple[int, int, int, int]
 T = TypeVar("T")
 
-FORMAT = 6
+FORMAT = 7
 MAX_UNPACKED = 32 * 2**30
 MAX_TEXT = 256 * 2**20
 _HEADER = "romkit.json"
@@ -183,7 +183,11 @@ class Archive:
 
     def optional(self, name: str, kind: type[T]) -> T | None:
         """The same for a part that a model may lack."""
-        return self.part(name, kind) if f"{name}.json" in self._names else None
+        return self.part(name, kind) if self.has(name) else None
+
+    def has(self, name: str) -> bool:
+        """Whether a part was written."""
+        return f"{name}.json" in self._names
 
     def _open(self) -> None:
         file = self.path.open("rb", buffering=0)

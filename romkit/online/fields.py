@@ -2,6 +2,7 @@
 
 import base64
 import functools
+import itertools
 import operator
 import os
 from collections.abc import Callable
@@ -18,6 +19,20 @@ from romkit.kernels.inputs import State
 from romkit.kernels.points import PointTerm
 
 _VTK_TYPES = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
+DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+# The sides of a cell whose corners are in VTK's order.
+FACES = {
+    "triangle": [[0, 1], [1, 2], [2, 0]],
+    "quadrilateral": [[0, 1], [1, 2], [2, 3], [3, 0]],
+    "tetrahedron": [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]],
+    "hexahedron": [[0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
+}
+
+
+def lattice_points(shape: str, divisions: int) -> np.ndarray:
+    """The points of a picture in each cell, as whole numbers from zero to `divisions`."""
+    grid = np.array(list(itertools.product(range(divisions + 1), repeat=DIMENSIONS[shape])))
+    return grid[grid.sum(1) <= divisions] if shape in ("triangle", "tetrahedron") else grid
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,9 @@ import numpy as np
 from romkit.kernels.inputs import PARAMETERS, TIME, State
 from romkit.kernels.points import PointTerm
 
+# The place of the time among the features.
+TIME_FEATURE = 1
+
 
 @dataclass(frozen=True)
 class Lifting:

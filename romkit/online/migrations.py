@@ -1,6 +1,7 @@
 """Reads older model files. Formats 1 and 2 had one class for steady and one for unsteady models."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,18 +10,31 @@ from romkit.kernels.laws import LawTerm
 from romkit.online.guess import Interpolant
 from romkit.online.lifting import Lifting
 from romkit.online.parameters import Box
+from romkit.online.readout.outputs import ReducedOutputs, terms_of
 from romkit.online.reduced import Reduced
 from romkit.online.residual import ReducedResidual
 from romkit.online.solvers.steady import OneStep
 from romkit.online.solvers.unsteady import TimeSteps
+from romkit.online.traits import reads_step
 
 
-def current(reduced: Reduced, version: int) -> Reduced:
-    """A model from a file of any format. Before format 5, a square J had its Hessians stored, which the
-    search for a root cannot start from. They only saved time."""
-    residual, step = reduced.residual, reduced.steps
-    if version < 5 and isinstance(step, OneStep) and len(residual.test) == residual.modes:
-        return Reduced(residual, OneStep.from_guess(step.guess))
+def current(reduced: Reduced, outputs: ReducedOutputs, version: int) -> Reduced:
+    """A model from a file of any format.
+
+    Before format 5, a square J had its Hessians stored, which the search for a root cannot start from. They
+    only saved time. Before format 7, only the terms tell which other times a model can follow.
+    """
+    residual, steps = reduced.residual, reduced.steps
+    if version < 5 and isinstance(steps, OneStep) and len(residual.test) == residual.modes:
+        return Reduced(residual, OneStep.from_guess(steps.guess))
+    if version < 7 and isinstance(steps, TimeSteps):
+        terms = [*residual.sampled, *residual.lifting.terms]
+        terms += [term for each in outputs.items.values() for term in terms_of(each)]
+        ends = [
+            max(float(each.timeline.times[-1]), float(steps.schedule[-1])) for each in terms if each.timeline
+        ]
+        any_step = steps.cuts > 0 and reads_step(residual)
+        return Reduced(residual, replace(steps, any_step=any_step, horizon=min(ends, default=None)))
     return reduced
 
 

@@ -4,7 +4,7 @@ import functools
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -63,10 +63,27 @@ class Box:
     Attributes:
         ranges: One for each scalar, and one for each component of the others.
         shapes: Those of the vectors and tensors among them.
+        signals: So many of the last ranges are those of signals. waveforms.py says what a point is to them.
     """
 
     ranges: list[Range]
     shapes: dict[str, list[int]] = field(default_factory=dict)
+    signals: int = 0
+
+    @functools.cached_property
+    def of_parameters(self) -> "Box":
+        """The box without its signals."""
+        return self._part(self.ranges[: len(self.ranges) - self.signals]) if self.signals else self
+
+    @functools.cached_property
+    def of_signals(self) -> "Box":
+        """That of its signals alone."""
+        ranges = self.ranges[len(self.ranges) - self.signals :]
+        return replace(self._part(ranges), signals=self.signals)
+
+    def of_parameters_in(self, points: np.ndarray) -> np.ndarray:
+        """Points without the axes of the signals."""
+        return points[..., : len(self.ranges) - self.signals]
 
     @functools.cached_property
     def names(self) -> list[str]:
@@ -89,10 +106,28 @@ class Box:
 
     def vector(self, values: Mapping[str, object], extrapolate: bool = False) -> np.ndarray:
         """The point that `values` name."""
-        values = self._by_name(values)
-        if missing := [name for name in self.names if name not in values]:
-            raise InputError(f"missing parameter {', '.join(missing)}; {self._listing}")
+        values = self.complete(values)
         return np.array([each.check(values[each.name], extrapolate) for each in self.ranges])
+
+    def complete(self, values: Mapping[str, object], axes: int = 0) -> dict[str, object]:
+        """`values` under the names of the ranges, if none is missing. They may have further `axes`."""
+        values = self._by_name(values, axes)
+        if missing := [name for name in self.names if name not in values]:
+            kind = "signal" if self.signals == len(self.ranges) else "parameter"
+            raise InputError(f"missing {kind} {', '.join(missing)}; {self._listing}")
+        return values
+
+    def separated(self, values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The values of the parameters, and those of the signals."""
+        signals = {*self.of_signals.names, *self.of_signals.shapes}
+        parts: tuple[dict[str, Any], dict[str, Any]] = ({}, {})
+        for given, value in values.items():
+            parts[(given if given in self.names else self._respelled(given)) in signals][given] = value
+        return parts
+
+    def has(self, name: str) -> bool:
+        """Whether a parameter or a signal has this name."""
+        return name in self.names or name in self.shapes
 
     def plain(self, values: dict[str, Any]) -> list[float] | None:
         """`vector`, quickly, if `values` are ordinary numbers inside the box, under exactly its names."""
@@ -149,8 +184,12 @@ class Box:
         return columns
 
     def describe(self, mu: np.ndarray) -> str:
-        """A point as users type it."""
-        return " ".join(f"{name}={value:.6g}" for name, value in self.named(mu).items())
+        """A point as users type it. A signal that training has made goes by its number."""
+        words = [f"{name}={value:.6g}" for name, value in self.named(mu).items()]
+        for axis in range(len(mu) - self.signals, len(mu)):
+            if self.ranges[axis].low < mu[axis] < self.ranges[axis].high:
+                words[axis] = f"{self.names[axis]}=(signal {self.to_unit(mu)[axis]:.4f})"
+        return " ".join(words)
 
     def to_unit(self, mu: np.ndarray) -> np.ndarray:
         """Map the box to the unit cube. A point outside goes to the nearest one inside."""
@@ -180,12 +219,17 @@ class Box:
         low, high, log = self._axes
         return (self._straighten(high) - self._straighten(low)) * np.where(log, mu, 1.0)
 
-    def _by_name(self, values: Mapping[str, object]) -> dict[str, object]:
+    def _part(self, ranges: list[Range]) -> "Box":
+        names = {each.name for each in ranges}
+        shapes = {k: v for k, v in self.shapes.items() if component_name(k, (0,) * len(v)) in names}
+        return Box(ranges, shapes)
+
+    def _by_name(self, values: Mapping[str, object], axes: int = 0) -> dict[str, object]:
         """`values` under the parameters' own spelling of their names."""
         found: dict[str, object] = {}
         for given, value in values.items():
             name = given if given in self.names else self._respelled(given)
-            parts = self._components(name, value, 0) if name in self.shapes else {name: value}
+            parts = self._components(name, value, axes) if name in self.shapes else {name: value}
             if twice := parts.keys() & found.keys():
                 raise InputError(f"{min(twice)} is given twice, in two spellings")
             found |= parts
@@ -212,12 +256,16 @@ class Box:
         if len(alike) > 1:
             raise InputError(f"{given!r} could be {' or '.join(alike)}; give those in a dictionary")
         if not alike:
-            raise InputError(f"unknown parameter {given!r}; {self._listing}")
+            kind = "signal" if 0 < self.signals == len(self.ranges) else "parameter"
+            raise InputError(f"unknown {kind} {given!r}; {self._listing}")
         return alike[0]
 
     @property
     def _listing(self) -> str:
-        return f"the parameters are: {', '.join(self.names) or 'none'}"
+        parameters, signals = (", ".join(each.names) for each in (self.of_parameters, self.of_signals))
+        if signals and not parameters:
+            return f"the signals are: {signals}"
+        return f"the parameters are: {parameters or 'none'}" + f"; the signals are: {signals}" * bool(signals)
 
     def _straighten(self, mu: np.ndarray) -> np.ndarray:
         return np.log(mu, out=np.array(mu, dtype=float), where=self._axes[2])

@@ -23,20 +23,20 @@ class Reduced:
         """Whether there is no time."""
         return isinstance(self.steps, OneStep)
 
-    @functools.cached_property
-    def shares(self) -> np.ndarray:
-        """The share of the whole time that each reported step takes."""
-        if isinstance(self.steps, OneStep):
-            return np.ones(1)
-        return np.diff(self.steps.schedule) / np.ptp(self.steps.schedule)
-
-    def reported(self, answer: Answer) -> np.ndarray:
-        """The coordinates of an answer without its sub-steps."""
-        return answer.coordinates[np.searchsorted(answer.times, self.steps.times)]
+    @property
+    def pasts(self) -> int:
+        """How many vectors a step inherits."""
+        return 0 if isinstance(self.steps, OneStep) else self.steps.memory.count
 
     def solve(self, points: np.ndarray) -> list[Answer]:
         """The answer at each row of `points`."""
         return self.steps.solve(self.residual, points)
+
+    def constants(self, answer: Answer) -> np.ndarray:
+        """Those of each of its steps."""
+        if (course := answer.course) is None:
+            return self.state(answer).constants
+        return course.constants(self.residual.template, answer.mu, answer.times, course.times[0])
 
     def state(self, *answers: Answer) -> State:
         """A trajectory in coordinates, with one case for each step; or steady answers, with one for each."""

@@ -7,6 +7,8 @@ import numpy as np
 from romkit.kernels.exact import ExactTerm, with_exact
 from romkit.kernels.forms import FormTerm, Summand
 from romkit.kernels.laws import LawTerm
+from romkit.kernels.subsets import Term
+from romkit.online.course import Course
 from romkit.online.lifting import Lifting
 from romkit.online.parameters import Box
 
@@ -49,6 +51,11 @@ class ReducedResidual:
         return with_exact(self.forms, self.exact)
 
     @property
+    def sampled(self) -> list[Term]:
+        """All but the exact term."""
+        return [*self.forms, *self.laws]
+
+    @property
     def is_linear(self) -> bool:
         """Whether the Jacobian is that of the exact term, and the same for any u."""
         return self.only_loads and self.exact is not None and self.exact.is_linear
@@ -67,8 +74,10 @@ class Answer:
         coordinates: (K, w), one row for each step and one in all for a steady model.
         times: (K,) the end of each step, sub-steps included. Zero for a steady model.
         failure: Why it did not converge, or "".
-        iterations: Residual evaluations. In a steady solve, each Jacobian counts as several.
+        iterations: Residual evaluations. Each Jacobian counts as several.
         residual: ‖r‖ at the end of a steady solve.
+        course: What a trajectory has followed. A steady solve has none, and nor has a single step.
+        path: The rows of runtime/solve/path.h, for steps that have converged.
     """
 
     mu: np.ndarray
@@ -77,3 +86,10 @@ class Answer:
     failure: str
     iterations: int
     residual: float = 0.0
+    course: Course | None = None
+    path: np.ndarray | None = None
+
+    @property
+    def reported(self) -> np.ndarray:
+        """The rows that end a step which was asked for."""
+        return np.searchsorted(self.times, self.times[-1:] if self.course is None else self.course.times[1:])

@@ -9,7 +9,7 @@ import scipy.sparse
 from romkit.full.factors import on_array
 from romkit.full.linearisation import Linearisation
 from romkit.full.model import FullModel, Snapshot
-from romkit.online.stepping.newton import NOISE
+from romkit.full.stepping.newton import NOISE
 
 # A derivative counts as the change that it predicts over this distance in the unit cube.
 REACH = 0.1

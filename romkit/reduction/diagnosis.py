@@ -1,17 +1,13 @@
 """Tells which part of a reduced model causes its error: the basis, the test space or the quadrature."""
 
-import dataclasses
 import enum
 from dataclasses import dataclass
 
 import numpy as np
-from mpi4py import MPI
 
 from romkit.full.model import Snapshot
-from romkit.linalg.inner import total
-from romkit.online.residual import ReducedResidual
-from romkit.online.solvers.equations import ReducedEquations
 from romkit.reduction.reducer import Reducer
+from romkit.reduction.unsampled import solve_unsampled
 
 # A projection is sound while its error is within this many times the best in the basis.
 BLAMELESS = 10.0
@@ -63,34 +59,6 @@ class Diagnosis:
 
 def diagnose(reducer: Reducer, snapshot: Snapshot, error: float, best: float) -> Diagnosis:
     """Find out why the reducer's model has an `error` at a snapshot, and not the `best`. Collective."""
-    model = reducer.model
-    whole = dataclasses.replace(
-        reducer.rom.residual,
-        trial=model.layout.local(reducer.rows),
-        test=model.layout.local(reducer.test).astype(float),
-        forms=model.forms,
-        laws=model.laws,
-        exact=None,
-        only_loads=False,
-    )
-    answer = reducer.steps_near(snapshot).follow(_WholeMesh(whole, model.comm), snapshot.mu)
+    answer = solve_unsampled(reducer, snapshot)
     other_steps = not (answer.failure or np.array_equal(answer.times, snapshot.times))
     return Diagnosis(snapshot, error, best, reducer.error(snapshot, answer), other_steps)
-
-
-class _WholeMesh(ReducedEquations):
-    """Each rank has its own entities, and all have the same coordinates."""
-
-    def __init__(self, reduced: ReducedResidual, comm: MPI.Comm) -> None:
-        super().__init__(reduced)
-        self.comm = comm
-
-    def dot(self, local: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        return total(self.comm, super().dot(local, vectors))
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        """Nothing is spread. The first rank's value keeps all on one path."""
-        return self.comm.bcast(values)
-
-    def is_finite(self, value: float) -> bool:
-        return self.comm.allreduce(bool(np.isfinite(value)), MPI.LAND)

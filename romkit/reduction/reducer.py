@@ -52,6 +52,7 @@ class Method:
         gives_up_crowded: Whether every entity takes the place of a rule that `is_crowded`. A sketched rule
             needs this.
         exact: Whether polynomial terms are reduced exactly, and only the rest gets a quadrature.
+        law_points: Whether the finished model keeps its laws on only some points of their sampled entities.
     """
 
     test_space: type[TestSpace]
@@ -60,6 +61,7 @@ class Method:
     partial: bool = False
     gives_up_crowded: bool = False
     exact: bool = False
+    law_points: bool = False
 
 
 class Reducer(ABC):

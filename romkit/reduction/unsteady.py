@@ -1,5 +1,6 @@
 """Builds the reduced model of an unsteady problem."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,7 @@ from romkit.reduction.exact import with_results
 from romkit.reduction.lifting import find_initial
 from romkit.reduction.projection.base import Kind
 from romkit.reduction.quadrature.element_forces import ElementForces, jacobian_rows
+from romkit.reduction.quadrature.law_points import on_fewer_points
 from romkit.reduction.quadrature.rules import LOOSE, Rule, allocate
 from romkit.reduction.quadrature.sketch import fit_sketched
 from romkit.reduction.quadrature.trajectory_rows import TrajectoryRows
@@ -29,6 +31,8 @@ POD_SHARE = 0.1
 _DEGENERATE = 0.2
 # A sketched rule keeps the Jacobian in so many directions.
 _SKETCHED_PROBES = 2
+# Fewer points of a law may change an answer by this share of the tolerance, at so many further parameters.
+_POINT_SHARE, _POINT_CHECKS = 0.1, 20
 # The step of a finite difference, relative to the trajectory.
 _DIFFERENCE = 1e-6
 # The tolerance of a reduced solve: this share of the model's, within these limits.
@@ -52,7 +56,16 @@ class UnsteadyReducer(Reducer):
 
     def finish(self, points: np.ndarray) -> tuple[Reduced, list[State]]:
         answers = self.answers(self._with_solved(points, OUTPUT_TRAJECTORIES))
-        return self.rom, [self.rom.state(each) for each in answers if not each.failure]
+        states = [self.rom.state(each) for each in answers if not each.failure]
+        if not (self.method.law_points and self.model.laws):
+            return self.rom, states
+        others = self._with_solved(points, len(answers) + _POINT_CHECKS)
+        unevenness = max(map(self.unevenness, self.snapshots))
+        limit, solve = (
+            _POINT_SHARE * self.goal.accuracy / unevenness,
+            functools.partial(self.answers_of, points=others),
+        )
+        return on_fewer_points(self.rom, answers, solve, limit, self.model.comm), states
 
     def steps_near(self, snapshot: Snapshot) -> TimeSteps:
         return self._steps
@@ -93,7 +106,9 @@ class UnsteadyReducer(Reducer):
     @property
     def _steps(self) -> TimeSteps:
         tol = max(min(_ITERATION_SHARE * self.goal.accuracy, _LOOSEST), _TIGHTEST)
-        return TimeSteps(self.model.schedule, tol, self.model.cuts, self.model.states.memory, self._first)
+        model = self.model
+        start = (model.states.memory, self._first)
+        return TimeSteps(model.schedule, tol, model.cuts, *start, model.any_step, model.horizon)
 
     @property
     def _local_test(self) -> np.ndarray:

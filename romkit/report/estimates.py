@@ -40,11 +40,11 @@ def estimates_section(accuracy: Accuracy, summary: dict[str, Any], view: View) -
             "A list shows its largest error.",
             plots.png(_against_errors(accuracy, view)),
         ),
-        (
-            "The estimate for the field. Any further parameters are at the middle of their ranges.",
-            plots.png(_over_box(readout, view)),
-        ),
     ]
+    if (box := readout.reduced.residual.box).of_parameters.ranges:
+        caption = "The estimate for the field. Any further parameters are at the middle of their ranges."
+        caption += " Each point has signals of its own." * bool(box.signals)
+        images.append((caption, plots.png(_over_box(readout, view))))
     return Section("Estimated errors", [text], [rows] if rows[1:] else [], images)
 
 
@@ -72,7 +72,10 @@ def _against_errors(accuracy: Accuracy, view: View) -> Figure:
 
 def _over_box(readout: Readout, view: View) -> Figure:
     box = readout.reduced.residual.box
-    drawn, side = min(len(box.ranges), 2), _STEADY_SIDE if readout.reduced.steady else _UNSTEADY_SIDE
+    drawn, side = (
+        min(len(box.of_parameters.ranges), 2),
+        _STEADY_SIDE if readout.reduced.steady else _UNSTEADY_SIDE,
+    )
     grid = np.meshgrid(*[np.linspace(0, 1, side ** (3 - drawn))] * drawn)
     unit = np.full((grid[0].size, len(box.ranges)), 0.5)
     unit[:, :drawn] = np.column_stack([each.ravel() for each in grid])

@@ -15,12 +15,9 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from romkit.fem.problem import View
 from romkit.files import atomic_path
-from romkit.online.fields import Frame
+from romkit.online.fields import DIMENSIONS, FACES, Frame
 
-_FACES = {
-    "tetrahedron": [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]],
-    "hexahedron": [[0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
-}
+_FACES = {shape: faces for shape, faces in FACES.items() if DIMENSIONS[shape] == 3}
 _MOST_PANELS = 9
 # An axis below the first share of a domain's size is flat, and is drawn wider by the second.
 _FLAT, _PADDING = 1e-12, 0.05

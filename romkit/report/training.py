@@ -192,7 +192,9 @@ def _chosen(found: Findings) -> Figure:
             np.column_stack([chosen, np.arange(1, len(chosen) + 1)]),
             np.pad(points, [(0, 0), (0, 1)]),
         )
-    labels = [*[plots.label(found.view, each.name) for each in ranges], "solve"]
+    signals = found.box.of_signals.names
+    labels = [plots.label(found.view, e.name) + ": which signal" * (e.name in signals) for e in ranges]
+    labels.append("solve")
     return plots.samples({"": chosen}, points, labels, [each.log for each in ranges])
 
 

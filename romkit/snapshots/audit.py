@@ -12,8 +12,8 @@ from romkit.fem.mesh.ordering import input_order
 from romkit.full.equations import FullEquations
 from romkit.full.model import FullModel, Snapshot
 from romkit.full.steady import SteadyModel
-from romkit.online.stepping.push import LARGEST_EXCESS, understatement
-from romkit.online.stepping.system import TINY
+from romkit.full.stepping.push import LARGEST_EXCESS, understatement
+from romkit.full.stepping.system import TINY
 from romkit.snapshots.allowance import allowance
 
 # A solve's tolerance was an estimate of its error. Training takes one that is so much coarser than it asks.

@@ -61,6 +61,7 @@ def locked(comm: MPI.Comm, folder: Path | None) -> Iterator[None]:
 def claim(folder: Path, model: FullModel, points: np.ndarray, restart: bool) -> None:
     """Make `folder` the checkpoint of this problem, or refuse it if it is another's."""
     box = {each.name: [each.low, each.high, "log" if each.log else "linear"] for each in model.box.ranges}
+    box |= {name: [*box[name], "signal"] for name in model.box.of_signals.names}
     new = {
         "space": outline(model.layout),
         "box": box,

@@ -16,6 +16,8 @@ from romkit.online.rows import as_rows
 MAX_POINTS = 100_000
 # Points between those of a grid, for each parameter.
 _BETWEEN = 4
+# Listed parameters get about so many signals in all, and each at least so many.
+_SIGNALS, _FEWEST_SIGNALS = 32, 2
 
 
 def parameter_set(box: Box, given: Grid | Rows | None, what: str = "the training set") -> np.ndarray:
@@ -34,6 +36,8 @@ def parameter_set(box: Box, given: Grid | Rows | None, what: str = "the training
                 f"{what} needs at least 2 values of each parameter, and at most {MAX_POINTS:,} points"
             )
         return box.from_unit(np.array(list(itertools.product(np.linspace(0, 1, given.points), repeat=count))))
+    if box.signals:
+        return _with_signals(box, parameter_set(box.of_parameters, given, what))
     rows = as_rows(box.by_component(given), MAX_POINTS, what, box.names)
     if not rows:
         raise InputError(f"{what} is empty")
@@ -42,6 +46,14 @@ def parameter_set(box: Box, given: Grid | Rows | None, what: str = "the training
     except InputError as error:
         raise InputError(f"in {what}: {str(error).split('; pass')[0]}") from None
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+
+def _with_signals(box: Box, points: np.ndarray) -> np.ndarray:
+    """Listed parameters, each with the two constant signals and with several others."""
+    count = max(_SIGNALS // len(points), _FEWEST_SIGNALS)
+    ends = box.of_signals.from_unit(np.repeat([[0.0], [1.0]], box.signals, axis=1))
+    signals = np.vstack([ends, sobol(box.of_signals, count)])
+    return np.hstack([points.repeat(len(signals), 0), np.tile(signals, (len(points), 1))])
 
 
 def between_points(box: Box, given: Grid | Rows | None) -> np.ndarray:

@@ -76,7 +76,7 @@ UNSTEADY = {
     "multifidelity": Strategy(UnsteadyReducer, _GALERKIN, predicted_trajectory, 1, CoarseTrajectories),
     "fast": Strategy(
         UnsteadyReducer,
-        Method(AutomaticSpace, ErrorIndicator, warm=True, gives_up_crowded=True, exact=True),
+        Method(AutomaticSpace, ErrorIndicator, warm=True, gives_up_crowded=True, exact=True, law_points=True),
         predicted_trajectory,
         4,
         search=PooledSearch,

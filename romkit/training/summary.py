@@ -2,6 +2,7 @@
 
 import datetime
 import importlib.metadata
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from romkit.full.model import Cost, FullModel
 from romkit.full.steady import SteadyModel
+from romkit.online.parameters import Box
 from romkit.reduction.reducer import Reducer
 from romkit.reduction.steady import SteadyReducer
 from romkit.training.journal import FAILED, Round, last_error
@@ -114,10 +116,10 @@ def information(
     versions = {name: _version(name) for name in ("romkit", "fenics-ffcx", "fenics-ufl", "fenics-basix")}
     return {
         "kind": "steady" if steady else "unsteady",
-        "parameters": {
-            each.name: {"low": each.low, "high": each.high, "log": each.log} for each in model.box.ranges
-        },
+        "parameters": _ranges(model.box.of_parameters),
+        "signals": _ranges(model.box.of_signals),
         "outputs": shapes if steady else {"time": steps, **shapes},
+        "view": {"labels": _texts(model.problem.view.labels), "curves": _texts(model.problem.view.curves)},
         "summary": summary,
         "provenance": {
             "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
@@ -127,6 +129,14 @@ def information(
             "versions": versions,
         },
     }
+
+
+def _ranges(box: Box) -> dict[str, dict[str, Any]]:
+    return {each.name: {"low": each.low, "high": each.high, "log": each.log} for each in box.ranges}
+
+
+def _texts(entries: Mapping[str, str]) -> dict[str, str]:
+    return {key: text for key, text in entries.items() if isinstance(key, str) and isinstance(text, str)}
 
 
 def _full_seconds(costs: list[Cost]) -> float:

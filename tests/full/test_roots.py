@@ -12,8 +12,8 @@ from dolfinx import fem, mesh
 
 import romkit
 from romkit.full.steady import SteadyModel
+from romkit.full.stepping import newton
 from romkit.full.unsteady import UnsteadyModel
-from romkit.online.stepping import newton
 from tests.support import plain_solve, relative, trained
 
 

@@ -12,7 +12,7 @@ EXPONENTIAL = """
 import ctypes
 from romkit.kernels import compiler
 {}
-source = '#include "lanes.h"\\ndouble f(double x) {{ return vec_exp(V(x) + (vec){{0, 1}})[1]; }}'
+source = '#include "functions.h"\\ndouble f(double x) {{ return vec_exp(V(x) + (vec){{0, 1}})[1]; }}'
 f = compiler.library(source).f
 f.argtypes, f.restype = [ctypes.c_double], ctypes.c_double
 print(f(0.5), any(b"_ZGV" in each.read_bytes() for each in compiler.cache_folder("").rglob("*.so")))

@@ -16,6 +16,7 @@ from romkit import api
 from romkit.full.site import Site
 from romkit.kernels.inputs import State
 from romkit.online.parameters import constants_at
+from romkit.online.readout.gradients import gradients
 from romkit.reduction.accuracy.truths import measure
 from romkit.snapshots.sampling import random_points
 from romkit.training.options import Options
@@ -103,7 +104,7 @@ def test_corrections_gain_and_gradients_are_those_of_the_corrected_outputs(run):
     with_it, without = (np.abs(each.read(answers).values[:, 0] - exact).mean() for each in (readout, bare))
     assert with_it < without / 2
     values, step = {"wind": 6.1, "k": 0.7}, 1e-3
-    plain = bare.gradients(readout.reduced.solve(np.array([[6.1, 0.7]]))[0])["corner"]
+    plain = gradients(bare, readout.reduced.solve(np.array([[6.1, 0.7]]))[0])["corner"]
     for index, name in enumerate(values):
         ends = [model.solve(values | {name: values[name] + h}).outputs["corner"] for h in (step, -step)]
         slope = (ends[0] - ends[1]) / (2 * step)

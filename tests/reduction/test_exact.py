@@ -13,7 +13,8 @@ from dolfinx import fem, mesh
 
 import romkit
 from romkit import api
-from romkit.online.readout.readout import Readout
+from romkit.online.readout.estimate import tail_lengths
+from romkit.online.readout.table import joined
 from romkit.reduction import exact
 from romkit.snapshots.sampling import random_points
 from romkit.training import narrator, verdict
@@ -110,15 +111,21 @@ def test_the_papers_strategies_sample_everything():
     assert summary["quadrature_nnz"] and not summary["exact_terms"]
 
 
-def test_c_and_python_read_an_answer_alike(model_file):
+def test_the_runtime_gives_the_outputs_and_signs_that_numpy_does(model_file):
     readout = romkit.load(model_file)._readout
-    box, plain = (
-        readout.reduced.residual.box,
-        Readout(readout.reduced, readout.outputs, None, readout.estimator),
+    reduced, estimator = readout.reduced, readout.estimator
+    answers = reduced.solve(random_points(reduced.residual.box, 5, 3))
+    state, found = reduced.state(*answers), readout.inspect(answers, estimator.signs, estimator.pushes)
+    sizes = reduced.residual.norms(state.u)[:, None]
+    plain, *pushed = (
+        joined(readout.outputs.evaluate(dataclasses.replace(state, u=state.u + sizes * move)), 5)
+        for move in (0, *estimator.pushes)
     )
-    points = np.vstack([random_points(box, 5, 3), [[5.3, 0.48]]])
-    answers = readout.reduced.solve(points)
-    assert plain.solve(points).table == pytest.approx(plain._read_trajectories(answers), rel=1e-6)
+    assert found.values == pytest.approx(plain, rel=1e-10)
+    assert found.changes == pytest.approx(np.sqrt(np.mean((pushed - plain) ** 2, 0)), rel=1e-5, abs=1e-13)
+    parts = state.u[:, : reduced.residual.modes] @ estimator.signs.weakest.T / sizes
+    tails = [np.linalg.norm(parts[:, :count], axis=1) for count in tail_lengths(reduced.residual.modes)]
+    assert found.signs[:, :2] == pytest.approx(np.transpose(tails), rel=1e-8)
 
 
 def test_cheap_solves_come_in_larger_batches():

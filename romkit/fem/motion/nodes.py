@@ -34,10 +34,12 @@ class Motion:
         entries = components(expression) + [0.0] * (3 - self.dimension)
         self.pointwise = pointwise = Pointwise(symbols, [entries], moves=False)
         self.constants = constants = ufl.algorithms.analysis.extract_constants(pointwise.vectors[0])
-        is_timed = any(symbols.varies(each) and each not in symbols.parameters for each in constants)
+        steady = set(symbols.parameters) - set(symbols.signals)
+        is_timed = any(symbols.varies(each) and each not in steady for each in constants)
         if pointwise.operands or is_timed or any(isinstance(f, Tabulated) for f, _ in pointwise.fixed):
             raise InputError(
-                "mesh_motion may depend on position, parameters and fixed functions; not on u or time"
+                "mesh_motion may depend on position, parameters and fixed functions; not on u or time, "
+                "nor on a signal"
             )
         self.element = symbols.domain.ufl_coordinate_element().sub_elements[0]
         self.kernels = pointwise.kernels()

@@ -5,14 +5,18 @@ from typing import Any
 
 from romkit.errors import InputError
 from romkit.fem.problem import Problem, as_list
-from romkit.fem.refusals import check_names, check_problem
+from romkit.fem.refusals import check_names, check_problem, check_signals
 from romkit.fem.statement.blocked import with_one_unknown
 from romkit.fem.statement.subspaces import with_whole_initial, with_whole_nullspace
 from romkit.fem.statement.vectors import with_scalar_parameters
 
 
 def plain_problem(problem: Problem) -> Problem:
-    """The same problem with one unknown and scalar parameters, or an error that names what is wrong."""
+    """The same problem with one unknown and scalar parameters, or an error that names what is wrong.
+
+    Its signals are the last of its parameters.
+    """
+    problem = with_signals_as_parameters(problem)
     check_names(problem)
     problem = with_whole_initial(problem)
     if isinstance(problem.u, list | tuple):
@@ -21,6 +25,16 @@ def plain_problem(problem: Problem) -> Problem:
         problem = with_one_unknown(problem) if len(problem.u) > 1 else _unlisted(problem)
     check_problem(problem)
     return with_scalar_parameters(with_whole_nullspace(problem))
+
+
+def with_signals_as_parameters(problem: Problem) -> Problem:
+    """To the kernels, a signal is a parameter."""
+    signals = getattr(problem, "signals", {})
+    check_signals(problem.parameters, signals)
+    if not signals:
+        return problem
+    changes: dict[str, Any] = {"parameters": {**problem.parameters, **signals}, "signals": {}}
+    return dataclasses.replace(problem, **changes)
 
 
 def _unlisted(problem: Problem) -> Problem:

@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from romkit.errors import InputError
 from romkit.fem.mesh.components import part_of
-from romkit.fem.problem import Dirichlet, Parameter, Problem, as_list
+from romkit.fem.problem import Dirichlet, Problem, as_list
 from romkit.fem.statement.substitution import Substitution
 from romkit.online.parameters import component_name
 
@@ -37,7 +37,7 @@ def with_scalar_parameters(problem: Problem) -> Problem:
             if (own := component_name(name, index)) in parameters:
                 raise InputError(f"two parameters have the name {own!r}")
             parts[index] = fem.Constant(space.mesh, float(constant.value[index])) if index else constant
-            parameters[own] = Parameter(parts[index], *bounds)
+            parameters[own] = type(parameter)(parts[index], *bounds)
         if constant.ufl_shape:
             mapping[constant] = ufl.as_tensor(parts.tolist())
     if not mapping:

@@ -47,6 +47,9 @@ class Kernels(Mapping[str, str]):
             self._made[role] = path.read_text("utf-8")
         return self._made[role]
 
+    def __contains__(self, role: object) -> bool:
+        return role in self._makers
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._makers)
 

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from romkit.errors import InputError
 from romkit.fem.mesh.layout import Layout
-from romkit.fem.problem import Expr, Problem, Tabulated
+from romkit.fem.problem import Expr, Problem, Signal, Tabulated
 from romkit.fem.terms.codegen import Source, placeholder
 from romkit.fem.terms.derivatives import along
 from romkit.kernels.inputs import PARAMETERS, STEP, TIME, ZERO, Timeline
@@ -33,6 +33,7 @@ class Symbols:
         self.mesh, self.domain = self.space.mesh, self.space.mesh.ufl_domain()
         self.layout = Layout(self.space)
         self.parameters = [each.constant for each in problem.parameters.values()]
+        self.signals = [each.constant for each in problem.parameters.values() if isinstance(each, Signal)]
         self.zero, self.shifts = placeholder(self.domain), [placeholder(self.domain) for _ in self.parameters]
         slots = {self.zero: ZERO, getattr(problem, "time", None): TIME, getattr(problem, "step", None): STEP}
         slots |= {each: index for index, each in enumerate([*self.parameters, *self.shifts], PARAMETERS)}

@@ -12,6 +12,8 @@ from romkit.online.parameters import Box
 
 # The step of a central difference of the interpolation, in the unit cube.
 _DIFFERENCE = 1e-6
+# The rule of a correction soon fails outside the box. Further out than this, it only adds to the estimate.
+REACH = 1e-3
 
 
 @dataclass(frozen=True, eq=False)

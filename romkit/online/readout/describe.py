@@ -1,60 +1,63 @@
-"""Describes the readout of a steady model to C. Each function makes the struct of its name."""
+"""Describes a readout to the runtime. Each function makes the struct of its name, in the folder `read`."""
 
 import math
 
 import numpy as np
 
-from romkit.kernels.forms import FormTerm
+from romkit.online.parameters import Box
 from romkit.online.readout import estimate
-from romkit.online.readout.correction import Correction
-from romkit.online.readout.outputs import Combination, Output, Probes, ReducedOutputs
+from romkit.online.readout.correction import REACH, Correction
+from romkit.online.readout.outputs import Combination, Output, Probes, ReducedOutputs, terms_of
 from romkit.online.readout.table import Columns
-from romkit.online.residual import ReducedResidual
-from romkit.online.runtime.describe import cloud, doubles, exact, forms, integers, interpolant, points
-from romkit.online.runtime.records import Record
+from romkit.online.runtime.describe_terms import Space, cloud, exact, expression, interpolant
+from romkit.online.runtime.records import Record, doubles, integers
 
 
-def output(item: Output) -> Record:
+def output(item: Output, space: Space, pasts: int) -> Record:
     if isinstance(item, Combination):
-        count = len(item.inputs)
-        return Record(1, count, None, None, points(item.formula, count), None, list(map(output, item.inputs)))
+        inputs = [output(each, space, pasts) for each in item.inputs]
+        return Record(
+            "output", 1, len(inputs), None, None, expression(item.formula, len(inputs)), None, inputs
+        )
     if isinstance(item, Probes):
         (term,) = item.terms
-        return Record(math.prod(item.shape), 0, None, None, points(term), integers(term.entities), None)
-    sampled = forms([each for each in item.terms if isinstance(each, FormTerm)], np.empty((0, 0)))
-    return Record(1, 0, sampled, exact(item.exact), None, None, None)
+        points = (expression(term, pasts=pasts), integers(term.entities))
+        return Record("output", math.prod(item.shape), 0, None, None, *points, None)
+    return Record("output", 1, 0, space.terms(item.terms), exact(item.exact), None, None, None)
 
 
-def outputs(reduced: ReducedOutputs, columns: Columns) -> Record:
-    (width, size), items = reduced.basis.shape, list(map(output, reduced.items.values()))
-    # The local vector starts with the coordinates and a zero, which C has no need of on their own.
-    size = size if any(map(_has_forms, reduced.items.values())) else 0
-    return Record(len(items), columns.width, width, size, doubles(reduced.basis), items)
-
-
-def _has_forms(item: Output) -> bool:
-    if isinstance(item, Combination):
-        return any(map(_has_forms, item.inputs))
-    return any(isinstance(each, FormTerm) for each in item.terms)
+def outputs(reduced: ReducedOutputs, columns: Columns, pasts: int) -> Record:
+    space = Space([term for item in reduced.items.values() for term in terms_of(item)], pasts)
+    items = [output(each, space, pasts) for each in reduced.items.values()]
+    local = space.described(doubles(space.restrict(reduced.basis)))
+    return Record("outputs", len(items), columns.of_step.width, local, items)
 
 
 def correction(part: Correction | None, columns: Columns) -> Record | None:
     if part is None:
         return None
-    places = integers([columns.slices[name].start for name in part.names])
-    terms = (forms(part.forms, part.trial), exact(part.exact))
-    return Record(len(places), places, interpolant(part.shares), *terms, doubles(part.adjoints))
+    places, space = integers([columns.slices[name].start for name in part.names]), Space(part.forms, 0)
+    rows = part.adjoints.reshape(-1, part.adjoints.shape[2])
+    on_exact = rows[:, rows.shape[1] - (0 if part.exact is None else part.exact.size) :]
+    adjoints = doubles(np.hstack([space.restrict(rows), on_exact]))
+    terms = (space.described(doubles(space.restrict(part.trial))), space.terms(part.forms), exact(part.exact))
+    sizes = (len(places), adjoints.shape[1], REACH)
+    return Record("correction", *sizes, places, interpolant(part.shares), *terms, adjoints)
 
 
-def estimator(part: estimate.Estimator | None, reduced: ReducedResidual) -> Record | None:
-    if part is None:
-        return None
-    n, signs = reduced.modes, part.signs
-    sizes = (n, len(part.pushes), len(part.firsts), len(reduced.test) > n)
-    numbers = (estimate.LEAST_SIGN, estimate.LEAST_RESPONSE, estimate.DOUBLING, estimate.LARGEST)
-    lists = (integers(estimate.tail_lengths(n)), integers([*part.firsts, len(part.floors)]))
-    arrays = (signs.weakest, part.typical, part.powers, part.pushes, part.responses, part.squares, part.caps)
-    clouds, spacing = (cloud(signs.solved), cloud(part.points)), estimate.spacing(*part.points.shape)
-    return Record(
-        *sizes, *numbers, spacing, *lists, *clouds, *map(doubles, (*arrays, part.reaches, part.floors))
+def sensor(signs: estimate.Signs, pushes: np.ndarray, box: Box) -> Record:
+    tails, solved = (
+        integers(estimate.tail_lengths(len(signs.weakest))),
+        cloud(box.of_parameters_in(signs.solved)),
     )
+    return Record("sensor", len(pushes), tails, solved, doubles(signs.weakest), doubles(pushes))
+
+
+def estimator(part: estimate.Estimator, columns: Columns, box: Box) -> Record:
+    points, order = box.of_parameters_in(part.points), columns.by_step
+    numbers = (estimate.LEAST_SIGN, estimate.LEAST_RESPONSE, estimate.DOUBLING, estimate.LARGEST)
+    field = (part.typical, part.powers, part.squares[:, 0])
+    by_step = (part.squares[:, 1 + order].swapaxes(0, 1), part.responses[order], part.reaches[order])
+    arrays = map(doubles, (*field, *by_step, part.floors[1 + order], part.caps[1:]))
+    spacing = estimate.spacing(*points.shape)
+    return Record("estimator", len(order), *numbers, spacing, float(part.floors[0]), cloud(points), *arrays)

@@ -1,14 +1,11 @@
-"""The estimate of an answer's error. reduction/accuracy/calibration.py fits it to true errors."""
+"""The numbers behind the estimate of an answer's error.
 
-import functools
-from collections.abc import Sequence
+reduction/accuracy/calibration.py fits them to true errors, and runtime/read/estimate.h applies them.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
-
-from romkit.online.guess import distances
-from romkit.online.reduced import Reduced
-from romkit.online.residual import Answer
 
 # The shares of the modes, the least used ones, whose part of a solution is a sign of its error.
 TAILS = (0.15, 0.45)
@@ -17,11 +14,13 @@ LEAST_SIGN, LEAST_RESPONSE = 0.2, 0.25
 # Outside the box, an estimate is four times as large at this distance, in units of the box.
 DOUBLING = 0.05
 LARGEST = 1e100
+SIGNS = len(TAILS) + 2
 
 
 @dataclass(frozen=True, eq=False)
 class Signs:
-    """What an answer shows of its error, without the mesh.
+    """What an answer shows of its error, without the mesh: the part of it in each of `TAILS`, its
+    least-squares residual, and its distance from the nearest snapshot.
 
     Attributes:
         weakest: (n, n) the directions of the basis, from the one that solutions use least.
@@ -30,21 +29,6 @@ class Signs:
 
     weakest: np.ndarray
     solved: np.ndarray
-
-    def of(
-        self, reduced: Reduced, answers: Sequence[Answer], unit: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The norm of each answer; and its signs, (answers, 4): the part of it in each of `TAILS`, its least
-        squares residual, and its distance from the nearest snapshot."""
-        residual, modes = reduced.residual, len(self.weakest)
-        rows = np.array([reduced.reported(each) for each in answers])
-        sizes = np.sqrt(residual.norms(rows) ** 2 @ reduced.shares)
-        energies = reduced.shares @ (rows[..., :modes] @ self.weakest.T) ** 2
-        tails = [np.sqrt(energies[:, :count].sum(1)) for count in tail_lengths(modes)]
-        # With as many test vectors as modes, the residual is only what the iteration has left.
-        left = np.array([each.residual for each in answers]) * (len(residual.test) > modes)
-        relative = np.column_stack([*tails, left]) / np.where(sizes > 0, sizes, 1.0)[:, None]
-        return sizes, np.column_stack([relative, distances(unit, self.solved).min(1)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,26 +64,6 @@ class Estimator:
     reaches: np.ndarray
     floors: np.ndarray
 
-    def errors(
-        self, unit: np.ndarray, beyond: np.ndarray, signs: np.ndarray, changes: np.ndarray
-    ) -> np.ndarray:
-        """(answers, 1 + T), from their places, distances from the box, signs and `changes` under pushes."""
-        nearby = np.sqrt(closeness(distances(unit, self.points), self.points.shape[1]) @ self.squares)
-        growth = (1 + np.minimum(beyond, LARGEST) / DOUBLING) ** 2
-        factors = scales(levels(signs, self.typical, self.powers), changes, self.responses)
-        return self.limited(growth[:, None] * factors * nearby, changes)
-
-    def limited(self, estimates: np.ndarray, changes: np.ndarray) -> np.ndarray:
-        """Estimates below their caps, and above their floors."""
-        tops = np.maximum.reduceat(estimates, self.firsts, axis=1) * self.caps
-        estimates = np.minimum(estimates, tops.take(self._owners, axis=1))
-        estimates[:, 1:] = np.fmax(estimates[:, 1:], self.reaches * changes * estimates[:, :1])
-        return np.maximum(estimates, self.floors)
-
-    @functools.cached_property
-    def _owners(self) -> np.ndarray:
-        return np.searchsorted(self.firsts, np.arange(len(self.floors)), side="right") - 1
-
 
 def tail_lengths(modes: int) -> list[int]:
     """How many directions each of `TAILS` has."""
@@ -108,32 +72,4 @@ def tail_lengths(modes: int) -> list[int]:
 
 def spacing(count: int, dimension: int) -> float:
     """How far apart so many points of the unit cube are."""
-    return count ** (-1 / dimension)
-
-
-def sign_ratios(signs: np.ndarray, typical: np.ndarray) -> np.ndarray:
-    """The logarithm of each sign over its typical value."""
-    return np.log(signs / typical + LEAST_SIGN)
-
-
-def levels(signs: np.ndarray, typical: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    """How much larger than usual the error of each answer should be."""
-    return np.exp(sign_ratios(signs, typical) @ powers)
-
-
-def responses_to(table: np.ndarray) -> np.ndarray:
-    """The mean change of each column, from outputs (answers, 1 + pushes, T) whose first are not pushed."""
-    return np.sqrt(np.mean((table[:, 1:] - table[:, :1]) ** 2, axis=1))
-
-
-def scales(level: np.ndarray, changes: np.ndarray, responses: np.ndarray) -> np.ndarray:
-    """(answers, 1 + T). A push that leaves an output without a value says nothing."""
-    gains = np.ones((len(level), 1 + len(responses)))
-    np.divide(changes, responses, out=gains[:, 1:], where=(responses > 0) & np.isfinite(changes))
-    return level[:, None] * (gains + LEAST_RESPONSE)
-
-
-def closeness(gaps: np.ndarray, dimension: int) -> np.ndarray:
-    """Weights that favour the few nearest of C points of the unit cube, at the distances `gaps`."""
-    weights = (1 + (gaps / spacing(gaps.shape[1], dimension)) ** 2) ** -2.0
-    return weights / weights.sum(1, keepdims=True)
+    return count ** (-1 / max(dimension, 1))

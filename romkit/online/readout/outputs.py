@@ -65,6 +65,13 @@ class Combination:
 Output = Integral | Probes | Combination
 
 
+def terms_of(output: Output) -> list[Term]:
+    """Every term of an output."""
+    if isinstance(output, Combination):
+        return [output.formula, *[term for each in output.inputs for term in terms_of(each)]]
+    return list(output.terms)
+
+
 @dataclass(frozen=True)
 class ReducedOutputs:
     """Outputs on their sampled entities. `basis` maps coordinates to their local vector."""

@@ -1,4 +1,4 @@
-"""What a model reports of its answers."""
+"""What a model reports of its answers. The runtime finds it."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -7,20 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from romkit.online.parameters import constants_at
 from romkit.online.readout import describe
 from romkit.online.readout.correction import Correction
-from romkit.online.readout.estimate import Estimator, responses_to
+from romkit.online.readout.estimate import SIGNS, Estimator, Signs
 from romkit.online.readout.outputs import ReducedOutputs
 from romkit.online.readout.single import Single
-from romkit.online.readout.table import Columns, tabulate
+from romkit.online.readout.table import Columns
 from romkit.online.reduced import Reduced
 from romkit.online.residual import Answer
-from romkit.online.runtime.records import Points, Record, Rows, entry
-from romkit.online.solvers.sensitivity import derivatives
-from romkit.online.solvers.steady import TOLERANCE, OneStep, answer_in
-
-# The rule of a correction soon fails outside the box. Further out than this, it only adds to the estimate.
-_REACH = 1e-3
+from romkit.online.runtime.describe import rom
+from romkit.online.runtime.entries import Points, Rows, Status, entry, status_of
+from romkit.online.runtime.records import Record
+from romkit.online.solvers.steady import answer_in
 
 
 class Readings(NamedTuple):
@@ -53,6 +52,20 @@ class Readings(NamedTuple):
         return self.table[:, 1 + self.table.shape[1] // 2 :]
 
 
+class Inspection(NamedTuple):
+    """What an estimator is fitted to, with a row for each answer.
+
+    Attributes:
+        signs: See `Signs`.
+        values: The uncorrected outputs.
+        changes: Their mean changes under some pushes.
+    """
+
+    signs: np.ndarray
+    values: np.ndarray
+    changes: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Readout:
     """A reduced model with its outputs. Models of formats 1 to 3 have no correction and no estimator."""
@@ -64,87 +77,85 @@ class Readout:
 
     @functools.cached_property
     def columns(self) -> Columns:
-        """Where each output is in a row."""
-        return Columns.of(self.reduced, self.outputs)
+        """Where each output is in a row, with the trained steps."""
+        shapes = {name: tuple(getattr(each, "shape", ())) for name, each in self.outputs.items.items()}
+        return Columns(shapes, None if self.reduced.steady else len(self.reduced.steps.times))
+
+    @functools.cached_property
+    def described(self) -> Record:
+        """The whole model, as the runtime sees it."""
+        box, estimator = self.reduced.residual.box, self.estimator
+        parts = [describe.correction(self.correction, self.columns)]
+        if estimator is not None:
+            parts.append(describe.sensor(estimator.signs, estimator.pushes, box))
+            parts.append(describe.estimator(estimator, self.columns, box))
+        return rom(*self._bare, *parts)
 
     @functools.cached_property
     def single(self) -> Single:
         """A quicker `solve` for one point of a steady model."""
-        return Single(*self._compiled, self.columns)
+        return Single(self.described, self._layout, self.columns)
 
     def solve(self, points: Points) -> Readings:
         """Solve at each of `points`, and `read` the answers. A steady model does that in one call of C."""
         if not self.reduced.steady:
             return self.read(self.reduced.solve(np.asarray(points)))
-        (record, layout), doubted = self._compiled, dict[int, Answer]()
+        record, layout = self.described, self._layout
         rows = layout.new(points)
-        if entry("answer")(record.address, len(rows), layout.length, rows.ctypes.data):
-            chosen = np.flatnonzero(rows[:, layout.spent] <= 0)
-            doubted = dict(zip(chosen.tolist(), self.reduced.solve(rows[chosen, layout.mu]), strict=True))
-            rows[chosen, layout.readings] = self.read(list(doubted.values())).table
-        return Readings(
-            rows[:, layout.readings],
-            lambda index: doubted.get(index) or answer_in(rows[index], layout),
-            [index for index, each in doubted.items() if each.failure],
-        )
+        if entry("answer", True)(record.address, len(rows), layout.length, rows.ctypes.data) < 0:
+            raise MemoryError
+        failed = np.flatnonzero(rows[:, layout.status] != Status.SOLVED).tolist()
+        return Readings(rows[:, layout.readings], lambda index: answer_in(rows[index], layout), failed)
 
-    def read(self, answers: Sequence[Answer]) -> Readings:
-        """The outputs and their errors."""
-        table = np.full((len(answers), 1 + 2 * self.columns.width), np.nan)
-        if rows := [index for index, each in enumerate(answers) if not each.failure]:
-            read = self._read_steady if self.reduced.steady else self._read_trajectories
-            table[rows] = read([answers[index] for index in rows])
+    def read(self, answers: Sequence[Answer], estimated: bool = True) -> Readings:
+        """The outputs of answers that have as many steps as each other; and if `estimated`, their errors."""
+        columns = self.columns_of(answers[0]) if answers else self.columns
+        record = self.described if estimated else rom(*self._bare)
+        table = self._tabulate("read_out", record, answers, columns, 1)
         return Readings(table, answers.__getitem__, [i for i, each in enumerate(answers) if each.failure])
 
-    def gradients(self, answer: Answer) -> dict[str, np.ndarray]:
-        """The derivatives of a steady answer's outputs, with a first axis of parameters."""
-        residual, correction = self.reduced.residual, self.correction
-        state = derivatives(residual, answer)
-        values = self.outputs.evaluate(state, "tangent")
-        if correction is not None and np.linalg.norm(residual.box.beyond(answer.mu)) <= _REACH:
-            changes = correction.derivatives(residual.box, answer.mu, state)
-            for name, change in zip(correction.names, changes.T, strict=True):
-                values[name] = values[name] + change.reshape(values[name].shape)
-        return values
+    def inspect(self, answers: Sequence[Answer], signs: Signs, pushes: np.ndarray) -> Inspection:
+        """For answers that have converged. The `pushes` are relative to each one's norm."""
+        record = rom(*self._bare, sensor=describe.sensor(signs, pushes, self.reduced.residual.box))
+        table = self._tabulate("inspect", record, answers, self.columns, SIGNS)
+        return Inspection(*np.split(table, [SIGNS, SIGNS + self.columns.width], axis=1))
 
-    def pushed(self, answers: Sequence[Answer], sizes: np.ndarray, pushes: np.ndarray) -> np.ndarray:
-        """The uncorrected outputs, (answers, 1 + pushes, T): as they are, and after each push."""
-        moves = np.zeros((len(answers), 1 + len(pushes), pushes.shape[1]))
-        moves[:, 1:] = sizes[:, None, None] * pushes
-        return tabulate(self.reduced, self.outputs, answers, moves)
+    def columns_of(self, answer: Answer) -> Columns:
+        """`columns`, for the steps of an answer."""
+        steps = None if answer.course is None else len(answer.course.signals)
+        return self.columns if steps == self.columns.steps else Columns(self.columns.own_shapes, steps)
 
     @functools.cached_property
-    def _compiled(self) -> tuple[Record, Rows]:
-        residual, step, columns = self.reduced.residual, self.reduced.steps, self.columns
-        assert isinstance(step, OneStep)
-        record = Record(
-            step.described(residual),
-            describe.outputs(self.outputs, columns),
-            describe.correction(self.correction, columns),
-            describe.estimator(self.estimator, residual),
-            _REACH,
-            TOLERANCE,
-        )
-        return record, Rows(len(residual.box.ranges), len(residual.trial), columns.width)
+    def _bare(self) -> tuple[Record, Record, Record]:
+        outputs = describe.outputs(self.outputs, self.columns, self.reduced.pasts)
+        return *self.reduced.steps.described(self.reduced.residual), outputs
 
-    def _read_steady(self, answers: Sequence[Answer]) -> np.ndarray:
-        record, layout = self._compiled
-        rows = layout.new([each.mu for each in answers])
-        rows[:, layout.coordinates] = [each.coordinates[0] for each in answers]
-        rows[:, layout.left] = [each.residual for each in answers]
-        entry("read_out")(record.address, len(rows), layout.length, rows.ctypes.data)
-        return rows[:, layout.readings]
+    @functools.cached_property
+    def _layout(self) -> Rows:
+        residual = self.reduced.residual
+        return Rows(len(residual.box.ranges), len(residual.trial), self.columns.width)
 
-    def _read_trajectories(self, answers: Sequence[Answer]) -> np.ndarray:
-        box, estimator = self.reduced.residual.box, self.estimator
-        if estimator is None:
-            table = tabulate(self.reduced, self.outputs, answers, np.zeros((len(answers), 1, 1)))
-            errors = np.full((len(answers), 1 + self.columns.width), np.nan)
-        else:
-            points = np.array([each.mu for each in answers])
-            unit, beyond = box.to_unit(points), np.linalg.norm(box.beyond(points), axis=1)
-            sizes, signs = estimator.signs.of(self.reduced, answers, unit)
-            table = self.pushed(answers, sizes, estimator.pushes)
-            errors = estimator.errors(unit, beyond, signs, responses_to(table))
-        errors[:, 1:][~np.isfinite(table[:, 0])] = np.nan
-        return np.hstack([errors, table[:, 0]])
+    def _tabulate(
+        self, name: str, record: Record, answers: Sequence[Answer], columns: Columns, head: int
+    ) -> np.ndarray:
+        """A function of solved.h fills `head` numbers, and then two rows of outputs, which it has by step."""
+        size, run = columns.width, entry(name, self.reduced.steady)
+        table, filled = np.full((len(answers), head + 2 * size), np.nan), np.empty(head + 3 * size)
+        order = columns.by_step.ravel()
+        places = np.concatenate([np.arange(head), head + order, head + size + order])
+        for row, answer in zip(table, answers, strict=True):
+            if not answer.failure:
+                path = self._path(answer)
+                status_of(
+                    run(
+                        record.address, path.ctypes.data, len(path), answer.residual, size, filled.ctypes.data
+                    )
+                )
+                row[places] = filled[: len(places)]
+        return table
+
+    def _path(self, answer: Answer) -> np.ndarray:
+        if answer.path is not None:
+            return answer.path
+        constants = constants_at(self.reduced.residual.template, answer.mu)
+        return np.concatenate([[1.0], constants, answer.coordinates[0]])[None]

@@ -8,7 +8,8 @@ import numpy as np
 
 from romkit.online.readout.table import Columns
 from romkit.online.residual import Answer
-from romkit.online.runtime.records import Record, Rows, entry
+from romkit.online.runtime.entries import Rows, entry
+from romkit.online.runtime.records import Record
 from romkit.online.solvers.steady import answer_in
 
 
@@ -16,7 +17,8 @@ class Single:
     """Solves in a plain row, for the compiled `readout` of a model."""
 
     def __init__(self, readout: Record, layout: Rows, columns: Columns) -> None:
-        self._readout, self._layout, self._run = readout, layout, entry("answer")
+        self._readout, self._layout, self._run = readout, layout, entry("answer", True)
+        self._address = readout.address
         self._padding, self._field = bytes(8 * (layout.length - layout.mu.stop)), layout.readings.start
         self._places = [
             (name, self._field + 1 + part.start, columns.shapes[name])
@@ -25,11 +27,11 @@ class Single:
         self._width = columns.width
 
     def __call__(self, point: list[float]) -> tuple[dict[str, Any], dict[str, Any], float, array] | None:
-        """The outputs, their errors, that of the field, and the row; or None if it needs a closer look."""
+        """The outputs, their errors, that of the field, and the row; or None if it has failed."""
         row, outputs, errors = array("d", point), {}, {}
         row.frombytes(self._padding)
         address, length = row.buffer_info()
-        if self._run(self._readout.address, 1, length, address):
+        if self._run(self._address, 1, length, address):
             return None
         for name, at, shape in self._places:
             if shape:

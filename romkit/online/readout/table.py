@@ -3,30 +3,37 @@
 import functools
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from romkit.kernels.inputs import State
-from romkit.online.parameters import constants_at
-from romkit.online.readout.outputs import ReducedOutputs
-from romkit.online.reduced import Reduced
-from romkit.online.residual import Answer
-
 
 @dataclass(frozen=True)
 class Columns:
-    """Where each output is in a row. Its shape has a first axis of steps if the model is unsteady."""
+    """Where each output is in a row. Before its `own_shapes`, each has an axis of `steps` if any."""
 
-    shapes: dict[str, tuple[int, ...]]
+    own_shapes: dict[str, tuple[int, ...]]
+    steps: int | None = None
 
-    @classmethod
-    def of(cls, reduced: Reduced, outputs: ReducedOutputs) -> "Columns":
-        """Those of a model."""
-        steps = () if reduced.steady else reduced.steps.times.shape
-        return cls({name: (*steps, *getattr(each, "shape", ())) for name, each in outputs.items.items()})
+    @functools.cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The whole shape of each output."""
+        first = () if self.steps is None else (self.steps,)
+        return {name: first + shape for name, shape in self.own_shapes.items()}
+
+    @functools.cached_property
+    def of_step(self) -> "Columns":
+        """Those of a single step."""
+        return Columns(self.own_shapes)
+
+    @functools.cached_property
+    def by_step(self) -> np.ndarray:
+        """The columns, with a row for each step. That is how the runtime has them."""
+        steps = self.steps or 1
+        parts = [np.arange(part.start, part.stop).reshape(steps, -1) for part in self.slices.values()]
+        return np.hstack([np.empty((steps, 0), dtype=int), *parts])
 
     @functools.cached_property
     def slices(self) -> dict[str, slice]:
@@ -68,26 +75,3 @@ def gaps(exact: np.ndarray, found: np.ndarray) -> np.ndarray:
 def joined(values: Mapping[str, np.ndarray], count: int) -> np.ndarray:
     """`count` rows of outputs whose first axis runs through those rows, and maybe through their steps."""
     return np.hstack([np.empty((count, 0)), *[each.reshape(count, -1) for each in values.values()]])
-
-
-def tabulate(
-    reduced: Reduced, outputs: ReducedOutputs, answers: Sequence[Answer], moves: np.ndarray
-) -> np.ndarray:
-    """The outputs at the reported steps, (answers, moves, columns), with each of `moves` (answers, moves, w)
-    added to the coordinates in turn."""
-    count, each = moves.shape[:2]
-    if reduced.steady:
-        points = np.array([answer.mu for answer in answers]).repeat(each, 0)
-        moved = np.array([answer.coordinates for answer in answers]) + moves
-        state = State(constants_at(reduced.residual.template, points), moved.reshape(len(points), -1))
-        rows = joined(outputs.evaluate(state), len(points))
-    else:
-        pairs = zip(answers, moves, strict=True)
-        rows = np.vstack([_along(reduced, outputs, answer, move) for answer, own in pairs for move in own])
-    return rows.reshape(count, each, rows.shape[1])
-
-
-def _along(reduced: Reduced, outputs: ReducedOutputs, answer: Answer, move: np.ndarray) -> np.ndarray:
-    state, steps = reduced.state(answer), np.searchsorted(answer.times, reduced.steps.times)
-    values = outputs.evaluate(replace(state, u=state.u + move))
-    return joined({name: each[steps] for name, each in values.items()}, 1)

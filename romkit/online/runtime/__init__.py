@@ -1,1 +1,1 @@
-"""A steady model's whole answer in C, and the records that describe a model to it."""
+"""A model's whole answer in C, and the records that describe a model to it."""

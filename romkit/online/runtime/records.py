@@ -1,71 +1,83 @@
-"""Structs and rows as answer.c reads them."""
+"""A model as C structs. The runtime gets their addresses, and an export writes them as source."""
 
-import functools
 import struct
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from romkit.kernels.compiler import function
-
-_SOURCE = Path(__file__).with_name("answer.c")
-_SIGNATURES = {"solve": "piipid", "read_out": "piip", "answer": "piip"}
+from romkit.kernels.compiler import kernel_address, prepare
 
 
-@functools.cache
-def entry(name: str) -> Callable[..., int]:
-    """A function of answer.c."""
-    return function(_SOURCE, name, _SIGNATURES[name])
+@dataclass(frozen=True)
+class Code:
+    """A kernel, by its statements. An empty one is a null pointer."""
+
+    body: str
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """An array that the runtime can make for itself. An export leaves it out."""
+
+    array: np.ndarray
 
 
 class Record:
-    """A C struct whose fields all have eight bytes. It keeps alive what they point to, and `owner`.
+    """A struct of some `kind`, whose fields all have eight bytes here.
 
-    An integer is an int64 or an address, and None a null pointer. An array or a record gives its address, and
-    a list that of an array of such fields.
+    An integer is an int64, and None a null pointer. An array, a record or a kernel gives its address, and a
+    list that of an array of such addresses. Nothing is compiled before an address is asked for.
     """
 
-    def __init__(self, *fields: "Field", owner: object = None) -> None:
-        self._kept = [owner]
-        self._memory = np.frombuffer(b"".join(map(self._packed, fields)) or bytes(8), np.int64).copy()
-        self.address: int = self._memory.ctypes.data
+    def __init__(self, kind: str, *fields: "Field") -> None:
+        self.kind = kind
+        self.fields = [np.ascontiguousarray(e) if isinstance(e, np.ndarray) else e for e in fields]
+        self._lists = {i: Record("", *each) for i, each in enumerate(fields) if isinstance(each, list)}
 
-    def _packed(self, field: "Field") -> bytes:
-        if isinstance(field, float):
-            return struct.pack("d", field)
-        if isinstance(field, list):
-            field = Record(*field)
-        if isinstance(field, np.ndarray):
-            field = np.ascontiguousarray(field)
-        self._kept.append(field)
-        if isinstance(field, np.ndarray):
-            return struct.pack("P", field.ctypes.data)
-        return struct.pack("q", field.address if isinstance(field, Record) else field or 0)
+    @property
+    def address(self) -> int:
+        """Valid for as long as the record lives."""
+        if "_memory" not in vars(self):
+            prepare(set(self._waiting()))
+        return self._placed()
+
+    def _placed(self) -> int:
+        if "_memory" not in vars(self):
+            content = b"".join(_packed(self._lists.get(i, each)) for i, each in enumerate(self.fields))
+            # Of several threads that get here, all must use the same copy.
+            vars(self).setdefault("_memory", np.frombuffer(content or bytes(8), np.int64).copy())
+        return vars(self)["_memory"].ctypes.data
+
+    def _waiting(self) -> Iterator[str]:
+        for each in [] if "_memory" in vars(self) else [*self.fields, *self._lists.values()]:
+            if isinstance(each, Record):
+                yield from each._waiting()
+            elif isinstance(each, Code):
+                yield each.body
 
 
-Field = int | float | np.ndarray | Record | list[Any] | None
-Points = np.ndarray | Sequence[Sequence[float]] | Sequence[np.ndarray]
+Field = int | float | np.ndarray | Record | Code | Derived | list[Any] | None
 
 
-class Rows:
-    """Where the parts of an answer are in its row, as `row_at` finds them.
+def _packed(field: Any) -> bytes:
+    if isinstance(field, float):
+        return struct.pack("d", field)
+    if isinstance(field, Record):
+        field = field._placed()
+    elif isinstance(field, Code):
+        field = kernel_address(field.body)
+    elif isinstance(field, np.ndarray | Derived):
+        field = (field.array if isinstance(field, Derived) else field).ctypes.data
+    return struct.pack("q", int(field or 0))
 
-    Attributes:
-        spent: The column of the work spent, in residuals. It is not positive for a row that may have failed.
-        left: That of ‖r‖.
-        readings: The field's error, then those of the outputs' columns, then their values.
-    """
 
-    def __init__(self, parameters: int, width: int, columns: int = 0) -> None:
-        self.mu, self.coordinates = slice(0, parameters), slice(parameters, parameters + width)
-        self.spent, self.left = parameters + width, parameters + width + 1
-        self.length = self.left + 2 + 2 * columns
-        self.readings = slice(self.left + 1, self.length)
+def doubles(array: Any) -> np.ndarray:
+    """An array in the type that C expects."""
+    return np.ascontiguousarray(array, dtype=float)
 
-    def new(self, points: Points) -> np.ndarray:
-        """Rows that hold only their parameters."""
-        rows = np.empty((len(points), self.length))
-        rows[:, self.mu] = points
-        return rows
+
+def integers(values: Any) -> np.ndarray:
+    """The same for whole numbers."""
+    return np.ascontiguousarray(values, dtype=np.int64)

@@ -9,28 +9,12 @@ from romkit.online.residual import Answer, ReducedResidual
 
 # The step of a central difference, relative to the solution or to the box.
 _DIFFERENCE = 1e-6
-# A minimum is no root if, in some direction, the curvature of r holds it so many times more than J does.
-_HELD = 10.0
 
 
 def residual_at(reduced: ReducedResidual, mu: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
     """r."""
     state = State(constants_at(reduced.template, mu), coordinates @ reduced.trial)
     return reduced.test @ assemble(reduced.terms, state)
-
-
-def is_root(reduced: ReducedResidual, answer: Answer) -> bool:
-    """Whether a minimum of ‖r‖ is one because the equations hold, as far as the basis lets them.
-
-    The Hessian of ‖r‖² / 2 is JᵀJ plus r times the curvature of r. Near a root the second part is small.
-    Past a fold, the minimum is where J is singular, and the second part alone keeps it there.
-    """
-    jacobian, curvature = _jacobian(reduced, answer), _curvature_by_modes(reduced, answer)
-    margin = _HELD * jacobian.T @ jacobian - (curvature + curvature.T) / 2
-    try:
-        return bool(np.isfinite(np.linalg.cholesky(margin)).all())
-    except np.linalg.LinAlgError:
-        return False
 
 
 def first_inverse(reduced: ReducedResidual, answer: Answer) -> np.ndarray:

@@ -8,15 +8,7 @@ import numpy as np
 import scipy.optimize
 
 from romkit.online.guess import distances
-from romkit.online.readout.estimate import (
-    Estimator,
-    Signs,
-    closeness,
-    levels,
-    responses_to,
-    scales,
-    sign_ratios,
-)
+from romkit.online.readout.estimate import LEAST_RESPONSE, LEAST_SIGN, Estimator, Signs, spacing
 from romkit.online.readout.readout import Readout
 from romkit.online.readout.table import gaps
 from romkit.online.residual import Answer
@@ -64,19 +56,24 @@ def calibrate(readout: Readout, signs: Signs, truths: Truths, extremes: Sequence
     """Each error is predicted from the others. The factor of the field, and of each output, is then one that
     covers nearly all of those errors. `extremes` are further answers at which to look for steps."""
     answers, own = truths.answers, list(readout.columns.slices.values())
-    unit = readout.reduced.residual.box.to_unit(np.array([each.mu for each in answers]))
-    sizes, seen = signs.of(readout.reduced, answers, unit)
-    errors, noise = _resolved_errors(readout, truths)
-    typical = np.where(np.median(seen, 0) > 0, np.median(seen, 0), seen.max(0) + (seen.max(0) == 0))
-    powers = _powers(sign_ratios(seen, typical), np.log(errors[:, 0]))
-
+    box = readout.reduced.residual.box
+    unit = box.to_unit(np.array([each.mu for each in answers]))
     length = float(np.clip(_PUSH * truths.fields.max(), _SMALLEST_PUSH, _LARGEST_PUSH))
     pushes = length * _directions(readout, signs)
-    changes = responses_to(readout.pushed(answers, sizes, pushes))
+    seen, _, changes = readout.inspect(answers, signs, pushes)
+    errors, noise = _resolved_errors(readout, truths)
+    typical = np.where(np.median(seen, 0) > 0, np.median(seen, 0), seen.max(0) + (seen.max(0) == 0))
+    ratios = np.log(seen / typical + LEAST_SIGN)
+    powers = _powers(ratios, np.log(errors[:, 0]))
+
     responses = np.nan_to_num(changes, posinf=0.0).mean(0)
     responses[responses <= noise] = 0.0
-    factors = scales(levels(seen, typical, powers), changes, responses)
+    factors = _scales(np.exp(ratios @ powers), changes, responses)
     squares = (errors / factors) ** 2
+    if box.signals:
+        # The step in which a signal causes an error says nothing of other signals.
+        columns = 1 + readout.columns.by_step
+        squares[:, columns] = squares[:, columns].mean(1, keepdims=True)
     floors, reaches = np.concatenate([[truths.resolutions.min()], noise]), np.zeros(len(noise))
     for part, step in zip(own, _steps(readout, signs, [*answers, *extremes], pushes, noise), strict=True):
         squares[:, 1:][:, part] = _evened(squares[:, 1:][:, part], responses[part])
@@ -84,7 +81,7 @@ def calibrate(readout: Readout, signs: Signs, truths: Truths, extremes: Sequence
         reaches[part] = _UNCALIBRATED / length if np.median(changes[:, part].max(1)) == 0 else 0.0
     squares += _LEAST_NEARBY**2 * np.median(squares, 0)
 
-    others = closeness(distances(unit, unit) + np.diag(np.full(len(unit), np.inf)), unit.shape[1])
+    others = _closeness(box.of_parameters_in(unit))
     predicted, firsts = factors * np.sqrt(others @ squares), np.array([0, *[1 + each.start for each in own]])
     held_out, caps = np.empty(errors.shape), []
     for part in itertools.starmap(slice, itertools.pairwise([*firsts, len(floors)])):
@@ -98,7 +95,29 @@ def calibrate(readout: Readout, signs: Signs, truths: Truths, extremes: Sequence
     estimator = Estimator(
         signs, typical, powers, pushes, responses, unit, squares, firsts, np.array(caps), reaches, floors
     )
-    return Calibration(estimator, estimator.limited(held_out, changes))
+    return Calibration(estimator, _limited(estimator, held_out, changes))
+
+
+def _scales(level: np.ndarray, changes: np.ndarray, responses: np.ndarray) -> np.ndarray:
+    """(answers, 1 + T). A push that leaves an output without a value says nothing."""
+    gains = np.ones((len(level), 1 + len(responses)))
+    np.divide(changes, responses, out=gains[:, 1:], where=(responses > 0) & np.isfinite(changes))
+    return level[:, None] * (gains + LEAST_RESPONSE)
+
+
+def _closeness(unit: np.ndarray) -> np.ndarray:
+    """For each point of the unit cube, weights that favour the few nearest of the others."""
+    weights = (1 + (distances(unit, unit) / spacing(*unit.shape)) ** 2) ** -2.0 * (1 - np.eye(len(unit)))
+    return weights / weights.sum(1, keepdims=True)
+
+
+def _limited(estimator: Estimator, estimates: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """Estimates below their caps, and above their floors."""
+    tops = np.maximum.reduceat(estimates, estimator.firsts, axis=1) * estimator.caps
+    owners = np.searchsorted(estimator.firsts, np.arange(estimates.shape[1]), side="right") - 1
+    estimates = np.minimum(estimates, tops[:, owners])
+    estimates[:, 1:] = np.fmax(estimates[:, 1:], estimator.reaches * changes * estimates[:, :1])
+    return np.maximum(estimates, estimator.floors)
 
 
 def _resolved_errors(readout: Readout, truths: Truths) -> tuple[np.ndarray, np.ndarray]:
@@ -137,16 +156,14 @@ def _steps(
 ) -> list[float]:
     """The least change of each output that moves in steps, as the area above a threshold does; else zero.
     Its error is mostly zero and sometimes a whole step, which a few dozen errors may never show."""
-    unit = readout.reduced.residual.box.to_unit(np.array([each.mu for each in answers]))
-    parts, sizes = list(readout.columns.slices.values()), signs.of(readout.reduced, answers, unit)[0]
-    table = readout.pushed(answers, sizes, _FAINT * pushes)
+    parts, faint = list(readout.columns.slices.values()), readout.inspect(answers, signs, _FAINT * pushes)
     # Below its threshold, a smooth output is flat too.
-    present = np.isfinite(table[:, 0]) & (table[:, 0] != 0)
-    still = present & (responses_to(table) == 0)
+    present = np.isfinite(faint.values) & (faint.values != 0)
+    still = present & (faint.changes == 0)
     flat = [i for i, part in enumerate(parts) if 2 * still[:, part].sum() > present[:, part].sum()]
     steps, factor = [0.0] * len(parts), 1.0
     while flat and 0 < factor * np.abs(pushes).max() < _LARGEST_PUSH:
-        changes = responses_to(readout.pushed(answers, sizes, factor * pushes))
+        changes = readout.inspect(answers, signs, factor * pushes).changes
         moved = still & np.isfinite(changes) & (changes > noise / _FAINT)
         for index in flat:
             found = changes[:, parts[index]][moved[:, parts[index]]]

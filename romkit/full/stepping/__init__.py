@@ -1,0 +1,1 @@
+"""Newton's method and time stepping on the whole mesh."""

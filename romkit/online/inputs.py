@@ -1,0 +1,62 @@
+"""The arguments of a solve, as users give them: parameters, signals and times."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from romkit.errors import InputError
+from romkit.online.course import Course, increasing
+from romkit.online.parameters import Box
+from romkit.online.rows import as_row, as_rows
+
+
+def gathered(box: Box, values: Any, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], np.ndarray | None]:
+    """A row of `values` or None, and `keywords` that override it, as one row; and any `times`."""
+    row, keywords = {} if values is None else as_row(values, "the values"), dict(keywords)
+    times = taken_times(box, row)
+    if (later := taken_times(box, keywords)) is not None:
+        times = later
+    (parameters, signals), (overriding, further) = box.separated(row), box.separated(keywords)
+    return box.of_parameters.merged(parameters, overriding) | signals | further, times
+
+
+def taken_times(box: Box, values: dict[str, Any]) -> np.ndarray | None:
+    """Removes the `times` from some values, unless a parameter or a signal has that name."""
+    times = None if box.has("times") else values.pop("times", None)
+    return None if times is None else increasing(times, "`times`")
+
+
+def point_and_course(
+    box: Box, row: Mapping[str, Any], times: np.ndarray, extrapolate: bool
+) -> tuple[np.ndarray, Course]:
+    """The point has the first value of each signal."""
+    parameters, signals = box.separated(row)
+    mu = box.of_parameters.vector(parameters, extrapolate)
+    course = Course.given(box, signals, times, extrapolate)
+    return np.concatenate([mu, course.signals[0]]), course
+
+
+def points_and_courses(
+    box: Box, table: Any, times: np.ndarray, limit: int, extrapolate: bool
+) -> tuple[np.ndarray, list[Course]]:
+    """The same for each row of a table. In a column, a signal has an entry for each row."""
+    if not box.signals:
+        points = box.matrix(table, limit, extrapolate)
+        return points, [Course(times, np.empty((len(times) - 1, 0)))] * len(points)
+    rows = as_rows(box.of_parameters.by_component(table), limit, "the table", box.names)
+    points, courses = np.empty((len(rows), len(box.ranges))), []
+    for index, row in enumerate(rows):
+        try:
+            points[index], course = point_and_course(box, row, times, extrapolate)
+        except InputError as error:
+            raise InputError(f"row {index}: {error}") from None
+        courses.append(course)
+    return points, courses
+
+
+def named(box: Box, mu: np.ndarray, course: Course | None) -> dict[str, Any]:
+    """What a solution calls its parameters. Along a course, a signal has a value for each step."""
+    if course is None or not box.signals:
+        return box.grouped(mu.tolist())
+    return box.grouped([*box.of_parameters_in(mu).tolist(), *course.signals.T])

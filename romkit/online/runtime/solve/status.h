@@ -1,0 +1,4 @@
+/* How a solve has ended. records.py has the same list. */
+#pragma once
+
+enum { SOLVED, NOT_CONVERGED, NO_ROOT, NO_MEMORY, NOT_FORWARD, PAST_HORIZON, OTHER_STEP };

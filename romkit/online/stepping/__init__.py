@@ -1,1 +1,0 @@
-"""Newton's method and time stepping, which full and reduced models share."""
