@@ -1,6 +1,7 @@
 """python -m benchmarks.gallery [NAME]...: draws the figures of docs/gallery.md, and prints its numbers."""
 
 import functools
+import math
 import runpy
 import sys
 from collections.abc import Callable, Iterator
@@ -37,6 +38,7 @@ EXAMPLES: dict[str, tuple[int, float, dict[str, Any], str | None]] = {
     "bracket": (1, 1e-4, {}, None),
     "dynamics": (1, 1e-3, {"young": 2.1e11, "pull": [1, 1.5]}, "tip"),
     "cylinder": (2, 1e-3, {"viscosity": 1e-3, "twist": 2}, "lift"),
+    "thermostat": (1, 1e-4, {"convection": 35, "power": lambda time: 200 * (time % 400 > 200 or time == 1200)}, "sensor"),
     "plasticity": (1, 1e-4, {"strength": 250, "hardening": 20e3}, "elongation"),
     "plasticity_3d": (1, 1e-3, {"strength": 250, "waist": 0.3}, "force"),
 }
@@ -73,11 +75,24 @@ def _parts(function: fem.Function) -> tuple[Any, ...]:
     return ufl.split(function) if function.ufl_element().is_mixed else (function,)
 
 
+def random_values(model: romkit.Model, random: np.random.Generator) -> dict[str, Any]:
+    """Each signal is a clipped sine, which is no kind that training makes."""
+    values = {name: random.uniform(*bounds) for name, bounds in model.parameters.items()}
+    for name, (low, high) in model.signals.items():
+        rate = random.uniform(5, 40) / model._reduced.steps.times[-1]
+        values[name] = functools.partial(_clipped_sine, low, high, rate)
+    return values
+
+
+def _clipped_sine(low: float, high: float, rate: float, time: float) -> float:
+    return low + (high - low) * min(max(0.5 + math.sin(rate * time), 0.0), 1.0)
+
+
 def measured(model: romkit.Model, problem: Any) -> str:
     """A row of the gallery's table."""
     random, solve, rows = np.random.default_rng(SEED), reference(problem), []
     for _ in range(TESTS):
-        values = {name: random.uniform(*bounds) for name, bounds in model.parameters.items()}
+        values = random_values(model, random)
         online, answer = timed(functools.partial(model.solve, values), 5)
         error = field_error(answer, problem, solve(values))
         full, _ = timed(functools.partial(list, solve(values)))

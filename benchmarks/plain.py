@@ -74,10 +74,11 @@ class Script:
             self._motion = fem.Expression(problem.mesh_motion, element.points)
 
     def steps(self, values: Mapping[str, Any]) -> Iterator[int]:
-        """Solve each step in turn, and yield its number while the functions hold it."""
+        """Solve each step in turn, and yield its number while the functions hold it. Signals are functions."""
         problem = self.problem
-        for name, value in values.items():
-            problem.parameters[name].constant.value = value
+        signals = getattr(problem, "signals", {})
+        for name, parameter in problem.parameters.items():
+            parameter.constant.value = values.get(name, parameter.constant.value)
         self._move()
         for function, first in self._firsts.items():
             function.x.array[:] = first
@@ -86,6 +87,8 @@ class Script:
             for name, value in (("time", now), ("step", now - before)):
                 if getattr(problem, name, None) is not None:
                     getattr(problem, name).value = value
+            for name, signal in signals.items():
+                signal.constant.value = values[name](now)
             self._set_data()
             self._solver.solve()
             yield index

@@ -5,6 +5,7 @@ from typing import Any
 
 from benchmarks.accuracy_rows import estimate_cost, estimates, kriging
 from benchmarks.bench import Bench
+from benchmarks.deployment_rows import exported_c, slider, trajectories
 from benchmarks.ratio import Ratio, in_turns, times
 from benchmarks.speed_rows import large_basis, large_mesh, nonlinear_block, thermal_block
 
@@ -157,7 +158,7 @@ def ncb_online(bench: Bench) -> Iterator[Ratio]:
     details = f"{times(it['reduced'], it['full'])}; outputs within {worst:.1e}"
     ratio = it["full"] / it["reduced"]
     beside = "our full-order solve to `tol` / 100"
-    yield Ratio("Online trajectory, NCB mesh 2", beside, 100, 1000, ratio, details, fair=worst <= 1e-3)
+    yield Ratio("Online trajectory, NCB mesh 2", beside, 400, 1000, ratio, details, fair=worst <= 1e-3)
 
 
 def ncb_solve(bench: Bench) -> Iterator[Ratio]:
@@ -215,7 +216,7 @@ def memory(bench: Bench) -> Iterator[Ratio]:
 # The default run has the first of these, and takes an hour. The others run by name.
 _TARGETS = (thermal_block, nonlinear_block, diffusion, ls89_fast, ls89_online, large_mesh, large_basis)
 _PARTS = (
-    *(ncb_fast, ncb_online, estimates, estimate_cost, kriging),
+    *(ncb_fast, ncb_online, trajectories, exported_c, slider, estimates, estimate_cost, kriging),
     *(leads, ls89_multifidelity, ls89_solve, nnls, hapod, ncb_solve, ncb_nnls, ranks, memory),
 )
 ROWS: dict[str, Callable[[Bench], Iterator[Ratio]]] = {

@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 import romkit
 from tests import small_case
+from tests.support import example, trained
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -21,4 +22,11 @@ settings.load_profile("seeded")
 def model_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("model") / "model.rom"
     romkit.train(small_case.problem(MPI.COMM_SELF, 1), tol=1e-5, test=3).save(path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def thermostat_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("thermostat") / "model.rom"
+    trained(example("thermostat")["problem"](MPI.COMM_SELF, 0)).save(path)
     return path

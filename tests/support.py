@@ -1,6 +1,7 @@
 import itertools
 import json
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -54,6 +55,10 @@ def refusal(*words, status=2, **settings):
 def train(case, out, *words, **settings):
     cli("train", case, "--out", out, *words, **settings)
     return json.loads((out / "summary.json").read_text())
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
 def shared_file(name):

@@ -15,11 +15,7 @@ from dolfinx.fem.petsc import NonlinearProblem
 import romkit
 from benchmarks.gallery import field_error
 from benchmarks.plain import Script
-from tests.support import ROOT, python, trained
-
-
-def example(name):
-    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+from tests.support import ROOT, example, python, trained
 
 
 def test_the_readme_is_the_diffusion_example_and_matches_dolfinx(tmp_path):

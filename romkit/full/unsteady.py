@@ -56,7 +56,7 @@ class UnsteadyModel(FullModel):
 
     def course(self, mu: np.ndarray) -> Course:
         """The times, and the signals that training makes for a point."""
-        return Course.made(self.box, mu, self.schedule)
+        return Course.made(self.box, mu, self.schedule, self.any_step)
 
     def first_past(self, mu: np.ndarray) -> np.ndarray:
         """That of the first step."""

@@ -10,23 +10,36 @@ from romkit.errors import InputError
 from romkit.online.parameters import Box, Range, constants_at
 from romkit.online.waveforms import waveform
 
+# So many of the largest changes are jumps, if they are above this share of the range. The parts of their steps
+# end at these shares.
+_JUMPS, _JUMP, _PARTS = 4, 0.25, (1 / 8, 1 / 4, 1 / 2)
+
 
 @dataclass(frozen=True)
 class Course:
-    """The `times` (K + 1,) start with the initial one. The `signals` (K, S) hold for a whole step each."""
+    """The `times` (K + 1,) start with the initial one. The `signals` (K, S) hold for a whole step each. Steps
+    also end at any `further` times, which are not reported."""
 
     times: np.ndarray
     signals: np.ndarray
+    further: tuple[float, ...] = ()
 
     @classmethod
-    def made(cls, box: Box, mu: np.ndarray, times: np.ndarray) -> "Course":
-        """The one that a point of the whole box stands for in training."""
+    def made(cls, box: Box, mu: np.ndarray, times: np.ndarray, any_step: bool) -> "Course":
+        """The one that a point of the whole box stands for in training.
+
+        A shorter step after a jump shows a part of the response that a trained one has already damped. So if
+        the equations hold for `any_step`, the steps of a few jumps are taken in parts.
+        """
         steps, signals = len(times) - 1, box.of_signals
         if not box.signals:
             return cls(times, np.empty((steps, 0)))
         unit, first = box.to_unit(mu), len(mu) - box.signals
-        shapes = [waveform(unit, axis, steps) for axis in range(first, len(mu))]
-        return cls(times, signals.from_unit(np.column_stack(shapes)))
+        shapes = np.column_stack([waveform(unit, axis, steps) for axis in range(first, len(mu))])
+        jumps = np.abs(np.diff(shapes, axis=0, prepend=0.0)).max(1)
+        chosen = [k for k in np.argsort(-jumps, kind="stable")[:_JUMPS] if any_step and jumps[k] > _JUMP]
+        further = [float(times[k] + share * (times[k + 1] - times[k])) for k in chosen for share in _PARTS]
+        return cls(times, signals.from_unit(shapes), tuple(further))
 
     @classmethod
     def given(cls, box: Box, values: Mapping[str, Any], times: np.ndarray, extrapolate: bool) -> "Course":
@@ -38,6 +51,14 @@ class Course:
         for column, each in enumerate(signals.ranges):
             table[:, column] = _checked(each, series[each.name], ends, extrapolate)
         return cls(times, table)
+
+    def through(self, ends: np.ndarray) -> "Course":
+        """The same signals in steps that have these ends."""
+        return Course(np.concatenate([self.times[:1], ends]), self.at(ends))
+
+    def in_parts(self) -> "Course":
+        """With a step for each of the `further` times too."""
+        return self.through(np.union1d(self.times[1:], self.further)) if self.further else self
 
     def at(self, ends: np.ndarray) -> np.ndarray:
         """The signals in the steps, or parts of steps, that have these ends."""

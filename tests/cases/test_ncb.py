@@ -17,7 +17,7 @@ from romkit.training.options import Options
 from romkit_cases.ncb import point, point_file, sector, wall
 from romkit_cases.ncb.burger import as_components
 from romkit_meshes import ncb
-from tests.support import ROOT, cli, python, relative
+from tests.support import ROOT, cli, example, python, relative
 
 COMM = MPI.COMM_SELF
 POINTS = ROOT / "cases" / "ncb" / "points"
@@ -197,3 +197,9 @@ def test_training_on_a_split_mesh_matches_a_serial_solve(tmp_path):
         assert two[name] == pytest.approx(exact, rel=1e-8)
         assert np.abs(np.subtract(reduced[name], exact)).max() < 1e-3 * np.abs(exact).max()
     assert len(list(tmp_path.glob("reduced_*.vtu"))) == 49
+
+    model, calibration = romkit.load(tmp_path / "model.rom"), example("ncb_calibration")
+    assert {law.weights.shape[1] for law in model._reduced.residual.laws} == {1}
+    found = calibration["calibrate"](model, calibration["with_noise"](one))
+    for name, truth in (("eta_dc", 1e9), ("kappa", 3e-4)):
+        assert abs(np.log(found[name][0] / truth)) < 3 * found[name][1] < 0.3

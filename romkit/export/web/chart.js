@@ -82,9 +82,9 @@ class Chart {
 
   line({ x, y, errors }, index) {
     const colour = `colour-${index % 6}`, line = shape("path", { class: `line ${colour}`, d: this.path(x, y) });
-    if (!errors?.every(Number.isFinite)) return [line];
-    const edge = sign => y.map((each, i) => each + sign * errors[i]);
-    const d = this.path([...x, ...x.slice().reverse()], [...edge(1), ...edge(-1).reverse()]);
+    const known = x.map((_, i) => i).filter(i => errors && Number.isFinite(x[i] + y[i] + errors[i]));
+    const around = [...known, ...known.slice().reverse()];
+    const d = this.path(around.map(i => x[i]), around.map((i, j) => y[i] + (j < known.length ? errors[i] : -errors[i])));
     return [shape("path", { class: `band ${colour}`, d }), line];
   }
 }

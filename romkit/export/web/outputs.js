@@ -80,7 +80,7 @@ function chartCard(output) {
 
 function outputCards() {
   const abscissae = new Set(curves.values()), numbers = [], charts = [];
-  for (const output of about.outputs) {
+  for (const output of about.outputs.slice().sort((a, b) => curves.has(b.name) - curves.has(a.name))) {
     const count = output.indices.length, isCurve = curves.has(output.name) && (about.times || output.shape.length);
     if (!count || (abscissae.has(output.name) && !isCurve && output.shape.length)) continue;
     if (count <= FEW && !(isCurve && output.shape.length)) numbers.push(...output.indices.map((_, j) => numberCard(output, j)));

@@ -144,9 +144,9 @@ def march(
         The end of each step that was taken, (K,), and u there, (K, N).
     """
     times, rows = [course.times[0]], [np.ascontiguousarray(past[:: memory.count])]
-    pending = [(end, 0) for end in course.times[:0:-1]]
+    pending = [(end, 0) for end in course.in_parts().times[:0:-1]]
     renewal = _Renewal(equations)
-    step_tol = step_tolerance(tol, len(pending))
+    step_tol = step_tolerance(tol, len(course.signals))
     while pending:
         end, cuts = pending[-1]
         step = end - times[-1]

@@ -47,7 +47,7 @@ def _of_trajectory(readout: Readout, answer: Answer, axis: int) -> np.ndarray:
     """
     residual, steps, course = readout.reduced.residual, readout.reduced.steps, answer.course
     assert isinstance(steps, TimeSteps) and course is not None
-    taken = Course(np.concatenate([course.times[:1], answer.times]), course.at(answer.times))
+    taken = course.through(answer.times)
     limits, value, own = residual.box.ranges[axis], answer.mu[axis], answer.coordinates[:, : residual.modes]
     span = abs(residual.box.stretch(answer.mu)[axis]) or limits.low
     h = _DIFFERENCE * min(span, max(abs(value), _SMALLEST * span))

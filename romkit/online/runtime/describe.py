@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from romkit.kernels.exact import Monomial
+from romkit.kernels.exact import ExactTerm, Monomial
 from romkit.kernels.forms import PADDING, aligned_zeros, by_unknown, padded
 from romkit.online.residual import ReducedResidual
 from romkit.online.runtime.describe_terms import ROLES, Space, box, exact, lifting, monomial
@@ -54,9 +54,9 @@ def _residual(reduced: ReducedResidual, pasts: int) -> Described:
     elif m == n and _are_same(test, trial[:n]):
         test = trial
     if term is not None and is_linear and not pasts:
-        (part,) = [each for each in term.monomials if each.operands]
-        matrices = _matrices(part, n)
-        term = replace(term, monomials=[each for each in term.monomials if each is not part])
+        term, part = _without(term, ["u"])
+        matrices = () if part is None else _matrices(part, n)
+    term, quadratic = (None, None) if term is None else _without(term, ["u", "u"])
     modes = None if is_linear else Derived(by_unknown(trial[:n]))
     tests = modes if is_linear or test is trial else Derived(by_unknown(test))
     orthonormal = n if np.allclose(reduced.gram[:n, :n], np.eye(n), rtol=0, atol=_ROUND_OFF) else 0
@@ -68,10 +68,32 @@ def _residual(reduced: ReducedResidual, pasts: int) -> Described:
         space.described(trial),
         space.terms(reduced.sampled, ROLES[: 1 if is_linear else 2 if m == n else 3]),
         exact(term),
+        quadratic and _packed(quadratic),
         *((doubles(test), None) if pasts else (None, test)),
         *(doubles(reduced.gram), modes, tests),
     )
     return Described(record, *matrices)
+
+
+def _without(term: ExactTerm, operands: list[str]) -> tuple[ExactTerm, Monomial | None]:
+    """The rest of a term, and its monomial of these operands."""
+    part = next((each for each in term.monomials if each.operands == operands), None)
+    return replace(term, monomials=[each for each in term.monomials if each is not part]), part
+
+
+def _packed(part: Monomial) -> Record:
+    """As quadratic.h reads it."""
+    count, size, width, _ = part.tensor.shape
+    first, last = np.triu_indices(width)
+    pairs = part.tensor[:, :, first, last] * np.where(first == last, 0.5, 1.0)
+    pairs = np.pad(pairs, [(0, 0), (0, padded(size) - size), (0, 0)])
+    return _aligned(part, pairs.reshape(count, padded(size) // PADDING, PADDING, len(first)).swapaxes(2, 3))
+
+
+def _aligned(part: Monomial, entries: np.ndarray) -> Record:
+    tensor = aligned_zeros(entries.shape)
+    tensor[:] = entries
+    return monomial(replace(part, tensor=tensor))
 
 
 def _are_same(rows: np.ndarray, others: np.ndarray) -> bool:
@@ -81,17 +103,11 @@ def _are_same(rows: np.ndarray, others: np.ndarray) -> bool:
 def _matrices(part: Monomial, modes: int) -> tuple[Record | None, ...]:
     count, m, width = part.tensor.shape
     whole = np.pad(part.tensor, [(0, 0), (0, 0), (0, padded(width + 1) - width)])
-
-    def stored(entries: np.ndarray) -> Record:
-        tensor = aligned_zeros(entries.shape)
-        tensor[:] = entries
-        return monomial(replace(part, tensor=tensor))
-
-    linear = stored(whole.reshape(count, m * whole.shape[2]))
+    linear = _aligned(part, whole.reshape(count, m * whole.shape[2]))
     if m != modes or not m or not _are_symmetric(part.tensor[..., :m]):
         return linear, None
     rows, columns = np.indices(whole.shape[1:]) // PADDING
-    return linear, stored(whole[:, columns >= rows])
+    return linear, _aligned(part, whole[:, columns >= rows])
 
 
 def _are_symmetric(matrices: np.ndarray) -> bool:

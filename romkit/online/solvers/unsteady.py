@@ -53,7 +53,8 @@ class TimeSteps:
 
     def solve(self, reduced: ReducedResidual, points: np.ndarray) -> list[Answer]:
         """A trajectory for each row of `points`, with the signals that training makes for it."""
-        return [self.follow(reduced, mu, Course.made(reduced.box, mu, self.schedule)) for mu in points]
+        courses = (Course.made(reduced.box, mu, self.schedule, self.any_step) for mu in points)
+        return [self.follow(reduced, *each) for each in zip(points, courses, strict=True)]
 
     def follow(
         self,
@@ -65,13 +66,18 @@ class TimeSteps:
     ) -> Answer:
         """One trajectory. A `guide` has α in each step of one close by, and then no step is cut."""
         rom, outcome, tol = self._rom(reduced), Outcome(), tol or self._step_tolerance
-        parameters, times, signals = map(doubles, (mu, course.times, course.signals))
+        parts = course.in_parts()
+        parameters, times, signals = map(doubles, (mu, parts.times, parts.signals))
         guide = None if guide is None else doubles(guide)
         inputs = (parameters.ctypes.data, len(signals), times.ctypes.data, signals.ctypes.data, tol)
         result = entry("solve", False)(
             rom.address, *inputs, None if guide is None else guide.ctypes.data, ctypes.byref(outcome)
         )
-        return self.answer_of(reduced, mu, result, outcome, course)
+        answer = self.answer_of(reduced, mu, result, outcome, course)
+        if course.further and answer.path is not None:
+            answer.path[:, 0] = 0.0
+            answer.path[answer.reported, 0] = np.diff(course.times)
+        return answer
 
     def answer_of(
         self, reduced: ReducedResidual, mu: np.ndarray, result: int, outcome: Outcome, course: Course | None

@@ -1,12 +1,12 @@
 /* r = ΨᵀR(g + Zα), and its derivatives by α. */
 #pragma once
 #include "../terms/box.h"
-#include "../terms/exact.h"
+#include "../terms/quadratic.h"
 #include "../terms/terms.h"
 
 /* There are n modes, `width` coordinates and m test vectors. Ψ is `test`, or else `rounded_test`. The `gram` matrix
    of the first `orthonormal` coordinates is the identity. If the model `is_linear`, only its exact term depends on
-   α. `modes` and `tests` have Z and Ψ by unknown, in padded rows; if they are NULL, a `work` makes them. */
+   α. That term leaves out its `quadratic` part. `modes` and `tests` have Z and Ψ by unknown, in padded rows; if they are NULL, a `work` makes them. */
 typedef struct {
   int64_t n, width, m, orthonormal, is_linear;
   const box *box;
@@ -14,6 +14,7 @@ typedef struct {
   const space *space;
   const terms *terms;
   const exact *exact;
+  const monomial *quadratic;
   const double *test;
   const float *rounded_test;
   const double *gram, *modes, *tests;
@@ -26,7 +27,7 @@ typedef struct {
   /* What a step inherits: the coordinates of the pasts, their local vectors, and the laws' memory. */
   const double *pasts, *past, *memory;
   const double *modes, *tests;
-  double *constants, *theta, *known, *u, *past_room, *direction, *local, *after, *r, *J, *H;
+  double *constants, *theta, *known, *contracted, *u, *past_room, *direction, *local, *after, *r, *J, *H;
   arena scratch;
   /* What has been spent, in residuals. */
   int64_t spent;
@@ -46,6 +47,7 @@ static work take_work(const residual *M, arena *from) {
   work w = {.model = M, .modes = M->modes, .tests = M->tests};
   w.constants = take(from, M->box->constants), w.theta = take(from, M->exact ? M->exact->factors->size : 0);
   w.known = take(from, M->m), w.r = take(from, M->m), w.J = take(from, padded(M->m) * padded(M->width + 1));
+  w.contracted = take(from, M->quadratic ? padded(M->m) * M->width : 0);
   w.u = take(from, size), w.direction = take(from, size), w.local = take(from, size);
   w.past_room = take(from, M->space->pasts * size), w.after = take(from, M->space->memory);
   if (!w.modes && !M->is_linear) {
@@ -98,7 +100,7 @@ static double objective(work *w, const double *a) {
   const terms *t = M->terms;
   int64_t size = M->space->size;
   expand_double(M->is_linear ? 0 : M->width, size, M->space->basis, a, w->u);
-  clear(size, w->local), clear(M->m, w->r);
+  clear(size, w->local), clear(padded(M->m), w->r);
   for (int64_t i = 0; i < t->form_count; ++i)
     run_form(t->forms[i], VALUE, w->u, NULL, w->past, w->constants, 1, w->local, w->scratch);
   for (int64_t i = 0; i < t->law_count; ++i)
@@ -107,25 +109,29 @@ static double objective(work *w, const double *a) {
   else if (size) project_float(M->m, size, M->rounded_test, w->local, w->r);
   add(M->m, 1, w->known, w->r);
   add_unknown_terms(w, a, w->r, NULL, w->scratch);
+  if (M->quadratic) contract(M->exact, M->quadratic, w->theta, a, w->contracted);
+  if (M->quadratic) add_quadratic(M->exact, w->contracted, a, w->r);
   ++w->spent;
   return dot(M->m, w->r, w->r);
 }
 
-/* Sets J to the exact terms' share of it. Returns how far apart its rows are. */
+/* Sets J to the exact terms' share of it, at the last residual's `a`. Returns how far apart its rows are. */
 static int64_t exact_jacobian(const work *w, const double *a) {
   const residual *M = w->model;
   arena scratch = w->scratch;
   slopes J = {M->n, padded(M->n), clear(padded(M->m) * padded(M->n), w->J)};
   double *unused = clear(M->m, take(&scratch, M->m));
   add_unknown_terms(w, a, unused, &J, scratch);
+  if (M->quadratic) add_quadratic_slopes(M->exact, w->contracted, &J);
   return J.stride;
 }
 
-/* How many residuals take as long as a Jacobian: its runs of the kernels, and then its matrix product. */
+/* How many residuals take as long as a Jacobian: its runs of the kernels, and then its matrix product. Beside
+   that product, a law's residual is quick. */
 static int64_t jacobian_cost(const residual *M) {
   int64_t runs = 0;
   for (int64_t i = 0; i < M->terms->form_count; ++i) runs = larger(runs, M->terms->forms[i]->batch->width);
-  return 2 + (runs < M->n ? runs : M->n) / 2 + M->n / 12;
+  return 2 + (runs < M->n ? runs : M->n) / 2 + M->n / (M->terms->law_count ? 3 : 12);
 }
 
 /* J at the last residual's `a`, from element matrices and one matrix product. */

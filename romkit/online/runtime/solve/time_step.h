@@ -34,14 +34,19 @@ static course take_course(const schedule *S, const residual *M, arena *from) {
 
 HELPER int differ(double a, double b, double share) { return !(fabs(a - b) <= share * fmax(fabs(a), fabs(b))); }
 
+static int has_other_factors(const work *w, const course *c, const monomial *part, double share) {
+  int changed = 0;
+  for (int64_t q = 0; q < part->count; ++q) changed |= differ(w->theta[part->factors[q]], c->theta[part->factors[q]], share);
+  return changed;
+}
+
 /* Whether what J depends on, beside u, has changed by a `share` since H was made. */
 static int has_changed(const work *w, const course *c, double share) {
   const residual *M = w->model;
-  int changed = 0;
+  int changed = M->quadratic && has_other_factors(w, c, M->quadratic, share);
   for (int64_t t = 0; M->exact && t < M->exact->count; ++t) {
     const monomial *part = M->exact->monomials[t];
-    for (int64_t q = 0; holds_unknown(part) && q < part->count; ++q)
-      changed |= (M->is_linear && part->degree == 2) || differ(w->theta[part->factors[q]], c->theta[part->factors[q]], share);
+    if (holds_unknown(part)) changed |= (M->is_linear && part->degree == 2) || has_other_factors(w, c, part, share);
   }
   for (int64_t i = STEP_SLOT; !M->is_linear && M->space->size && i < INPUT_SLOTS + M->box->count; ++i)
     changed |= differ(w->constants[i], c->constants[i], share);
@@ -91,7 +96,8 @@ static int solve_time_step(const schedule *S, work *w, const course *c, double *
   arena whole = w->scratch;
   double *guess = copy(M->width, a, take(&w->scratch, M->width)), *before = take(&w->scratch, M->width);
   goal aim = {fmax(norm_of(M, a, M->n), SHARE_OF_LAST * norm_of(M, a, 0)), tol, S->round_off, NOISE * *c->peak};
-  if (*c->age > LIFETIME || has_changed(w, c, CHANGED)) *c->age = 0;
+  /* A tensor gives its Jacobian with its value. */
+  if (*c->age > (M->quadratic && !M->space->size ? 0 : LIFETIME) || has_changed(w, c, CHANGED)) *c->age = 0;
   if (!*c->age) note_renewal(w, c);
   int found = iterate(w, a, (int64_t)*c->age, &aim);
   if (found && S->switches) found = confirm_root(w, a, &aim, before), note_renewal(w, c);

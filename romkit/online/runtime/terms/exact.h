@@ -29,7 +29,7 @@ typedef struct {
 
 static int64_t monomial_room(const exact *e) { return padded(larger(e->size, e->width)); }
 
-/* Adds the value into `out`, and the derivative by u to J if there is one. */
+/* Adds the value into `out`; and if there is a J, the derivative by the last operand to that. */
 static void add_monomial(const exact *e, const monomial *part, const double *theta, instant at, double *out,
                          const slopes *J, arena scratch) {
   int64_t w = e->width;
@@ -49,7 +49,7 @@ static void add_monomial(const exact *e, const monomial *part, const double *the
     for (int64_t i = 0; part->degree == 2 && i < e->size; ++i, tensor += w * w) {
       expand_double(w, w, tensor, first, row);
       out[i] += factor * dot(w, row, last);
-      if (J) add(J->n, part->first == UNKNOWN ? 2 * factor : factor, row, J->rows + i * J->stride);
+      if (J) add(J->n, factor, row, J->rows + i * J->stride);
     }
   }
 }
