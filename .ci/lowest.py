@@ -76,13 +76,16 @@ def check(programs: Path, folder: Path) -> None:
         version, kind = model.stem.rsplit("-", 1)
         expected = json.loads((DATA / f"{version}.json").read_text(encoding="utf-8"))[kind]
         values = expected["parameters"]
-        words = [f"{name}={value}" for name, value in values.items()] + ["--gradients"] * (kind == "steady")
+        words = [f"{name}={value}" for name, value in values.items()] + ["--gradients"]
         run(romkit, "info", model)
         outputs = json.loads(run(romkit, "eval", model, *words, "--json", "--out", folder))["outputs"]
         for name, value in expected["outputs"].items():
             np.testing.assert_allclose(outputs[name], value, rtol=TOLERANCE, err_msg=name)
         table = f"{','.join(values)}\n{','.join(map(str, values.values()))}\n"
         run(romkit, "eval", model, "--table", "-", given=table)
+        run(romkit, "export", model, "--to", "c", "--out", folder / "c")
+    run(romkit, "export", model, "--to", "fmu", "--out", folder / "model.fmu")
+    run(romkit, "export", model, "--to", "html", "--out", folder / "model.html", status=1)
 
 
 if __name__ == "__main__":

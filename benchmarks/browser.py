@@ -8,7 +8,9 @@ from typing import Any
 
 from playwright.sync_api import Page, sync_playwright
 
-_QUIET = "--disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+_QUIET = (
+    "--disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+)
 # Moves a slider, and gives the milliseconds until the page shows the answer.
 _MOVE = """async ([index, stop]) => {
   const slider = document.querySelectorAll("#inputs input[type=range]")[index], start = performance.now();
@@ -30,7 +32,10 @@ def opened(file: Path, **device: Any) -> Iterator[tuple[Page, list[str]]]:
         page, faults = browser.new_context(**device).new_page(), []
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("console", lambda message: faults.append(message.text) if message.type == "error" else None)
-        page.on("request", lambda it: None if it.url.startswith((file.as_uri(), "blob:")) else faults.append(it.url))
+        page.on(
+            "request",
+            lambda it: None if it.url.startswith((file.as_uri(), "blob:")) else faults.append(it.url),
+        )
         page.goto(file.as_uri())
         page.locator("#status", has_text="Solved").wait_for()
         yield page, faults

@@ -28,10 +28,16 @@ FLAGS = ("-O3", "-march=native")
 def _problem(name: str, quick: bool) -> tuple[Any, dict[str, Any]]:
     if name in EXAMPLES:
         level, tol = EXAMPLES[name][:2]
-        return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["problem"], {"mesh": 0 if quick else level, "tol": tol}
+        return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["problem"], {
+            "mesh": 0 if quick else level,
+            "tol": tol,
+        }
     if name == "ncb":
         return ncb.problem, {"mesh": 0 if quick else 1, "tol": 1e-4}
-    return ls89.problem, {"mesh": 0, "modes": 9} if quick else ls89.DEFAULTS | {"coarse_mesh": None, "test": 0}
+    return ls89.problem, {"mesh": 0, "modes": 9} if quick else ls89.DEFAULTS | {
+        "coarse_mesh": None,
+        "test": 0,
+    }
 
 
 def _model(out: Path, quick: bool, name: str) -> romkit.Model:
@@ -59,10 +65,15 @@ def exported_c(out: Path, quick: bool, name: str, turns: int) -> dict[str, Any]:
     """The mean time of `model_solve`, called from Python, and of `Model.solve`, at the same parameters."""
     model, folder = _model(out, quick, name), out / "deployment" / name
     write_c(model._readout, folder)
-    subprocess.run(["cc", *FLAGS, "-shared", "-fPIC", "model.c", "-lm", "-o", "model.so"], cwd=folder, check=True)
+    subprocess.run(
+        ["cc", *FLAGS, "-shared", "-fPIC", "model.c", "-lm", "-o", "model.so"], cwd=folder, check=True
+    )
     library, interface = ctypes.CDLL(str(folder / "model.so")), Interface.of(model._readout)
     library.model_new.restype = ctypes.c_void_p
-    instance, steps = ctypes.c_void_p(library.model_new(0)), 1 if interface.steps is None else len(interface.steps.times)
+    instance, steps = (
+        ctypes.c_void_p(library.model_new(0)),
+        1 if interface.steps is None else len(interface.steps.times),
+    )
     outputs, errors = np.empty((2, steps * size_of(interface.outputs)))
     course = () if interface.steps is None else (steps, library.model_times, None)
     points = random_points(model._box, 30, SEED)

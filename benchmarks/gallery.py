@@ -38,7 +38,12 @@ EXAMPLES: dict[str, tuple[int, float, dict[str, Any], str | None]] = {
     "bracket": (1, 1e-4, {}, None),
     "dynamics": (1, 1e-3, {"young": 2.1e11, "pull": [1, 1.5]}, "tip"),
     "cylinder": (2, 1e-3, {"viscosity": 1e-3, "twist": 2}, "lift"),
-    "thermostat": (1, 1e-4, {"convection": 35, "power": lambda time: 200 * (time % 400 > 200 or time == 1200)}, "sensor"),
+    "thermostat": (
+        1,
+        1e-4,
+        {"convection": 35, "power": lambda time: 200 * (time % 400 > 200 or time == 1200)},
+        "sensor",
+    ),
     "plasticity": (1, 1e-4, {"strength": 250, "hardening": 20e3}, "elongation"),
     "plasticity_3d": (1, 1e-3, {"strength": 250, "waist": 0.3}, "force"),
 }

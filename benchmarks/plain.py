@@ -74,7 +74,7 @@ class Script:
             self._motion = fem.Expression(problem.mesh_motion, element.points)
 
     def steps(self, values: Mapping[str, Any]) -> Iterator[int]:
-        """Solve each step in turn, and yield its number while the functions hold it. Signals are functions."""
+        """Solve each step, and yield its number while the functions hold it. A signal is a function."""
         problem = self.problem
         signals = getattr(problem, "signals", {})
         for name, parameter in problem.parameters.items():

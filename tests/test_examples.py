@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-import runpy
 
 import numpy as np
 import pytest
@@ -58,10 +57,14 @@ def test_a_homogeneous_bar_matches_uniaxial_tension():
 
 def test_the_plastic_bar_matches_its_closed_form():
     model = trained(example("plasticity")["problem"], mesh=0)
-    elongation = model.solve(strength=333, hardening=17e3).outputs["elongation"]
+    solution = model.solve(strength=333, hardening=17e3)
+    elongation, slopes = solution.outputs["elongation"], solution.gradients["elongation"]
     stress = 300 / (1 - (np.arange(10**5) + 0.5) / 2e5)
     permanent = np.mean(np.maximum(stress - 333, 0)) / 17e3
     assert elongation[[9, 19]] == pytest.approx([permanent + stress.mean() / 200e3, permanent], rel=5e-4)
+    # After unloading, only the internal variables remember the parameters.
+    assert slopes["hardening"][19] == pytest.approx(-permanent / 17e3, rel=2e-3)
+    assert slopes["strength"][19] == pytest.approx(-np.mean(stress > 333) / 17e3, rel=1e-2)
 
 
 def test_calibration_recovers_the_parameters_of_the_exact_solution():

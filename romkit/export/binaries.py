@@ -69,8 +69,7 @@ def webassembly_compiler() -> list[str]:
     """Its command."""
     if (command := zig()) is None:
         raise CompilerError(
-            "a page needs a compiler for WebAssembly; install romkit's extra [export], which brings "
-            "ziglang"
+            "a page needs a compiler for WebAssembly; install romkit's extra [export], which brings ziglang"
         )
     return [*command, "-target", "wasm32-wasi", "-mexec-model=reactor", "-msimd128", "-s"]
 

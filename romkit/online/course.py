@@ -10,8 +10,8 @@ from romkit.errors import InputError
 from romkit.online.parameters import Box, Range, constants_at
 from romkit.online.waveforms import waveform
 
-# So many of the largest changes are jumps, if they are above this share of the range. The parts of their steps
-# end at these shares.
+# So many of the largest changes are jumps, if they are above this share of the range. The parts of their
+# steps end at these shares.
 _JUMPS, _JUMP, _PARTS = 4, 0.25, (1 / 8, 1 / 4, 1 / 2)
 
 

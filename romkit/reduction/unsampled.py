@@ -47,7 +47,10 @@ def _steady(equations: "_Projected", step: OneStep, mu: np.ndarray) -> np.ndarra
 
 def _unsteady(equations: "_Projected", steps: TimeSteps, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     reduced, equations.pasts = equations.reduced, steps.memory.count
-    course, past = Course.made(reduced.box, mu, steps.schedule, steps.any_step), _first_past(reduced, steps, mu)
+    course, past = (
+        Course.made(reduced.box, mu, steps.schedule, steps.any_step),
+        _first_past(reduced, steps, mu),
+    )
     return march(equations, reduced.template, mu, course, steps.memory, past, steps.tol, steps.cuts)
 
 

@@ -25,11 +25,14 @@ def with_wild_names(source, target):
     """A copy of a model file in which the parameter k and the output loss have those."""
     model = romkit.load(source)
     readout, residual = model._readout, model._reduced.residual
-    ranges = [dataclasses.replace(e, name=WILD_PARAMETER) if e.name == "k" else e for e in residual.box.ranges]
+    ranges = [
+        dataclasses.replace(e, name=WILD_PARAMETER) if e.name == "k" else e for e in residual.box.ranges
+    ]
     residual = dataclasses.replace(residual, box=dataclasses.replace(residual.box, ranges=ranges))
     items = {WILD_OUTPUT if name == "loss" else name: each for name, each in readout.outputs.items.items()}
     correction = readout.correction and dataclasses.replace(
-        readout.correction, names=[WILD_OUTPUT if each == "loss" else each for each in readout.correction.names]
+        readout.correction,
+        names=[WILD_OUTPUT if each == "loss" else each for each in readout.correction.names],
     )
     readout = dataclasses.replace(
         readout,

@@ -58,7 +58,15 @@ def test_the_example_program_is_clean_and_gives_the_models_answer(tmp_path, name
         file = with_wild_names(DATA / "format-6-steady.rom", tmp_path / "wild.rom")
     cli("export", file, "--to", "c", "--out", tmp_path / "c")
     assert sorted(each.name for each in (tmp_path / "c").iterdir()) == ["example.c", "model.c", "model.h"]
-    run(needs(compiler), *CHECKED.split(), *BUILDS[build].split(), "model.c", "example.c", "-lm", cwd=tmp_path / "c")
+    run(
+        needs(compiler),
+        *CHECKED.split(),
+        *BUILDS[build].split(),
+        "model.c",
+        "example.c",
+        "-lm",
+        cwd=tmp_path / "c",
+    )
     model, program = romkit.load(file), tmp_path / "c" / "a.out"
     solution, words = model.solve(inside(model)), [f"{k}={v!r}" for k, v in inside(model).items()]
     lines = (line.rsplit(" ", 1) for line in run(program, *words).stdout.splitlines())

@@ -45,7 +45,9 @@ class Unit:
         self.description = fmpy.read_model_description(file)
         self.variables = {each.name: each for each in self.description.modelVariables}
         self.is_old = self.description.fmiVersion == "2.0"
-        self.fmu = fmpy.instantiate_fmu(fmpy.extract(file, tempfile.mkdtemp(dir=file.parent)), self.description)
+        self.fmu = fmpy.instantiate_fmu(
+            fmpy.extract(file, tempfile.mkdtemp(dir=file.parent)), self.description
+        )
         if self.is_old:
             self.fmu.setupExperiment(startTime=0)
         self.fmu.enterInitializationMode()
@@ -62,7 +64,9 @@ class Unit:
         return getter([self.variables[name].valueReference])[0]
 
     def state(self, verb):
-        return getattr(self.fmu, f"{verb}FMUState" if not self.is_old else f"{verb.replace('dese', 'deSe')}FMUstate")
+        return getattr(
+            self.fmu, f"{verb}FMUState" if not self.is_old else f"{verb.replace('dese', 'deSe')}FMUstate"
+        )
 
 
 @pytest.mark.parametrize("version", [2, 3])
@@ -85,7 +89,11 @@ def test_the_thermostat_runs_without_romkit_and_goes_back_in_time(thermostat_fil
         other.fmu.doStep(50, 30)
     assert "power = 201 is outside the trained range [0, 200]" in capfd.readouterr().out
     other.set(power=0)
-    for wrong in (lambda: other.fmu.doStep(0, 30), lambda: other.set(convection=30), lambda: other.set(loss=1)):
+    for wrong in (
+        lambda: other.fmu.doStep(0, 30),
+        lambda: other.set(convection=30),
+        lambda: other.set(loss=1),
+    ):
         with pytest.raises(FMICallException):
             wrong()
     other.fmu.doStep(50, 30)
@@ -116,7 +124,9 @@ def test_a_model_with_fixed_steps_takes_those_within_any_step(tmp_path):
     assert found == pytest.approx(romkit.load(file).solve(values).outputs["loss"][[0, 0, 4]], rel=1e-6)
 
 
-@pytest.mark.skipif("ROMKIT_TEST_WINE" not in os.environ, reason="takes minutes; set ROMKIT_TEST_WINE to run it")
+@pytest.mark.skipif(
+    "ROMKIT_TEST_WINE" not in os.environ, reason="takes minutes; set ROMKIT_TEST_WINE to run it"
+)
 def test_the_windows_binary_runs_under_wine(thermostat_file, tmp_path):
     wine = needs("wine")
     cli("export", thermostat_file, "--to", "fmu", "--out", tmp_path / "unit.fmu")
@@ -124,7 +134,9 @@ def test_the_windows_binary_runs_under_wine(thermostat_file, tmp_path):
         assert archive.read("binaries/darwin64/unit.dylib").startswith(b"\xca\xfe\xba\xbe\0\0\0\2")
         archive.extractall(tmp_path)
     host = Path(__file__).with_name("windows_host.c")
-    subprocess.run([*zig(), "-target", "x86_64-windows-gnu", "-O2", host, "-o", tmp_path / "host.exe"], check=True)
+    subprocess.run(
+        [*zig(), "-target", "x86_64-windows-gnu", "-O2", host, "-o", tmp_path / "host.exe"], check=True
+    )
     token = fmpy.read_model_description(tmp_path / "unit.fmu").guid
     env = os.environ | {"WINEPREFIX": str(tmp_path / "wine"), "WINEDEBUG": "-all"}
     words = [wine, "host.exe", "binaries/win64/unit.dll", token, "2", "20", "200", "0", "50", "80"]

@@ -54,7 +54,7 @@ def test_sliders_signals_and_time_give_the_models_answers(thermostat_file, tmp_p
         shown = float(page.locator(".number strong").first.inner_text())
         assert shown == pytest.approx(solution.outputs["sensor"][-1], abs=solution.errors["sensor"][-1])
 
-        # A stroke across the signal makes it a ramp, so the heater is on at the end, and is the hottest place.
+        # A stroke across the signal makes it a ramp, so the heater ends as the hottest place.
         area = page.locator(".drawn").bounding_box()
         page.mouse.move(area["x"] + 2, area["y"] + area["height"] - 2)
         page.mouse.down()
@@ -68,12 +68,16 @@ def test_sliders_signals_and_time_give_the_models_answers(thermostat_file, tmp_p
         page.locator("#canvas").hover()
         expect(page.locator("#probe")).not_to_be_empty()
         T = fem.Function(example("thermostat")["problem"](MPI.COMM_SELF, 0).u.function_space)
-        (middle,) = fem.locate_dofs_geometrical(T.function_space, lambda x: np.hypot(x[0] - 0.03, x[1] - 0.01) < 1e-9)
+        (middle,) = fem.locate_dofs_geometrical(
+            T.function_space, lambda x: np.hypot(x[0] - 0.03, x[1] - 0.01) < 1e-9
+        )
         assert float(page.inner_text("#probe")) == pytest.approx(solution.field(T).x.array[middle], rel=5e-3)
 
         page.locator("#time").fill("9")
         expect(page.locator("#now")).to_have_text("time (s) = 200")
-        assert float(page.locator(".number strong").first.inner_text()) == pytest.approx(solution.outputs["sensor"][9], rel=1e-3)
+        assert float(page.locator(".number strong").first.inner_text()) == pytest.approx(
+            solution.outputs["sensor"][9], rel=1e-3
+        )
         box = page.get_by_label("convection (W/m²K), as a number")
         box.fill("61"), box.press("Enter")
         expect(page.locator(".input .refusal").first).to_have_text("Give a number from 10 to 60.")
@@ -87,7 +91,10 @@ def test_a_steady_page_fits_a_phone_and_names_stay_text(tmp_path):
     needs("chromium")
     source = with_wild_names(DATA / "format-6-steady.rom", tmp_path / "wild.rom")
     cli("export", source, "--to", "html", "--out", file := tmp_path / "page.html", "--name", WILD_OUTPUT)
-    with opened(file, viewport={"width": 360, "height": 700}, is_mobile=True, has_touch=True) as (page, faults):
+    with opened(file, viewport={"width": 360, "height": 700}, is_mobile=True, has_touch=True) as (
+        page,
+        faults,
+    ):
         move(page, 2, 1)
         values, _, _, outputs = answer(page)
         expected = romkit.load(source).solve({"wind": values[:2], WILD_PARAMETER: 2})
@@ -98,20 +105,29 @@ def test_a_steady_page_fits_a_phone_and_names_stay_text(tmp_path):
 
 
 def test_without_its_compiler_a_page_names_the_extra(tmp_path):
-    with mock.patch.object(binaries, "zig", lambda: None), pytest.raises(romkit.CompilerError, match=r"\[export\]"):
+    with (
+        mock.patch.object(binaries, "zig", lambda: None),
+        pytest.raises(romkit.CompilerError, match=r"\[export\]"),
+    ):
         export_model(DATA / "format-1-steady.rom", "html", tmp_path / "page.html", None, None, False)
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(("cell", "family"), [("tetrahedron", "P"), ("hexahedron", "P"), ("hexahedron", "DG")])
+@pytest.mark.parametrize(
+    ("cell", "family"), [("tetrahedron", "P"), ("hexahedron", "P"), ("hexahedron", "DG")]
+)
 def test_a_solid_shows_its_boundary_and_keeps_its_jumps(cell, family):
     domain = mesh.create_unit_cube(MPI.COMM_SELF, 2, 2, 2, mesh.CellType[cell])
     u = fem.Function(fem.functionspace(domain, (family, 2)))
     model = Discretisation(romkit.SteadyProblem(u * ufl.TestFunction(u.function_space) * ufl.dx, u))
     u.interpolate(lambda x: x[0] * x[1] + x[2])
     vectors = [u.x.array, np.random.default_rng(0).random(len(u.x.array))]
-    surface = surface_of(Fields(np.array([model.layout.gather(e) for e in vectors]), picture(model), {}), model.template)
+    surface = surface_of(
+        Fields(np.array([model.layout.gather(e) for e in vectors]), picture(model), {}), model.template
+    )
     x, y, z, value = surface.term.values(State(model.template, np.array([1.0, 0])))[:, 0].T
     first, second, third = np.column_stack([x, y, z])[surface.cells.T]
     assert np.linalg.norm(np.cross(second - first, third - first), axis=1).sum() / 2 == pytest.approx(6)
-    assert value == pytest.approx(x * y + z, abs=1e-6) and len(x) == (5**3 - 3**3 if family == "P" else 8 * 19)
+    assert value == pytest.approx(x * y + z, abs=1e-6) and len(x) == (
+        5**3 - 3**3 if family == "P" else 8 * 19
+    )

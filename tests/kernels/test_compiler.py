@@ -67,6 +67,12 @@ def test_kernels_work_without_libmvec(tmp_path, lacking):
     assert float(value) == pytest.approx(math.exp(1.5), rel=1e-15) and vectorised == "False"
 
 
+def test_the_extra_stands_in_for_a_missing_compiler(tmp_path):
+    env = {"ROMKIT_CACHE": str(tmp_path), "PATH": str(tmp_path), "CC": ""}
+    value, _ = python("-c", EXPONENTIAL.format(""), env=env).stdout.split()
+    assert float(value) == pytest.approx(math.exp(1.5), rel=1e-15)
+
+
 def test_the_options_of_ffcx_in_one_folder_do_not_reach_another(tmp_path):
     (tmp_path / "loose").mkdir()
     (tmp_path / "loose" / "ffcx_options.json").write_text(json.dumps({"table_atol": 0.05}))

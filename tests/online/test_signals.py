@@ -36,7 +36,9 @@ def test_a_closed_loop_at_another_step_and_for_longer_follows_dolfinx(model):
     steps, tol = THERMOSTAT["closed_loop"](model, 35.0, 5.0, 3600.0), THERMOSTAT["DEFAULTS"]["tol"]
     problem, powers, found = block(times=5.0 * np.arange(721)), [200.0], []
     T, reduced = problem.u, fem.Function(problem.u.function_space)
-    (sensor,) = fem.locate_dofs_geometrical(T.function_space, lambda x: np.hypot(x[0] - 0.04, x[1] - 0.02) < 1e-9)
+    (sensor,) = fem.locate_dofs_geometrical(
+        T.function_space, lambda x: np.hypot(x[0] - 0.04, x[1] - 0.02) < 1e-9
+    )
     squares = [fem.form(each**2 * ufl.dx) for each in (T - reduced, T)]
     # DOLFINx has a thermostat of its own.
     for index in Script(problem).steps({"convection": 35.0, "power": lambda _: powers[-1]}):
@@ -44,7 +46,9 @@ def test_a_closed_loop_at_another_step_and_for_longer_follows_dolfinx(model):
         found.append((T.x.array[sensor], *map(fem.assemble_scalar, squares)))
         powers.append(200.0 if found[-1][0] <= 88 else 0.0 if found[-1][0] >= 92 else powers[-1])
     readings, gaps, sizes = np.transpose(found)
-    assert [each.parameters["power"] for each in steps] == powers[:-1] and np.count_nonzero(np.diff(powers)) > 20
+    assert [each.parameters["power"] for each in steps] == powers[:-1] and np.count_nonzero(
+        np.diff(powers)
+    ) > 20
     assert np.sqrt(gaps / sizes).max() < 3 * tol
     errors = np.abs([each.outputs["sensor"] for each in steps] - readings)
     assert errors.max() < 3 * tol * readings.max()
@@ -59,9 +63,13 @@ def test_steps_give_the_whole_solve_and_a_copy_branches(model):
     for index, (step, power) in enumerate(zip(np.diff(TIMES), POWERS, strict=True)):
         branches.append(run.copy())
         one = run.step(step, power=power)
-        assert one.outputs == pytest.approx({name: each[index] for name, each in whole.outputs.items()}, rel=1e-12)
+        assert one.outputs == pytest.approx(
+            {name: each[index] for name, each in whole.outputs.items()}, rel=1e-12
+        )
         assert one.coordinates == pytest.approx(whole.coordinates[index], rel=1e-9)
-    assert relative(one.field(), whole.field()) < 1e-12 and one.field_error == pytest.approx(whole.field_error)
+    assert relative(one.field(), whole.field()) < 1e-12 and one.field_error == pytest.approx(
+        whole.field_error
+    )
     assert run.time == 500 and branches[-1].time == 200
     assert branches[-1].copy().step(300, power=0).outputs["sensor"] < one.outputs["sensor"] - 1
     assert pickle.loads(pickle.dumps(branches[-1])).step(dt=300, power=35).outputs == one.outputs
@@ -76,7 +84,10 @@ def test_a_signal_is_a_number_a_list_or_a_function(model):
         assert one.tolist() == other.tolist()
     assert model.signals == {"power": (0, 200)} and list(model.parameters) == ["convection"]
     many = model.solve_many(convection=[20, 30], power=[POWERS, 5], times=TIMES, arrays=True)
-    assert many.outputs["loss"][0].tolist() == model.solve(convection=20, power=POWERS, times=TIMES).outputs["loss"].tolist()
+    assert (
+        many.outputs["loss"][0].tolist()
+        == model.solve(convection=20, power=POWERS, times=TIMES).outputs["loss"].tolist()
+    )
     assert many.parameters["power"].tolist() == [POWERS.tolist(), [5] * 6]
 
 
@@ -112,7 +123,9 @@ def test_a_step_that_is_refused_or_fails_leaves_the_run_where_it_was(model):
         with pytest.raises(romkit.InputError, match=text):
             run.step(step, power=power)
     failed = free.step(10, power=1e200)
-    assert not failed.converged and np.isnan(failed.outputs["sensor"]) and "did not converge" in failed.message
+    assert (
+        not failed.converged and np.isnan(failed.outputs["sensor"]) and "did not converge" in failed.message
+    )
     assert run.time == free.time == 0
     inside, beyond = free.copy().step(10, power=200), free.step(10, power=220)
     assert run.step(10, power=200).outputs == inside.outputs and beyond.field_error > 5 * inside.field_error
@@ -148,9 +161,13 @@ def test_the_command_takes_signals_and_times(model, thermostat_file):
     found = json.loads(cli("eval", thermostat_file, "convection=20", *words, "--json", "--gradients").stdout)
     expected = model.solve(convection=20, power=POWERS, times=TIMES)
     assert found["gradients"]["sensor"]["convection"] == expected.gradients["sensor"]["convection"].tolist()
-    table = cli("eval", thermostat_file, "--table", "-", input="power;convection\n7,5;20\n").stdout.splitlines()
+    table = cli(
+        "eval", thermostat_file, "--table", "-", input="power;convection\n7,5;20\n"
+    ).stdout.splitlines()
     assert float(table[1].split(",")[-2]) == model.solve(convection=20, power=7.5).outputs["loss"][-1]
-    assert "one value for each of the 60 steps" in refusal("eval", thermostat_file, "convection=20", "power=7,5")
+    assert "one value for each of the 60 steps" in refusal(
+        "eval", thermostat_file, "convection=20", "power=7,5"
+    )
 
 
 def test_training_makes_varied_signals_that_depend_only_on_the_point():
@@ -204,3 +221,13 @@ def test_signals_are_refused_where_they_have_no_meaning():
     ):
         with pytest.raises(romkit.InputError, match=text):
             romkit.train(dataclasses.replace(problem, **changes))
+
+
+def test_a_stiff_contact_that_lets_go_does_not_freeze_the_run():
+    problem = signal_case.problem(MPI.COMM_SELF)
+    u, v = problem.u, problem.F.arguments()[0]
+    problem = dataclasses.replace(problem, F=problem.F + 1e9 * ufl.max_value(u - 0.05, 0) * v * ufl.ds)
+    problem = dataclasses.replace(problem, bcs=[], signals={"source": problem.signals["source"]})
+    values = {"source": lambda time: [1, 1] if time < 0.13 else [-1, -0.3]}
+    exact = romkit.solve(problem, values).outputs["mean"]
+    assert relative(trained(problem, 1e-3).solve(values).outputs["mean"], exact) < 3e-3

@@ -3,7 +3,6 @@
 import numpy as np
 
 from romkit.errors import ConvergenceError
-from romkit.online.course import Course
 from romkit.online.readout.correction import REACH
 from romkit.online.readout.readout import Readout
 from romkit.online.residual import Answer

@@ -68,7 +68,7 @@ def _residual(reduced: ReducedResidual, pasts: int) -> Described:
         space.described(trial),
         space.terms(reduced.sampled, ROLES[: 1 if is_linear else 2 if m == n else 3]),
         exact(term),
-        quadratic and _packed(quadratic),
+        None if quadratic is None else _packed(quadratic),
         *((doubles(test), None) if pasts else (None, test)),
         *(doubles(reduced.gram), modes, tests),
     )
