@@ -54,7 +54,8 @@ def wall(sector: Sector, times: np.ndarray) -> romkit.UnsteadyProblem:
         temperature=(temperature.before, temperature.now),
         free_strain=heating - SHRINKAGE * (water.at(TENSIONING) - water.now),
     ).law(strain, sector.measure("dx", 4), metric)
-    dr, bonded = sector.measure("dr", 4), ufl.gt(time, times[1] + 0.5)
+    # The cables are bonded in each step that starts after the first, however long a simulator makes that.
+    dr, bonded = sector.measure("dr", 4), ufl.gt(time - step, times[1] - 5e-4)
     hoop = cable(strain[1], dr(HOOP), metric, HOOP_FORCE, heating, bonded)
     vertical = cable(strain[2], dr(VERTICAL), 1.0, VERTICAL_FORCE, heating, bonded)
 

@@ -7,7 +7,7 @@ import numpy as np
 from romkit.full.equations import FullEquations
 from romkit.full.model import FullModel
 from romkit.full.stepping.anderson import Anderson
-from romkit.full.stepping.march import Equations
+from romkit.full.stepping.march import Equations, solve_step
 from romkit.full.stepping.newton import NOISE, ROUND_OFF, newton
 from romkit.full.stepping.system import TINY
 
@@ -69,7 +69,10 @@ def settle(equations: Equations, guess: np.ndarray, floor: float, round_off: flo
                 return settling.found
             assert settling.iteration is not None
             u, equations.factorised = settling.iteration.best[0], False
-    return newton(equations, start, floor, persist=equations.has_past, round_off=round_off)
+    if equations.has_past:
+        # A step that only this iteration cuts would pass for an error of the reduced model.
+        return solve_step(equations, guess, floor, round_off)
+    return newton(equations, start, floor, persist=False, round_off=round_off)
 
 
 def round_off_error(model: FullModel, u: np.ndarray) -> float:

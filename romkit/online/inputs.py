@@ -59,4 +59,4 @@ def named(box: Box, mu: np.ndarray, course: Course | None) -> dict[str, Any]:
     """What a solution calls its parameters. Along a course, a signal has a value for each step."""
     if course is None or not box.signals:
         return box.grouped(mu.tolist())
-    return box.grouped([*box.of_parameters_in(mu).tolist(), *course.signals.T])
+    return box.grouped([*box.of_parameters_in(mu).tolist(), *course.signals.T.copy()])

@@ -9,7 +9,8 @@
 int main(int count, char **words) {
   HMODULE library = LoadLibraryA(words[1]);
   if (!library) return 1;
-  void *unit = FMI(void *, Instantiate, char *, int, char *, char *, void *, int, int)("host", 1, words[2], "", NULL, 0, 0);
+  void *unit = FMI(void *, Instantiate, char *, int, char *, char *, void *, int, int)(
+      "host", 1, words[2], "", NULL, 0, 0);
   unsigned inputs = atoi(words[3]);
   char **times = words + 4 + inputs;
   int status = FMI(int, SetupExperiment, void *, int, double, double, int, double)(unit, 0, 0, atof(*times), 0, 0);

@@ -53,7 +53,8 @@ const model_input *model_refused(const model_instance *it) { return it->refused;
 /* Whether it accepts these `values` of the inputs from `first` to `end`. */
 static int accepts(model_instance *it, int first, int end, const double *values) {
   for (const model_input *input = model_inputs + first; input < model_inputs + end; ++input, ++values) {
-    int is_inside = *values >= input->low - SLACK * fabs(input->low) && *values <= input->high + SLACK * fabs(input->high);
+    double low = input->low - SLACK * fabs(input->low), high = input->high + SLACK * fabs(input->high);
+    int is_inside = low <= *values && *values <= high;
     if (!is_inside && !(it->extrapolate && isfinite(*values))) return it->refused = input, 0;
   }
   return 1;

@@ -6,7 +6,8 @@
 #define FMI(name) fmi2##name
 #endif
 
-typedef void logger2(void *environment, const char *instance, int status, const char *category, const char *format, ...);
+typedef void logger2(void *environment, const char *instance, int status, const char *category,
+                     const char *format, ...);
 typedef struct {
   logger2 *logger;
   void *(*allocate)(size_t, size_t);
@@ -54,7 +55,9 @@ EXPORT int FMI(SetReal)(unit *it, const unsigned *references, size_t count, cons
 }
 
 #define NO_VARIABLES(name) \
-  EXPORT int FMI(name)(unit *it, const unsigned *references, size_t count, void *values) { return no_variables(it, count); }
+  EXPORT int FMI(name)(unit *it, const unsigned *references, size_t count, void *values) { \
+    return no_variables(it, count); \
+  }
 NO_VARIABLES(GetInteger) NO_VARIABLES(GetBoolean) NO_VARIABLES(GetString)
 NO_VARIABLES(SetInteger) NO_VARIABLES(SetBoolean) NO_VARIABLES(SetString)
 
@@ -75,7 +78,10 @@ EXPORT int FMI(GetRealStatus)(unit *it, int kind, double *value) {
   return kind == LAST_SUCCESSFUL_TIME ? (*value = it->state[CLOCK], FINE) : DISCARD;
 }
 
-EXPORT int FMI(GetBooleanStatus)(unit *it, int kind, int *value) { return kind == TERMINATED ? (*value = 0, FINE) : DISCARD; }
+EXPORT int FMI(GetBooleanStatus)(unit *it, int kind, int *value) {
+  return kind == TERMINATED ? (*value = 0, FINE) : DISCARD;
+}
+
 EXPORT int FMI(GetStatus)(unit *it, int kind, int *value) { return DISCARD; }
 EXPORT int FMI(GetIntegerStatus)(unit *it, int kind, int *value) { return DISCARD; }
 EXPORT int FMI(GetStringStatus)(unit *it, int kind, const char **value) { return DISCARD; }

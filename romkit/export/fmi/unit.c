@@ -68,7 +68,8 @@ static unit *new_unit(const char *name, const char *token, void *environment, vo
 #if STEADY
 static int update_outputs(unit *it) {
   double *s = it->state;
-  int status = s[IS_CURRENT] ? FINE : check(it, model_solve(it->model, s, s + FIRST_OUTPUT, s + FIRST_ERROR, s + FIELD_ERROR));
+  if (s[IS_CURRENT]) return FINE;
+  int status = check(it, model_solve(it->model, s, s + FIRST_OUTPUT, s + FIRST_ERROR, s + FIELD_ERROR));
   s[IS_CURRENT] = status == FINE;
   return status;
 }

@@ -76,15 +76,16 @@ class Chart {
   // A value that is not finite breaks a line.
   path(x, y) {
     const isKnown = i => Number.isFinite(x[i] + y[i]);
-    const move = (_, i) => isKnown(i) ? `${isKnown(i - 1) ? "L" : "M"}${this.column(x[i]).toFixed(1)} ${this.row(y[i]).toFixed(1)}` : "";
-    return Array.from(x, move).join("");
+    const point = i => `${this.column(x[i]).toFixed(1)} ${this.row(y[i]).toFixed(1)}`;
+    return Array.from(x, (_, i) => isKnown(i) ? (isKnown(i - 1) ? "L" : "M") + point(i) : "").join("");
   }
 
   line({ x, y, errors }, index) {
     const colour = `colour-${index % 6}`, line = shape("path", { class: `line ${colour}`, d: this.path(x, y) });
     const known = x.map((_, i) => i).filter(i => errors && Number.isFinite(x[i] + y[i] + errors[i]));
     const around = [...known, ...known.slice().reverse()];
-    const d = this.path(around.map(i => x[i]), around.map((i, j) => y[i] + (j < known.length ? errors[i] : -errors[i])));
+    const edges = around.map((i, j) => y[i] + (j < known.length ? errors[i] : -errors[i]));
+    const d = this.path(around.map(i => x[i]), edges);
     return [shape("path", { class: `band ${colour}`, d }), line];
   }
 }

@@ -12,7 +12,8 @@ class FieldView {
     let first = 0;
     for (const [name, count] of about.picture.fields) {
       this.choices.push({ label: labelOf(name) + (count > 1 ? ", magnitude" : ""), first, count });
-      for (let j = 0; count > 1 && j < count; ++j) this.choices.push({ label: labelOf(`${name}[${j}]`), first: first + j, count: 1 });
+      for (let j = 0; count > 1 && j < count; ++j)
+        this.choices.push({ label: labelOf(`${name}[${j}]`), first: first + j, count: 1 });
       first += count;
     }
     byId("fields").append(...this.choices.map(each => element("option", {}, each.label)));
@@ -70,7 +71,8 @@ class FieldView {
   drag(event) {
     const { view, canvas } = this, last = this.pointers.get(event.pointerId);
     const other = [...this.pointers.values()].find(each => each !== last), share = other ? 0.5 : 1;
-    const dx = (event.clientX - last.clientX) / canvas.clientWidth, dy = (event.clientY - last.clientY) / canvas.clientHeight;
+    const dx = (event.clientX - last.clientX) / canvas.clientWidth;
+    const dy = (event.clientY - last.clientY) / canvas.clientHeight;
     const gap = each => Math.hypot(each.clientX - other.clientX, each.clientY - other.clientY) || 1;
     this.pointers.set(event.pointerId, event);
     if (this.isFlat || other || event.shiftKey) view.x += share * dx, view.y += share * dy;
@@ -80,7 +82,8 @@ class FieldView {
 
   show(picture) {
     const { low, high } = picture.range;
-    if (this.chart) return this.chart.show({ lines: [picture], axis: labelOf("xyz"[picture.axis]), range: [low, high] });
+    if (this.chart)
+      return this.chart.show({ lines: [picture], axis: labelOf("xyz"[picture.axis]), range: [low, high] });
     const { canvas } = this, { width, height, outline } = picture, pen = canvas.getContext("2d");
     if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
     pen.putImageData(new ImageData(new Uint8ClampedArray(picture.pixels), width, height), 0, 0);

@@ -25,13 +25,14 @@ class Slider {
     this.slider = element("input", { type: "range", max: STOPS, "aria-label": label });
     this.box = element("input", { type: "text", spellcheck: false, "aria-label": `${label}, as a number` });
     this.note = element("p", { class: "refusal", role: "alert" });
-    const ends = element("div", { class: "ends" }, ...[range.low, range.high].map(each => element("span", {}, shown(each, 6))));
+    const [low, high] = [shown(range.low, 6), shown(range.high, 6)];
+    const ends = element("div", { class: "ends" }, element("span", {}, low), element("span", {}, high));
     const head = element("div", { class: "head" }, element("span", {}, label), this.box);
     this.node = element("div", { class: "input" }, head, this.slider, ends, this.note);
     this.slider.oninput = () => take(this.set(this.rounded(valueIn(range, this.slider.value / STOPS))));
     this.box.onchange = () => {
       const value = this.read(this.box.value);
-      this.note.textContent = value === null ? `Give a number from ${shown(range.low, 6)} to ${shown(range.high, 6)}.` : "";
+      this.note.textContent = value === null ? `Give a number from ${low} to ${high}.` : "";
       if (value !== null) take(this.set(value));
     };
     this.set(this.rounded(range.start));

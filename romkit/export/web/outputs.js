@@ -36,7 +36,8 @@ class Answer {
 
 function numberCard(output, index) {
   const value = element("strong"), error = element("span", { class: "error" });
-  const node = element("div", { class: "card number" }, element("h3", {}, labelOf(output.name + output.indices[index])), value, error);
+  const title = element("h3", {}, labelOf(output.name + output.indices[index]));
+  const node = element("div", { class: "card number" }, title, value, error);
   const show = (answer, step) => {
     const [x, e] = [answer.value(step, output.first + index), answer.error(step, output.first + index)];
     value.textContent = shown(x, digitsOf(x, e));
@@ -45,10 +46,16 @@ function numberCard(output, index) {
   return { node, show };
 }
 
+// Whether a chart has a point for each step. Otherwise it has one for each entry of a list, in the step shown.
+function followsTime(output) {
+  const over = outputNamed(curves.get(output.name));
+  if (!about.times) return false;
+  return over ? !(over.shape.length && output.shape.length) : output.indices.length <= FEW || curves.has(output.name);
+}
+
 // The lines of an output over what the view names, or else over the time or the place in the list.
 function contentOf(output, answer, step) {
-  const over = outputNamed(curves.get(output.name));
-  const isInTime = about.times && (over ? !(over.shape.length && output.shape.length) : output.indices.length <= FEW || curves.has(output.name));
+  const over = outputNamed(curves.get(output.name)), isInTime = followsTime(output);
   const lines = isInTime ? answer.inTime(output) : answer.along(output, step);
   const abscissae = over && (isInTime ? answer.inTime(over) : answer.along(over, step));
   lines.forEach((line, j) => {
@@ -60,7 +67,7 @@ function contentOf(output, answer, step) {
 
 function chartCard(output) {
   const chart = new Chart(labelOf(output.name), 230), reading = element("span", { class: "reading" });
-  const legend = about.times && output.shape.length && output.indices.length <= FEW && !outputNamed(curves.get(output.name))
+  const legend = followsTime(output) && output.shape.length && output.indices.length <= FEW
     ? output.indices.map((each, j) => element("span", { class: `key colour-${j}` }, each)) : [];
   const head = element("div", { class: "head" }, element("h3", {}, labelOf(output.name), ...legend), reading);
   chart.svg.onpointerleave = () => reading.textContent = "";
@@ -83,7 +90,8 @@ function outputCards() {
   for (const output of about.outputs.slice().sort((a, b) => curves.has(b.name) - curves.has(a.name))) {
     const count = output.indices.length, isCurve = curves.has(output.name) && (about.times || output.shape.length);
     if (!count || (abscissae.has(output.name) && !isCurve && output.shape.length)) continue;
-    if (count <= FEW && !(isCurve && output.shape.length)) numbers.push(...output.indices.map((_, j) => numberCard(output, j)));
+    if (count <= FEW && !(isCurve && output.shape.length))
+      numbers.push(...output.indices.map((_, j) => numberCard(output, j)));
     if (count > FEW || isCurve || about.times) charts.push(chartCard(output));
   }
   byId("numbers").append(...numbers.map(each => each.node));

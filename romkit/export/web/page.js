@@ -22,7 +22,8 @@ function ask(wish) {
     const signals = Array.from({ length: steps }, (_, k) => editors.map(each => each.values[k]));
     sent = message.values = [...sliders.map(each => each.value), ...signals.flat()];
   }
-  if (field && (wishes.answer || wishes.picture)) Object.assign(message, field.request(Boolean(player)), { step: step() });
+  if (field && (wishes.answer || wishes.picture))
+    Object.assign(message, field.request(Boolean(player)), { step: step() });
   wishes = {}, isBusy = true;
   worker.postMessage(message);
 }
@@ -41,7 +42,8 @@ function showAnswer({ table, milliseconds, failure }) {
   complain(failure ? `There is no answer for these inputs: ${failure}.` : "");
   answer = failure ? null : new Answer(table);
   const error = answer?.fieldError >= 0 ? `; the field's error is about ${shown(answer.fieldError, 2)}` : "";
-  byId("status").textContent = answer ? `Solved in ${milliseconds < 1 ? "under 1" : shown(milliseconds, 2)} ms${error}` : "";
+  const time = milliseconds < 1 ? "under 1" : shown(milliseconds, 2);
+  byId("status").textContent = answer ? `Solved in ${time} ms${error}` : "";
   showStep();
 }
 
@@ -50,7 +52,8 @@ worker.onmessage = ({ data }) => {
   if (data.error) return complain(`This browser cannot run the model: ${data.error}`);
   const values = sent;
   isBusy = false, ask({});
-  if (data.colours) byId("colours").style.background = `linear-gradient(to right, ${data.colours.map(each => `rgb(${each})`)})`;
+  if (data.colours)
+    byId("colours").style.background = `linear-gradient(to right, ${data.colours.map(each => `rgb(${each})`)})`;
   if (data.picture) field.show(data.picture);
   if ("probe" in data) byId("probe").textContent = Number.isNaN(data.probe) ? "" : shown(data.probe, 5);
   if (!data.answer) return;
@@ -82,7 +85,7 @@ function useAddress() {
 
 function keepInAddress() {
   const pairs = sliders.map(each => [each.range.name, plain(each.value, 15)]);
-  if (pairs.length && location.protocol !== "about:") history.replaceState(null, "", `#${new URLSearchParams(pairs)}`);
+  if (pairs.length) history.replaceState(null, "", `#${new URLSearchParams(pairs)}`);
 }
 
 const { modes, unknowns, hf_solves: solves } = about.size;

@@ -83,7 +83,8 @@ function valueAt(column, row, placed, values, triangles) {
     const area = cross(b, c) + cross(c, a) + cross(a, b);
     const p = cross(b, c) / area, q = cross(c, a) / area, r = 1 - p - q;
     const depth = p * placed[3 * a + 2] + q * placed[3 * b + 2] + r * placed[3 * c + 2];
-    if (p >= 0 && q >= 0 && r >= 0 && depth > nearest) nearest = depth, found = p * values[a] + q * values[b] + r * values[c];
+    if (p >= 0 && q >= 0 && r >= 0 && depth > nearest)
+      nearest = depth, found = p * values[a] + q * values[b] + r * values[c];
   }
   return found;
 }

@@ -112,7 +112,8 @@ onmessage = async ({ data }) => {
     const reply = data.about ? await open(data) : {};
     if (data.values) reply.answer = solve(data.values);
     if (data.view && picture?.isSolved) reply.picture = draw(data.step, data.field, data.view);
-    if (data.probe) reply.probe = picture?.placed ? valueAt(...data.probe, picture.placed, picture.values, picture.cells) : NaN;
+    if (data.probe)
+      reply.probe = picture?.placed ? valueAt(...data.probe, picture.placed, picture.values, picture.cells) : NaN;
     postMessage(reply, reply.picture?.pixels ? [reply.picture.pixels] : []);
   } catch (error) {
     postMessage({ error: String(error.message ?? error) });

@@ -34,7 +34,8 @@ int64_t inspect(const rom *R, const double *rows, int64_t count, double left, in
   double *memory = open_reading(R, &r, &scratch);
   if (!memory) return NO_MEMORY;
   double *unit = take(&scratch, M->box->count);
-  follow(R->sensor, M, R->outputs, &r, rows, count, row_length(M, pasts_of(R)), table + SIGNS, table + SIGNS + size, scratch);
+  double *values = table + SIGNS;
+  follow(R->sensor, M, R->outputs, &r, rows, count, row_length(M, pasts_of(R)), values, values + size, scratch);
   distance_from_box(R, rows, unit);
   find_signs(R->sensor, M, &r, unit, left, table, scratch);
   free(memory);

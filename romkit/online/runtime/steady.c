@@ -1,4 +1,4 @@
-/* What Python calls for a steady model. Each answer is a row: see `Rows` in records.py. Each function returns how
+/* What Python calls for a steady model. Each answer is a row: see `Rows` in entries.py. Each function returns how
    many have failed, or -1 if there is no memory. */
 #include "solved.h"
 #include "steady.h"

@@ -2,7 +2,7 @@
 #include "solved.h"
 #include "unsteady.h"
 
-/* Mirrors `Outcome` in records.py. The caller gives the path's rows to `release`. After a failure, `time` is the
+/* Mirrors `Outcome` in entries.py. The caller gives the path's rows to `release`. After a failure, `time` is the
    end of the step that failed. */
 typedef struct {
   path path;

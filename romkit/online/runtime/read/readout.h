@@ -55,8 +55,8 @@ static void estimate_path(const rom *R, const reading *r, const double *rows, in
   double field = estimate_field(e, weights, growth_at(e, *r->beyond) * level);
   /* The caps were fitted to whole runs. */
   if (steps == e->steps) cap_outputs(e, R->outputs, steps, out->errors);
-  for (row = rows, at = 0; row < end; row += length)
-    if (row[0]) raise_outputs(e, columns, trained_step(R, row), field, out->changes + at, out->errors + at), at += columns;
+  for (row = rows, at = 0; row < end; at += row[0] ? columns : 0, row += length)
+    if (row[0]) raise_outputs(e, columns, trained_step(R, row), field, out->changes + at, out->errors + at);
   *out->field_error = field < e->field_floor ? e->field_floor : field;
 }
 

@@ -10,7 +10,8 @@
    slender body that turns is stretched by one step, and restored by the next. */
 static int approach_undamped(work *w, double *a, int64_t age, const goal *aim, vectors v) {
   int64_t n = w->model->n;
-  for (age = 0; age < UNDAMPED_STEPS; ++age) {
+  (void)age;
+  for (int step = 0; step < UNDAMPED_STEPS; ++step) {
     if (!isfinite(objective(w, a)) || !invert_jacobian(w, a)) return 0;
     project_double(n, w->model->m, w->H, w->r, v.s);
     add(n, -1, v.s, a);

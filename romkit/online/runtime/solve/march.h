@@ -8,7 +8,8 @@
 static int64_t march_room(const schedule *S, const residual *M) {
   int64_t room = larger(time_step_room(M), prediction_room(M->n));
   for (int64_t p = 0; p < S->pasts; ++p) room = larger(room, lifting_room(S->first[p]));
-  if (S->weights) room = larger(room, padded(S->weights->size) + padded(S->pasts * M->width) + operands_room(S->weights));
+  if (S->weights)
+    room = larger(room, padded(S->weights->size) + padded(S->pasts * M->width) + operands_room(S->weights));
   return padded(M->width) + room;
 }
 
@@ -65,7 +66,8 @@ static int try_step(const schedule *S, work *w, const course *c, double end, dou
   if (guide) add(M->n, 1, guide, a);
   int found = solve_time_step(S, w, c, a, tol);
   if (found) {
-    write_row(M, S->pasts, span, (instant){w->constants, a, c->pasts}, taken->rows + taken->count++ * row_length(M, S->pasts));
+    double *row = taken->rows + taken->count++ * row_length(M, S->pasts);
+    write_row(M, S->pasts, span, (instant){w->constants, a, c->pasts}, row);
     update_pasts(S, w, c, a);
     copy(M->space->memory, w->after, c->memory);
     *c->time = end, *c->peak = fmax(*c->peak, norm_of(M, a, 0));

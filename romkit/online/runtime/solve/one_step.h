@@ -20,7 +20,8 @@
    is a root. `largest` is the size of the largest guess.
 
    A linear model's matrices are `linear`, and not in its exact term. Their rows are padded, after room for one more
-   column. If they are symmetric, `upper` has each row only from the piece of PADDING numbers that holds its diagonal. */
+   column. If they are symmetric, `upper` has each row only from the piece of PADDING numbers that holds its
+   diagonal. */
 typedef struct one_step {
   const interpolant *guess;
   const cloud *anchors;

@@ -6,7 +6,8 @@
 
 /* There are n modes, `width` coordinates and m test vectors. Ψ is `test`, or else `rounded_test`. The `gram` matrix
    of the first `orthonormal` coordinates is the identity. If the model `is_linear`, only its exact term depends on
-   α. That term leaves out its `quadratic` part. `modes` and `tests` have Z and Ψ by unknown, in padded rows; if they are NULL, a `work` makes them. */
+   α. That term leaves out its `quadratic` part. `modes` and `tests` have Z and Ψ by unknown, in padded rows; if
+   they are NULL, a `work` makes them. */
 typedef struct {
   int64_t n, width, m, orthonormal, is_linear;
   const box *box;
@@ -69,7 +70,8 @@ static double norm_of(const residual *M, const double *a, int64_t skipped) {
   double sum = dot(first - skipped, a + skipped, a + skipped);
   for (int64_t i = first; i < width; ++i) {
     const double *row = M->gram + i * width;
-    if (a[i]) sum += a[i] * (2 * dot(first - skipped, row + skipped, a + skipped) + dot(width - first, row + first, a + first));
+    double mixed = dot(first - skipped, row + skipped, a + skipped);
+    sum += a[i] * (2 * mixed + dot(width - first, row + first, a + first));
   }
   return sqrt(fabs(sum));
 }

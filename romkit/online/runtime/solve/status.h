@@ -1,4 +1,4 @@
-/* How a solve has ended. records.py has the same list. */
+/* How a solve has ended. entries.py and the export's model.h have the same list. */
 #pragma once
 
 enum { SOLVED, NOT_CONVERGED, NO_ROOT, NO_MEMORY, NOT_FORWARD, PAST_HORIZON, OTHER_STEP };

@@ -36,7 +36,8 @@ HELPER int differ(double a, double b, double share) { return !(fabs(a - b) <= sh
 
 static int has_other_factors(const work *w, const course *c, const monomial *part, double share) {
   int changed = 0;
-  for (int64_t q = 0; q < part->count; ++q) changed |= differ(w->theta[part->factors[q]], c->theta[part->factors[q]], share);
+  for (int64_t q = 0; q < part->count; ++q)
+    changed |= differ(w->theta[part->factors[q]], c->theta[part->factors[q]], share);
   return changed;
 }
 
@@ -80,7 +81,8 @@ static int solve_linear_step(work *w, const course *c, double *a) {
 static int confirm_root(work *w, double *a, const goal *aim, double *before) {
   int64_t n = w->model->n;
   for (int trial = 0; trial < RETRIALS; ++trial) {
-    if (!iterate(w, (copy(n, a, before), a), 0, aim)) return 0;
+    copy(n, a, before);
+    if (!iterate(w, a, 0, aim)) return 0;
     add(n, -1, a, before);
     if (length(n, before) <= fmax(fmax(SWIFT * aim->tol, aim->round_off) * size_of(w, a, aim), aim->noise)) return 1;
   }
