@@ -63,13 +63,13 @@ class Chart {
 
   *axes(name) {
     const bottom = this.height - MARGIN.bottom, right = this.width - MARGIN.right;
-    for (const value of ticks(...this.y, Math.max(this.height / 55, 2))) {
+    for (const [value, text] of ticks(...this.y, Math.max(this.height / 45, 2))) {
       const y = this.row(value);
       yield shape("line", { class: "grid", x1: MARGIN.left, x2: right, y1: y, y2: y });
-      yield shape("text", { x: MARGIN.left - 7, y: y + 4, "text-anchor": "end" }, shown(value, 10));
+      yield shape("text", { x: MARGIN.left - 7, y: y + 4, "text-anchor": "end" }, text);
     }
-    for (const value of ticks(...this.x, Math.max(this.width / 90, 3)))
-      yield shape("text", { x: this.column(value), y: bottom + 16, "text-anchor": "middle" }, shown(value, 10));
+    for (const [value, text] of ticks(...this.x, Math.max(this.width / 90, 3)))
+      yield shape("text", { x: this.column(value), y: bottom + 16, "text-anchor": "middle" }, text);
     yield shape("text", { x: (MARGIN.left + right) / 2, y: bottom + 34, "text-anchor": "middle" }, name);
   }
 

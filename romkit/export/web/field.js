@@ -2,7 +2,7 @@
 
 // Painting takes as long as the picture has pixels.
 const MOST_PIXELS = 1e6;
-const HOME = { turn: 0.9, tilt: 0.45, zoom: 1, x: 0, y: 0 };
+const HOME = { turn: 0.55, tilt: 0.45, zoom: 1, x: 0, y: 0 };
 
 class FieldView {
   // `ask` takes what the worker should do next.
@@ -91,10 +91,9 @@ class FieldView {
     outline.forEach((point, i) => i % 2 ? pen.lineTo(...point) : pen.moveTo(...point));
     Object.assign(pen, { lineWidth: this.density, lineCap: "round", strokeStyle: "#2b3140" }).stroke();
     this.isFlat = picture.isFlat;
-    const marks = high > low ? ticks(low, high, innerWidth < 600 ? 4 : 6) : [low];
-    byId("marks").replaceChildren(...marks.map(each => {
-      const mark = element("span", {}, shown(each, 10));
-      return mark.style.left = `${100 * (each - low) / (high - low || 1)}%`, mark;
+    byId("marks").replaceChildren(...ticks(low, high, innerWidth < 600 ? 4 : 6).map(([value, text]) => {
+      const mark = element("span", {}, text);
+      return mark.style.left = `${100 * (value - low) / (high - low || 1)}%`, mark;
     }));
   }
 }

@@ -37,7 +37,7 @@ class Answer {
 function numberCard(output, index) {
   const value = element("strong"), error = element("span", { class: "error" });
   const title = element("h3", {}, labelOf(output.name + output.indices[index]));
-  const node = element("div", { class: "card number" }, title, value, error);
+  const node = element("div", { class: "number" }, title, element("span", {}, value, " ", error));
   const show = (answer, step) => {
     const [x, e] = [answer.value(step, output.first + index), answer.error(step, output.first + index)];
     value.textContent = shown(x, digitsOf(x, e));
