@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from romkit.errors import InputError
+from romkit.online.inputs import signals_of_step
 from romkit.online.origin import Link
 from romkit.online.parameters import Range
 from romkit.online.runtime.entries import Outcome, entry, status_of
@@ -41,7 +42,13 @@ class Run:
         return copy.copy(self)
 
     def step(
-        self, dt: float | None = None, values: Mapping[str, Any] | None = None, /, **named: Any
+        self,
+        dt: float | None = None,
+        values: Mapping[str, Any] | None = None,
+        /,
+        *,
+        extrapolate: bool = False,
+        **named: Any,
     ) -> Solution:
         """Take a step of the length `dt`, with a number for each signal, by keyword or in a dictionary.
 
@@ -53,9 +60,8 @@ class Run:
         assert isinstance(steps, TimeSteps)
         if dt is None and (dt := named.pop("dt", None)) is None:
             raise InputError("step needs the length of the step, as in run.step(0.1)")
-        dt, box = _LENGTHS.check(dt, extrapolate=True), residual.box.of_signals
-        signals = box.plain(named) if values is None else None
-        given = np.array(signals or box.vector(box.merged(values, named), self._extrapolate))
+        dt = _LENGTHS.check(dt, extrapolate=True)
+        given = signals_of_step(residual.box, values, named, extrapolate or self._extrapolate)
 
         # The runtime works on a new state, so that a copy can share the old one.
         state, row, outcome = (

@@ -13,7 +13,7 @@ from romkit.fem.mesh.components import Components
 from romkit.fem.mesh.entities import Entities
 from romkit.fem.motion.nodes import Motion
 from romkit.fem.outputs import compile_output
-from romkit.fem.problem import MATERIAL, Problem, UnsteadyProblem
+from romkit.fem.problem import MATERIAL, Problem, Signal, UnsteadyProblem
 from romkit.fem.statement.plain import plain_problem
 from romkit.fem.states import States
 from romkit.fem.terms.forms import form_terms
@@ -60,6 +60,8 @@ class Discretisation:
         self.outputs = {k: compile_output(k, item, self.symbols) for k, item in problem.outputs.items()}
         self.in_outputs = frozenset(self.symbols.used) - self.in_equations
         for name, parameter in problem.parameters.items():
+            if parameter.constant not in self.symbols.used and isinstance(parameter, Signal):
+                raise InputError(f"no form, law, condition or output uses the signal {name!r}")
             if parameter.constant not in self.symbols.used:
                 raise InputError(
                     f"no form, condition or output uses the parameter {name!r}. An interpolated function "

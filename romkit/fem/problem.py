@@ -34,20 +34,21 @@ class Parameter:
     log: Any = False
 
     def __post_init__(self) -> None:
+        what = type(self).__name__.lower()
         if not isinstance(self.constant, fem.Constant):
             advice = "Write fem.Constant(mesh, value) into the form"
-            if isinstance(self.constant, fem.Function):
+            if isinstance(self.constant, fem.Function) and what == "parameter":
                 advice = f"For a material in a DG0 function, write {MATERIAL}"
             kind = type(self.constant).__name__
-            raise InputError(f"a parameter must be a fem.Constant, not a {kind}. {advice}")
+            raise InputError(f"a {what} must be a fem.Constant, not a {kind}. {advice}")
         for low, high, log in self.components().values():
             if not (math.isfinite(low) and math.isfinite(high) and low < high):
-                text = f"a parameter needs finite bounds low < high, not [{low}, {high}]"
+                text = f"a {what} needs finite bounds low < high, not [{low}, {high}]"
                 if self.constant.ufl_shape:
                     text += "; for fixed components, use scalar constants in ufl.as_vector"
                 raise InputError(text)
             if log and low <= 0:
-                raise InputError(f"a logarithmic parameter needs positive bounds, not [{low}, {high}]")
+                raise InputError(f"a logarithmic {what} needs positive bounds, not [{low}, {high}]")
 
     def components(self) -> dict[tuple[int, ...], tuple[Any, Any, Any]]:
         """`low`, `high` and `log` for each index of the constant."""

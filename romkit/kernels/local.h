@@ -77,8 +77,8 @@ static mask balanced(int64_t n, const vec *A, const vec *z) {
 
 /* Newton from the guess in k->direction. A lane whose residual grew takes back half of its step. */
 static mask solve_damped(kernel *residual, block *k, const double *constants, int64_t n) {
-  vec *z = k->direction, *A = k->A, *step = A + n + n * n, best = V(INFINITY), first = V(0.0);
-  mask done = {0}, further = {0};
+  vec *z = k->direction, *A = k->A, *step = A + n + n * n, best = V(INFINITY), first = V(0.0), further = V(0.0);
+  mask done = {0};
   memset(step, 0, n * sizeof(vec));
   for (int i = 0; i < LOCAL_ITERATIONS && !all(done); ++i) {
     call(residual, k, A, n + n * n, constants);
@@ -93,7 +93,7 @@ static mask solve_damped(kernel *residual, block *k, const double *constants, in
       step[j] = choose(accept, -A[j], 0.5 * step[j]);
       z[j] += choose(done | exact, V(0.0), choose(accept, step[j], -step[j]));
     }
-    further -= small;
+    further += choose(small, V(1.0), V(0.0));
     done |= (small & (settled | IS(further > FURTHER_STEPS))) | exact;
   }
   return done;

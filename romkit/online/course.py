@@ -45,7 +45,7 @@ class Course:
     def given(cls, box: Box, values: Mapping[str, Any], times: np.ndarray, extrapolate: bool) -> "Course":
         """From a number, one for each step, or a function of time, for each signal of a box."""
         signals, ends = box.of_signals, times[1:]
-        sampled = {name: list(map(e, ends.tolist())) if callable(e) else e for name, e in values.items()}
+        sampled = {name: _sampled(each, ends) for name, each in values.items()}
         series = signals.complete(sampled, axes=1)
         table = np.empty((len(ends), box.signals))
         for column, each in enumerate(signals.ranges):
@@ -80,6 +80,13 @@ def increasing(times: Any, what: str) -> np.ndarray:
     if times.ndim != 1 or len(times) < 2 or not (np.isfinite(times).all() and np.all(np.diff(times) > 0)):
         raise InputError(f"{what} must be two or more finite numbers that increase")
     return times
+
+
+def _sampled(value: Any, ends: np.ndarray) -> Any:
+    """A vector may have a function for some of its components."""
+    if isinstance(value, list | tuple) and any(map(callable, value)):
+        return [[each(end) if callable(each) else each for each in value] for end in ends.tolist()]
+    return list(map(value, ends.tolist())) if callable(value) else value
 
 
 def _checked(limits: Range, value: Any, ends: np.ndarray, extrapolate: bool) -> np.ndarray | float:

@@ -32,6 +32,8 @@ def point_and_course(
 ) -> tuple[np.ndarray, Course]:
     """The point has the first value of each signal."""
     parameters, signals = box.separated(row)
+    if timed := [name for name, each in parameters.items() if callable(each)]:
+        raise InputError(f"{timed[0]} is a parameter, and only a romkit.Signal may vary in time")
     mu = box.of_parameters.vector(parameters, extrapolate)
     course = Course.given(box, signals, times, extrapolate)
     return np.concatenate([mu, course.signals[0]]), course
@@ -48,11 +50,33 @@ def points_and_courses(
     points, courses = np.empty((len(rows), len(box.ranges))), []
     for index, row in enumerate(rows):
         try:
+            if "times" in row and not box.has("times"):
+                raise InputError("all rows share their times; pass them as solve_many(table, times=...)")
             points[index], course = point_and_course(box, row, times, extrapolate)
         except InputError as error:
             raise InputError(f"row {index}: {error}") from None
         courses.append(course)
     return points, courses
+
+
+def signals_of_step(box: Box, values: Any, keywords: dict[str, Any], extrapolate: bool) -> np.ndarray:
+    """A number for each signal of a box, from a row of `values` or None, and `keywords` that override it."""
+    own = box.of_signals
+    if values is None and (plain := own.plain(keywords)) is not None:
+        return np.array(plain)
+    if isinstance(values, int | float | list):
+        raise InputError(
+            f"a step takes its signals by name, as in run.step(dt, {''.join(own.names[:1]) or 'power'}=1)"
+        )
+    row = {} if values is None else as_row(values, "the values")
+    if parameters := box.separated(row | keywords)[0]:
+        raise InputError(
+            f"a run keeps the {', '.join(parameters)} that it was started with; a step takes only signals"
+        )
+    merged: dict[str, Any] = own.merged(row, keywords)
+    if several := [name for name, each in merged.items() if callable(each) or np.ndim(each)]:
+        raise InputError(f"in one step, {several[0]} is one number; solve takes lists and functions of time")
+    return own.vector(merged, extrapolate)
 
 
 def named(box: Box, mu: np.ndarray, course: Course | None) -> dict[str, Any]:

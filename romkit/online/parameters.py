@@ -244,6 +244,11 @@ class Box:
             array = np.empty(0)
         if array.shape[-len(shape) :] != shape or array.ndim > len(shape) + axes:
             first = component_name(name, (0,) * len(shape))
+            if axes and self.signals == len(self.ranges):
+                raise InputError(
+                    f"the signal {name} needs an array of the shape {shape}, one for each step, or a "
+                    f"function of time that gives one. Or give each component its own name, as in {first}"
+                )
             raise InputError(
                 f"{name} needs an array of the shape {shape}{' in each row' * axes}. In a command or a "
                 f"table, give each component under its own name, as in {first}"

@@ -36,9 +36,11 @@ def parameter_set(box: Box, given: Grid | Rows | None, what: str = "the training
                 f"{what} needs at least 2 values of each parameter, and at most {MAX_POINTS:,} points"
             )
         return box.from_unit(np.array(list(itertools.product(np.linspace(0, 1, given.points), repeat=count))))
-    if box.signals:
-        return _with_signals(box, parameter_set(box.of_parameters, given, what))
     rows = as_rows(box.by_component(given), MAX_POINTS, what, box.names)
+    if box.signals:
+        if named := [name for row in rows for name in box.separated(row)[1]]:
+            raise InputError(f"{what} names the signal {named[0]}; training makes its own signals")
+        return _with_signals(box, parameter_set(box.of_parameters, rows, what))
     if not rows:
         raise InputError(f"{what} is empty")
     try:

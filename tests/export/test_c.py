@@ -9,7 +9,11 @@ from tests.export.support import DATA, WILD_OUTPUT, by_number, inside, needs, wi
 from tests.support import cli, refusal
 
 CHECKED = "-Wall -Wextra -Werror -fsanitize=address,undefined -fno-sanitize-recover=all"
-BUILDS = {"vectors": "-O1 -march=native", "portable": "-O0 -std=c99 -pedantic -DROMKIT_PORTABLE"}
+BUILDS = {
+    "usual": "-O2",
+    "vectors": "-O1 -march=native",
+    "portable": "-O0 -std=c99 -pedantic -DROMKIT_PORTABLE",
+}
 # Steps, a branch, and each way to fail, with a model under another name beside it.
 STEPS = r"""
 #include <stdio.h>
@@ -45,7 +49,8 @@ def run(*words, status=0, **settings):
 @pytest.mark.parametrize(
     ("name", "compiler", "build"),
     [
-        ("format-1-unsteady", "gcc", "portable"),
+        ("format-1-unsteady", "gcc", "usual"),
+        ("format-7-unsteady", "gcc", "portable"),
         ("format-1-unsteady", "clang", "vectors"),
         ("wild", "gcc", "vectors"),
         ("wild", "clang", "portable"),
@@ -77,7 +82,7 @@ def test_the_example_program_is_clean_and_gives_the_models_answer(tmp_path, name
     assert error == pytest.approx(by_number(solution.errors)[last], rel=1e-2, nan_ok=True)
     assert "is missing" in run(program, *words[1:], status=2).stderr
     assert "outside the trained range" in run(program, *words[:-1], words[-1] + "e9", status=2).stderr
-    assert "needs a number" in run(program, *words[:-1], words[-1] + "x", status=2).stderr
+    assert "number" in run(program, *words[:-1], words[-1] + "x", status=2).stderr
 
 
 def test_a_program_steps_branches_and_holds_two_models(thermostat_file, tmp_path):

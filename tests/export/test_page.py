@@ -83,7 +83,8 @@ def test_sliders_signals_and_time_give_the_models_answers(thermostat_file, tmp_p
         expect(page.locator(".input .refusal").first).to_have_text("Give a number from 10 to 60.")
         box.fill("12.5"), box.press("Enter")
         page.reload()
-        expect(box).to_have_value("12.5")
+        page.locator("#status", has_text="Solved").wait_for()
+        assert answer(page)[0] == [12.5, *solution.parameters["power"]]
         assert faults == []
 
 

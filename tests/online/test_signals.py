@@ -105,6 +105,7 @@ def test_threads_share_a_model(model):
         ({}, "missing signal power"),
         ({"power": 201}, r"power = 201 is outside the trained range \[0, 200\]"),
         ({"power": lambda time: time}, "in the step to time 220: power = 220 is outside"),
+        ({"power": 1, "convection": np.cos}, "only a romkit.Signal may vary"),
         ({"power": [1, 2]}, "one value for each of the 60 steps, not 2"),
         ({"power": [np.nan] * 60, "extrapolate": True}, "not a finite number"),
         ({"power": 1, "powr": 1}, "the parameters are: convection; the signals are: power"),
@@ -114,14 +115,21 @@ def test_threads_share_a_model(model):
 )
 def test_bad_inputs_are_refused(model, given, text):
     with pytest.raises(romkit.InputError, match=text):
-        model.solve(convection=20, **given)
+        model.solve({"convection": 20}, **given)
 
 
 def test_a_step_that_is_refused_or_fails_leaves_the_run_where_it_was(model):
     run, free = model.start(convection=20), model.start(convection=20, extrapolate=True)
-    for step, power, text in ((10, -1, "outside"), (0, 1, "finite length"), (np.nan, 1, "not a finite")):
+    for step, power, text in (
+        (10, -1, "outside"),
+        (10, [1, 2], "solve takes lists"),
+        (0, 1, "finite length"),
+        (np.nan, 1, "not a finite"),
+    ):
         with pytest.raises(romkit.InputError, match=text):
             run.step(step, power=power)
+    with pytest.raises(romkit.InputError, match="a run keeps the convection"):
+        run.step(10, power=1, convection=30)
     failed = free.step(10, power=1e200)
     assert (
         not failed.converged and np.isnan(failed.outputs["sensor"]) and "did not converge" in failed.message
@@ -216,6 +224,7 @@ def test_signals_are_refused_where_they_have_no_meaning():
     for changes, text in (
         ({"initial": wall.constant * x[0]}, "cannot depend on a signal"),
         ({"mesh_motion": wall.constant * x}, "nor on a signal"),
+        ({"training_set": [{"wall": 1}]}, "training makes its own signals"),
         ({"parameters": {"wall": wall}, "signals": {}}, "belongs in the `signals`"),
         ({"signals": {"wall": romkit.Parameter(wall.constant, 0, 1)}}, "must be a romkit.Signal"),
     ):
@@ -231,3 +240,11 @@ def test_a_stiff_contact_that_lets_go_does_not_freeze_the_run():
     values = {"source": lambda time: [1, 1] if time < 0.13 else [-1, -0.3]}
     exact = romkit.solve(problem, values).outputs["mean"]
     assert relative(trained(problem, 1e-3).solve(values).outputs["mean"], exact) < 3e-3
+
+
+def test_an_estimate_grows_once_a_long_run_leaves_the_trained_states():
+    values = {"convection": 10, "power": 200, "times": 60.0 * np.arange(121)}
+    short = trained(block(times=20.0 * np.arange(7)))
+    found, exact = short.solve(values), romkit.solve(block(), values).outputs["loss"]
+    errors = np.abs(found.outputs["loss"] - exact)
+    assert errors[-1] > 5 * found.errors["loss"][1] and np.mean(errors < found.errors["loss"]) > 0.9

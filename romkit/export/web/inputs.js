@@ -68,10 +68,18 @@ class SignalEditor {
     this.chart.svg.onpointermove = event => this.chart.svg.hasPointerCapture(event.pointerId) && this.draw(event);
     const buttons = Object.entries(SHAPES).map(([name, curve]) =>
       Object.assign(element("button", { type: "button" }, name), { onclick: () => this.follow(curve) }));
-    this.node = new Slider(range, value => this.take(this.values.fill(value))).node;
+    this.level = new Slider(range, value => this.take(this.values.fill(value)));
+    this.level.box.placeholder = "varies";
+    this.node = this.level.node;
     const hint = element("span", { class: "hint" }, "or draw it");
     this.node.append(element("div", { class: "choices" }, ...buttons, hint), this.chart.svg);
     this.follow(SHAPES["On, off"]);
+  }
+
+  // Takes the values from a text, if that has a valid one for each step.
+  restore(text) {
+    const values = (text ?? "").split(" ").map(each => this.level.read(each));
+    if (values.length === this.values.length && !values.includes(null)) this.take(values);
   }
 
   follow(curve) {
@@ -91,7 +99,11 @@ class SignalEditor {
   }
 
   take(values) {
-    this.values = values;
+    this.values = values = values.map(each => each === this.level.value ? each : this.level.rounded(each));
+    const isConstant = values.every(each => each === values[0]);
+    if (isConstant) this.level.set(values[0]);
+    else this.level.box.value = "";
+    this.level.slider.classList.toggle("idle", !isConstant);
     const x = values.flatMap((_, k) => about.times.slice(k, k + 2)), y = values.flatMap(each => [each, each]);
     this.chart.show({ lines: [{ x, y }], axis: labelOf("time"), range: [this.range.low, this.range.high] });
     this.changed();

@@ -76,16 +76,18 @@ function togglePlay() {
   byId("play").textContent = player ? "Pause" : "Play";
 }
 
-// The address keeps the parameters, so that a link shows the same answer.
+// The address keeps the inputs, so that a link shows the same answer.
 function useAddress() {
   const given = new URLSearchParams(location.hash.slice(1));
   for (const each of sliders) each.set(each.read(given.get(each.range.name)) ?? each.value);
+  for (const each of editors) each.restore(given.get(each.range.name));
   changed();
 }
 
 function keepInAddress() {
   const pairs = sliders.map(each => [each.range.name, plain(each.value, 15)]);
-  if (pairs.length) history.replaceState(null, "", `#${new URLSearchParams(pairs)}`);
+  pairs.push(...editors.map(each => [each.range.name, each.values.map(value => plain(value, 15)).join(" ")]));
+  history.replaceState(null, "", `#${new URLSearchParams(pairs)}`);
 }
 
 const { modes, unknowns, hf_solves: solves } = about.size;
@@ -94,11 +96,12 @@ byId("summary").textContent =
   `from ${solves} full solve${solves === 1 ? "" : "s"}.`;
 byId("warnings").append(...about.warnings.map(each => element("li", {}, `Training warned: ${each}`)));
 byId("inputs").append(...[...sliders, ...editors].map(each => each.node));
-byId("inputs").onchange = keepInAddress;
+for (const kind of ["change", "click", "pointerup"]) byId("inputs").addEventListener(kind, keepInAddress);
 if (about.times) {
   Object.assign(byId("time"), { max: steps - 1, value: steps - 1, oninput: () => goTo(step()) });
   byId("play").onclick = togglePlay;
   byId("clock").hidden = false;
+  if (field) byId("field").append(byId("clock"));
 }
 onhashchange = useAddress;
 useAddress();

@@ -50,7 +50,8 @@ def sensor(signs: estimate.Signs, pushes: np.ndarray, box: Box) -> Record:
         integers(estimate.tail_lengths(len(signs.weakest))),
         cloud(box.of_parameters_in(signs.solved)),
     )
-    return Record("sensor", len(pushes), tails, solved, doubles(signs.weakest), doubles(pushes))
+    spans = None if signs.spans is None else doubles(signs.spans)
+    return Record("sensor", len(pushes), tails, solved, doubles(signs.weakest), spans, doubles(pushes))
 
 
 def estimator(part: estimate.Estimator, columns: Columns, box: Box) -> Record:

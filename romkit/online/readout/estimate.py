@@ -25,10 +25,13 @@ class Signs:
     Attributes:
         weakest: (n, n) the directions of the basis, from the one that solutions use least.
         solved: The parameters of the snapshots, in the unit cube.
+        spans: (2, n) for a model with signals: the middle and half the width of the values that solutions
+            have taken along each direction. After the trained end, they tell a new state from a known one.
     """
 
     weakest: np.ndarray
     solved: np.ndarray
+    spans: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.optimize
@@ -50,6 +50,14 @@ def signs_of(coordinates: np.ndarray, sizes: np.ndarray, solved: np.ndarray) -> 
     # The padding gives a full set of directions, however few the solutions are.
     padded = np.pad(scaled, [(0, coordinates.shape[1]), (0, 0)])
     return Signs(np.ascontiguousarray(np.linalg.svd(padded, full_matrices=False)[2][::-1]), solved)
+
+
+def with_spans(signs: Signs, coordinates: np.ndarray) -> Signs:
+    """With those of many states (K, n)."""
+    parts = coordinates @ signs.weakest.T
+    low, high = parts.min(0), parts.max(0)
+    least = _ROUND_OFF * np.abs(parts).max(initial=0.0) + _TINY
+    return replace(signs, spans=np.array([high + low, np.maximum(high - low, least)]) / 2)
 
 
 def calibrate(readout: Readout, signs: Signs, truths: Truths, extremes: Sequence[Answer]) -> Calibration:

@@ -14,7 +14,7 @@ from romkit.online.readout.table import gaps
 from romkit.online.reduced import Reduced
 from romkit.online.residual import Answer
 from romkit.online.solvers.steady import OneStep
-from romkit.reduction.accuracy.calibration import FEWEST, calibrate, signs_of
+from romkit.reduction.accuracy.calibration import FEWEST, calibrate, signs_of, with_spans
 from romkit.reduction.accuracy.correct import corrected
 from romkit.reduction.accuracy.truths import Truths, measure, true_values
 from romkit.reduction.quadrature.outputs import Demand, OutputRules
@@ -162,6 +162,9 @@ def validate(
         estimates = np.full(errors.shape, np.nan)
         if len(truths.answers) >= FEWEST:
             signs = _signs(reducer, rom, np.vstack([each.u for each in states] or [good[0].coordinates]))
+            if model.box.signals:
+                seen = np.vstack([*[each.u for each in states], *[each.coordinates for each in good]])
+                signs = with_spans(signs, seen[:, : rom.residual.modes])
             found = calibrate(readout, signs, truths, _own_answers(reducer, rom))
             estimator, estimates = model.comm.bcast((found.estimator, found.held_out))
             readout = dataclasses.replace(readout, estimator=estimator)

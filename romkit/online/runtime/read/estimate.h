@@ -18,9 +18,9 @@ static double level_of(const estimator *e, const double *signs) {
   return exp(sum);
 }
 
-/* The factor on an estimate at some distance from the box. */
-HELPER double growth_at(const estimator *e, double beyond) {
-  double growth = 1 + fmin(beyond, e->largest) / e->doubling;
+/* The factor on an estimate outside what it was calibrated on. */
+HELPER double growth_of(const estimator *e, const reading *r) {
+  double growth = (1 + fmin(*r->beyond, e->largest) / e->doubling) * *r->stray;
   return growth * growth;
 }
 

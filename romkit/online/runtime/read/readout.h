@@ -40,6 +40,7 @@ static double distance_from_box(const rom *R, const double *row, double *unit) {
 static void estimate_path(const rom *R, const reading *r, const double *rows, int64_t count, int64_t steps,
                           double left, double *unit, const results *out, arena scratch) {
   const estimator *e = R->estimator;
+  const schedule *S = R->schedule;
   int64_t columns = R->outputs->columns, length = row_length(R->residual, pasts_of(R));
   const double *end = rows + count * length, *row;
   double *weights = take(&scratch, e->points->count), signs[SIGNS];
@@ -48,11 +49,13 @@ static void estimate_path(const rom *R, const reading *r, const double *rows, in
   double level = level_of(e, signs);
   int64_t at = 0;
   for (row = rows; row < end; at += row[0] ? columns : 0, row += length) {
-    if (R->schedule) *r->beyond = fmax(*r->beyond, distance_from_box(R, row, unit));
-    estimate_outputs(e, columns, trained_step(R, row), weights, growth_at(e, *r->beyond) * level, out->changes + at,
+    if (S) *r->beyond = fmax(*r->beyond, distance_from_box(R, row, unit));
+    if (S && row[1 + TIME_SLOT] > S->times[S->count])
+      *r->stray = fmax(*r->stray, straying(R->sensor, R->residual->n, instant_in(R->residual, row).a));
+    estimate_outputs(e, columns, trained_step(R, row), weights, growth_of(e, r) * level, out->changes + at,
                      out->errors + at);
   }
-  double field = estimate_field(e, weights, growth_at(e, *r->beyond) * level);
+  double field = estimate_field(e, weights, growth_of(e, r) * level);
   /* The caps were fitted to whole runs. */
   if (steps == e->steps) cap_outputs(e, R->outputs, steps, out->errors);
   for (row = rows, at = 0; row < end; at += row[0] ? columns : 0, row += length)

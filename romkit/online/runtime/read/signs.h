@@ -6,30 +6,32 @@
 #define SIGNS 4
 
 /* `weakest` has the directions of the basis that solutions use least. The two `tails` count some first rows of it.
-   The outputs are read again after each of so many `pushes`, whose `moves` are relative to the solution's norm. */
+   The outputs are read again after each of so many `pushes`, whose `moves` are relative to the solution's norm.
+   For `spans`, see readout/estimate.py. */
 typedef struct {
   int64_t pushes;
   const int64_t *tails;
   const cloud *solved;
-  const double *weakest, *moves;
+  const double *weakest, *spans, *moves;
 } sensor;
 
 /* What the readout of a run hands from one step to the next. The `sums` over time are of one, of the solution's
-   squared norm, and of that in each tail. `beyond` is the furthest that the inputs have been from the box. The laws
-   of the outputs have a `memory` for the plain solution, and one for each push. */
+   squared norm, and of that in each tail. `beyond` is the furthest that the inputs have been from the box, and
+   `stray` the most that the state has exceeded the known ones. The laws of the outputs have a `memory` for the plain
+   solution, and one for each push. */
 typedef struct {
-  double *sums, *beyond, *memory;
+  double *sums, *beyond, *stray, *memory;
 } reading;
 
 static reading take_reading(const sensor *s, const outputs *all, arena *from) {
   reading r;
-  r.sums = take(from, 4), r.beyond = take(from, 1);
+  r.sums = take(from, 4), r.beyond = take(from, 1), r.stray = take(from, 1);
   r.memory = take(from, all ? (1 + (s ? s->pushes : 0)) * all->space->memory : 0);
   return r;
 }
 
 static void start_reading(const sensor *s, const outputs *all, const reading *r) {
-  clear(4, r->sums), *r->beyond = 0;
+  clear(4, r->sums), *r->beyond = 0, *r->stray = 1;
   for (int64_t k = 0; all && all->space->memory && k <= (s ? s->pushes : 0); ++k)
     for (int64_t i = 0; i < all->count; ++i) start_laws_of(all->items[i], r->memory + k * all->space->memory);
 }
@@ -46,6 +48,14 @@ static void observe(const sensor *s, const residual *M, const reading *r, double
   if (M->n) project_double(s->tails[1], M->n, s->weakest, a, parts);
   r->sums[0] += span, r->sums[1] += span * size * size;
   for (int i = 0; i < 2; ++i) r->sums[2 + i] += span * dot(s->tails[i], parts, parts);
+}
+
+/* How many times further out than the known states these coordinates are, in the directions that are no tail. */
+static double straying(const sensor *s, int64_t n, const double *a) {
+  double most = 0;
+  for (int64_t i = s->tails[1] < n ? s->tails[1] : 0; s->spans && i < n; ++i)
+    most = fmax(most, fabs(dot(n, s->weakest + i * n, a) - s->spans[i]) / s->spans[n + i]);
+  return most;
 }
 
 /* The share of the solution in each tail, its least-squares residual, and its distance from the nearest snapshot.
