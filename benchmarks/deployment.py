@@ -22,7 +22,7 @@ from romkit.snapshots.sampling import random_points
 from romkit_cases import ls89, ncb
 
 # How the manual says to build the exported C for one processor.
-FLAGS = ("-O3", "-march=native")
+FLAGS = ("-O2", "-march=native")
 
 
 def _problem(name: str, quick: bool) -> tuple[Any, dict[str, Any]]:
@@ -87,7 +87,9 @@ def exported_c(out: Path, quick: bool, name: str, turns: int) -> dict[str, Any]:
         return [model.solve(model._box.named(mu)) for mu in points][-1]
 
     last = in_python().outputs
-    times = np.array([(timed(in_c, 3)[0], timed(in_python, 3)[0]) for _ in range(turns)]) / len(points)
+    # The two differ by less than the machine drifts, so they alternate within a turn too.
+    pairs = [[(timed(in_c)[0], timed(in_python)[0]) for _ in range(9)] for _ in range(turns)]
+    times = np.median(pairs, axis=1) / len(points)
     expected = np.hstack([np.reshape(last[each.name], (steps, -1)) for each in interface.outputs]).ravel()
     gap = np.nanmax(np.abs(outputs - expected) / np.where(expected, np.abs(expected), 1.0))
     return {"ours": times[:, 0].tolist(), "theirs": times[:, 1].tolist(), "gap": float(gap)}

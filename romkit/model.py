@@ -87,26 +87,15 @@ class Model:
             arguments, times = inputs.gathered(self._box, values, named)
             mu, course = inputs.point_and_course(self._box, arguments, self._checked(times), extrapolate)
             return self._solve(mu[None], [course])[0]
-        box, given = self._box, named if values is None else None if named else values
-        point = box.plain(given) if type(given) is dict else None
-        point = point or box.vector(box.merged(values, named), extrapolate).tolist()
-        start = time.perf_counter()
-        if (found := self._readout.single(point)) is None:
-            return self._solve(np.array([point]), [])[0]
-        outputs, errors, field_error, row = found
+        given = named if values is None else None if named else values
+        found = self._readout.single(given) if type(given) is dict else None
+        if found is None:
+            point = self._box.vector(self._box.merged(values, named), extrapolate)
+            if (found := self._readout.single(self._box.named(point))) is None:
+                return self._solve(point[None], [])[0]
         # A frozen dataclass sets its fields one by one, which takes as long as a small model's solve.
-        solution = object.__new__(Solution)
-        solution.__dict__.update(
-            seconds=time.perf_counter() - start,
-            parameters=box.grouped(point),
-            outputs=outputs,
-            converged=True,
-            message="",
-            errors=errors,
-            field_error=field_error,
-            _link=Link(self._origin, load, self),
-            _found=row,
-        )
+        solution, found["_link"] = object.__new__(Solution), Link(self._origin, load, self)
+        object.__setattr__(solution, "__dict__", found)
         return solution
 
     def start(

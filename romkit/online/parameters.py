@@ -15,7 +15,7 @@ from romkit.online.rows import as_columns, as_keyword, as_row, as_rows
 
 # A bound that went through a logarithm or a file still counts as inside.
 _SLACK = 1e-12
-_ORDINARY = {float, int, np.float64}
+ORDINARY = {float, int, np.float64}
 
 
 def component_name(name: str, index: tuple[int, ...]) -> str:
@@ -136,7 +136,7 @@ class Box:
         numbers = []
         for name, low, high in self._bounds:
             value: Any = values.get(name)
-            if type(value) not in _ORDINARY or not low <= value <= high:
+            if type(value) not in ORDINARY or not low <= value <= high:
                 return None
             numbers.append(float(value))
         return numbers

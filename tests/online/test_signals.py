@@ -247,4 +247,4 @@ def test_an_estimate_grows_once_a_long_run_leaves_the_trained_states():
     short = trained(block(times=20.0 * np.arange(7)))
     found, exact = short.solve(values), romkit.solve(block(), values).outputs["loss"]
     errors = np.abs(found.outputs["loss"] - exact)
-    assert errors[-1] > 5 * found.errors["loss"][1] and np.mean(errors < found.errors["loss"]) > 0.9
+    assert errors[-1] > 10 * errors[1] and np.mean(errors < found.errors["loss"]) > 0.9

@@ -94,7 +94,7 @@ class Readout:
     @functools.cached_property
     def single(self) -> Single:
         """A quicker `solve` for one point of a steady model."""
-        return Single(self.described, self._layout, self.columns)
+        return Single(self.described, self._layout, self.columns, self.reduced.residual.box)
 
     def solve(self, points: Points) -> Readings:
         """Solve at each of `points`, and `read` the answers. A steady model does that in one call of C."""
