@@ -20,6 +20,8 @@ from romkit.reduction.exact import Split
 
 ROOT = Path(__file__).parents[1]
 SMALL_CASE = ROOT / "tests" / "small_case.py"
+# CI has a quarter of an hour.
+slow = pytest.mark.skipif("ROMKIT_TEST_ALL" not in os.environ, reason="slow; set ROMKIT_TEST_ALL to run it")
 
 
 def command(*words, ranks=1):

@@ -19,7 +19,7 @@ from romkit.cli.export import export_model
 from romkit.export import binaries
 from romkit.kernels.compiler import zig
 from tests.export.support import DATA, WILD_OUTPUT, WILD_PARAMETER, by_number, needs, with_wild_names
-from tests.support import ROOT, cli, example, python
+from tests.support import ROOT, cli, example, python, slow
 
 # Runs the example's loop where romkit cannot be imported.
 LOOP = """
@@ -124,9 +124,7 @@ def test_a_model_with_fixed_steps_takes_those_within_any_step(tmp_path):
     assert found == pytest.approx(romkit.load(file).solve(values).outputs["loss"][[0, 0, 4]], rel=1e-6)
 
 
-@pytest.mark.skipif(
-    "ROMKIT_TEST_WINE" not in os.environ, reason="takes minutes; set ROMKIT_TEST_WINE to run it"
-)
+@slow
 def test_the_windows_binary_runs_under_wine(thermostat_file, tmp_path):
     wine = needs("wine")
     cli("export", thermostat_file, "--to", "fmu", "--out", tmp_path / "unit.fmu")
