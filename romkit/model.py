@@ -91,7 +91,8 @@ class Model:
         found = self._readout.single(given) if type(given) is dict else None
         if found is None:
             point = self._box.vector(self._box.merged(values, named), extrapolate)
-            if (found := self._readout.single(self._box.named(point))) is None:
+            has_failed = type(given) is dict and self._box.plain(given) is not None
+            if has_failed or (found := self._readout.single(self._box.named(point))) is None:
                 return self._solve(point[None], [])[0]
         # A frozen dataclass sets its fields one by one, which takes as long as a small model's solve.
         solution, found["_link"] = object.__new__(Solution), Link(self._origin, load, self)
