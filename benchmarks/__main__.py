@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.bench import Bench
 from benchmarks.ratio import Ratio
 from benchmarks.rows import ROWS, TARGETS
-from romkit.files import write_text
+from romkit.writing import write_text
 
 HEADER = (
     "| Name | What | Beside | Must | Aim | Measured | Verdict | Details |\n|---|---|---|---|---|---|---|---|"
@@ -61,7 +61,7 @@ def main() -> int:
                 lines.append(line(name, ratio, arguments.quick))
                 missed = missed or not (ratio.met or arguments.quick)
                 print(lines[-1], flush=True)
-        write_text(bench.out / "table.md", "\n".join(lines) + "\n")
+        write_text(bench.out / "table.md", "\n".join(lines) + "\n", is_own=True)
     return int(missed)
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from mpi4py import MPI
 
 from romkit.cli.process import keep_freed_memory
-from romkit.files import write_text
 from romkit.snapshots.team import together
+from romkit.writing import write_text
 
 # Of test parameters. No run but a benchmark has it.
 SEED = 16180
@@ -43,7 +43,7 @@ def main() -> None:
     with together(MPI.COMM_WORLD):
         result = getattr(importlib.import_module(f"benchmarks.{module}"), name)(Path(out), quick, **arguments)
     if MPI.COMM_WORLD.rank == 0:
-        write_text(path, json.dumps(result))
+        write_text(path, json.dumps(result), is_own=True)
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ from romkit.progress import listening
 from romkit.reduction.accuracy.branches import other_branch
 from romkit.reduction.projection.adjoint import AutomaticSpace
 from romkit.reduction.steady import SteadyReducer
-from romkit.snapshots.checkpoint import locked
+from romkit.snapshots.folders import locked
 from romkit.snapshots.solver import Posed, Request, Setup, SnapshotSolver
 from romkit.snapshots.team import together
 from romkit.training.clock import Clock

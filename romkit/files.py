@@ -1,4 +1,4 @@
-"""Atomic writes, shared reads, the cache, and text in any encoding."""
+"""Shared reads, the cache, and text in any encoding."""
 
 import codecs
 import errno
@@ -6,38 +6,13 @@ import fcntl
 import hashlib
 import io
 import os
-import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from romkit.errors import InputError
-
-
-@contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path, which replaces `path` once the block has ended without an error."""
-    target = Path(path)
-    temporary = target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
-    try:
-        yield temporary
-        with temporary.open("rb") as stream:
-            os.fsync(stream.fileno())
-        temporary.replace(target)
-    except OSError as error:
-        if error.errno is None or error.filename not in (None, str(temporary)):
-            raise
-        raise OSError(error.errno, error.strerror, str(target)) from error
-    finally:
-        if os.path.lexists(temporary):
-            temporary.unlink()
-
-
-def write_text(path: str | os.PathLike[str], text: str) -> None:
-    """Write a UTF-8 file atomically."""
-    with atomic_path(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+from romkit.writing import atomic_path
 
 
 class SharedReader(io.RawIOBase):
@@ -97,7 +72,8 @@ def cached_file(kind: str, key: Sequence[object], suffix: str, make: Callable[[P
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
         if not path.exists():
-            with atomic_path(path) as temporary:
+            # Its name is a digest of romkit's own making.
+            with atomic_path(path, is_own=True) as temporary:
                 make(temporary)
     path.with_suffix(".lock").unlink(missing_ok=True)
     return path

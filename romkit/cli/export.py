@@ -9,6 +9,7 @@ from romkit.export.library import PREFIX, write_c
 from romkit.export.page import write_page
 from romkit.kernels.compiler import zig
 from romkit.model import load
+from romkit.writing import prepare_folder, refuse_foreign
 
 
 def export_model(
@@ -27,9 +28,12 @@ def export_model(
         return
     model = load(path)
     if to == "c":
-        write_c(model._readout, out, name or PREFIX)
-        print(f"Wrote model.h, model.c and example.c in {out}. There: cc -O2 *.c -lm")
+        *first, last = write_c(model._readout, out, name or PREFIX)
+        kept = "; example.c is not romkit's own, and stays as it is" * (last != "example.c")
+        print(f"Wrote {', '.join(first)} and {last} in {out}{kept}. There: cc -O2 *.c -lm")
         return
+    refuse_foreign([out])
+    prepare_folder(out.parent)
     if to == "fmu":
         labels = model.info.get("view", {}).get("labels", {})
         platforms = write_fmu(model._readout, labels, out, name or out.stem, int(fmi or 2), extrapolate)

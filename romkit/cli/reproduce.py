@@ -11,7 +11,7 @@ from mpi4py import MPI
 from romkit.cli.cases import load_case, options_for
 from romkit.cli.process import exit_on_signals, keep_freed_memory
 from romkit.errors import InputError
-from romkit.snapshots.checkpoint import locked
+from romkit.snapshots.folders import locked
 from romkit.snapshots.team import on_root, together
 from romkit.studies import Experiments
 from romkit.studies.results import write_index, write_result
@@ -41,7 +41,7 @@ def reproduce_case(name: str, out: Path, only: str | None, quick: bool) -> None:
         module = importlib.import_module(f"{case.__name__}.studies")
         if only is not None and only not in module.STUDIES:
             raise InputError(f"there is no study {only!r}; {name} has {', '.join(module.STUDIES)}")
-        with locked(comm, out):
+        with locked(comm, out, ["index.html", *[f"{each}.json" for each in module.STUDIES]]):
             experiments = open_experiments(name, out, quick)
             for study in [only] if only else module.STUDIES:
                 experiments.say(f"study {study}")

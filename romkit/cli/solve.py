@@ -14,9 +14,11 @@ from romkit.cli.process import exit_on_signals
 from romkit.fem.slips import likely_slips
 from romkit.full_solution import last_frame
 from romkit.report import plots
-from romkit.snapshots.checkpoint import locked
+from romkit.snapshots.folders import locked
 from romkit.snapshots.solver import SnapshotSolver
 from romkit.snapshots.team import on_root, together
+
+_RESULTS = ("solution.vtu", "solution.pvd", "field.png", "outputs.png")
 
 
 def solve_case(
@@ -25,7 +27,7 @@ def solve_case(
     """Solve once on all ranks, and print the outputs."""
     comm = MPI.COMM_WORLD
     exit_on_signals("stopped")
-    with together(comm), locked(comm, out):
+    with together(comm), locked(comm, out, _RESULTS):
         case = load_case(name)
         options = options_for(case, given | {"ranks_per_solve": comm.size})
         solver = SnapshotSolver(case.problem, comm, options.setup)

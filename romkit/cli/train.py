@@ -15,16 +15,17 @@ from romkit.cli.printing import print_warning
 from romkit.cli.process import exit_on_signals, keep_freed_memory
 from romkit.fem.frozen import held_fixed
 from romkit.fem.pictures import sampled_places
-from romkit.files import write_text
 from romkit.full.model import FullModel
 from romkit.full.steady import SteadyModel
 from romkit.report.curves import check_view
 from romkit.report.training import Findings, write_report
 from romkit.report.words import accuracy, coverage, duration, output_accuracy
-from romkit.snapshots.checkpoint import locked
+from romkit.snapshots.folders import locked
 from romkit.snapshots.team import on_root, together
+from romkit.writing import write_text
 
 DEFAULT_TESTS = 10
+_RESULTS = ("model.rom", "summary.json", "report.html")
 
 
 def train_case(name: str, out: Path, given: dict[str, Any]) -> None:
@@ -36,7 +37,7 @@ def train_case(name: str, out: Path, given: dict[str, Any]) -> None:
     with together(comm):
         case = load_case(name)
         options = options_for(case, given | {"checkpoint": out / "checkpoint", "verbose": True})
-        with locked(comm, out), locked(comm, out / "checkpoint"):
+        with locked(comm, out, _RESULTS), locked(comm, out / "checkpoint"):
             trainer = api.begin(case.problem, comm, options)
             if options.test is None and trainer.model.problem.test_set is None:
                 trainer.options = dataclasses.replace(options, test=DEFAULT_TESTS)

@@ -15,8 +15,8 @@ from romkit.export.binaries import Target, shared_libraries, universal
 from romkit.export.description import SOURCES, Unit
 from romkit.export.interface import Interface
 from romkit.export.source import numbers, string
-from romkit.files import atomic_path
 from romkit.online.readout.readout import Readout
+from romkit.writing import atomic_path
 
 _TEMPLATES = Path(__file__).with_name("fmi")
 _HEADERS = ("math", "stdbool", "stdio", "stdlib", "string")

@@ -7,11 +7,12 @@ from pathlib import Path
 from romkit.errors import InputError
 from romkit.export.interface import Interface, size_of
 from romkit.export.source import Source, number, numbers, string
-from romkit.files import write_text
 from romkit.kernels.compiler import with_headers
 from romkit.online import runtime
 from romkit.online.readout.readout import Readout
 from romkit.online.runtime.records import Record
+from romkit.ownership import SEAL, is_free
+from romkit.writing import prepare_folder, refuse_foreign, write_text
 
 _TEMPLATES = Path(__file__).with_name("c")
 _RUNTIME = Path(runtime.__file__).parent
@@ -19,15 +20,21 @@ _TITLE = "/* A reduced model, written by `romkit export`. model.h says how to ca
 PREFIX = "model"
 
 
-def write_c(readout: Readout, folder: Path, prefix: str = PREFIX) -> None:
-    """Write model.h, model.c and example.c. The names in the header start with the `prefix`."""
+def write_c(readout: Readout, folder: Path, prefix: str = PREFIX) -> list[str]:
+    """Write model.h, model.c and example.c. The names in the header start with the `prefix`.
+
+    Returns the files that it has written. An example.c that someone has made their own stays as it is.
+    """
     if not re.fullmatch(r"[A-Za-z]\w*", prefix, re.ASCII):
         raise InputError(f"the name {prefix!r} must be a C identifier, such as heater_2")
     files = {"model.h": header(readout, prefix), "model.c": implementation(readout, prefix)}
-    files["example.c"] = _template("example.c", Interface.of(readout), prefix)
-    folder.mkdir(parents=True, exist_ok=True)
+    refuse_foreign(folder / name for name in files)
+    if is_free(folder / "example.c"):
+        files["example.c"] = _template("example.c", Interface.of(readout), prefix)
+    prepare_folder(folder)
     for name, text in files.items():
-        write_text(folder / name, text)
+        write_text(folder / name, f"/* {SEAL} */\n{text}")
+    return list(files)
 
 
 def header(readout: Readout, prefix: str = PREFIX) -> str:

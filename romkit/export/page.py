@@ -16,10 +16,10 @@ from romkit.export import library
 from romkit.export.binaries import webassembly, webassembly_compiler
 from romkit.export.interface import Interface
 from romkit.export.surface import Surface, surface_of
-from romkit.files import write_text
 from romkit.model import Model
 from romkit.online.parameters import constants_at
 from romkit.online.runtime.describe_terms import expression
+from romkit.writing import write_text
 
 _TEMPLATES = Path(__file__).with_name("web")
 _SCRIPTS = {

@@ -20,7 +20,7 @@ from typing import IO, Any, TypeVar
 import numpy as np
 
 from romkit.errors import InputError
-from romkit.files import SharedReader, atomic_path
+from romkit.files import SharedReader
 from romkit.kernels.exact import ExactTerm, Monomial
 from romkit.kernels.forms import FormTerm
 from romkit.kernels.inputs import Timeline
@@ -39,6 +39,7 @@ from romkit.online.reduced import Reduced
 from romkit.online.residual import ReducedResidual
 from romkit.online.solvers.steady import OneStep
 from romkit.online.solvers.unsteady import TimeSteps
+from romkit.writing import atomic_path
 
 # A file's device, inode, size and time of change.
 Stamp = tuple[int, int, int, int]

@@ -14,9 +14,9 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from romkit.errors import InputError
-from romkit.files import write_text
 from romkit.kernels.inputs import State
 from romkit.kernels.points import PointTerm
+from romkit.writing import refuse_foreign, write_text
 
 _VTK_TYPES = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
@@ -123,6 +123,7 @@ def write_series(
         for t, f in zip(times.tolist(), files, strict=True)
     ]
     head = '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0"><Collection>'
+    run(lambda: refuse_foreign([target, *files]))
     for step, file in enumerate(files):
         run(functools.partial(frame(step).write, file))
     run(lambda: write_text(target, "\n".join([head, *entries, "</Collection></VTKFile>\n"])))

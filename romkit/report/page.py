@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jinja2
 
-from romkit.files import write_text
+from romkit.writing import write_text
 
 
 @dataclass(frozen=True)

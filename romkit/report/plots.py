@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from romkit.fem.problem import View
-from romkit.files import atomic_path
 from romkit.online.fields import DIMENSIONS, FACES, Frame
+from romkit.writing import atomic_path
 
 _FACES = {shape: faces for shape, faces in FACES.items() if DIMENSIONS[shape] == 3}
 _MOST_PANELS = 9
@@ -41,7 +41,7 @@ def label(view: View, name: str) -> str:
 def png(figure: Figure) -> bytes:
     """A figure as an image."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100, bbox_inches="tight", metadata={"Software": None})
+    figure.savefig(buffer, format="png", dpi=100, bbox_inches="tight", metadata={"Software": "romkit"})
     return buffer.getvalue()
 
 

@@ -1,61 +1,32 @@
 """The checkpoint folder: what it belongs to, its solves, and each strategy's journal."""
 
-import errno
-import fcntl
 import hashlib
 import itertools
 import json
-import shutil
 import warnings
 import weakref
 import zipfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from romkit.errors import InputError
 from romkit.fem.mesh.identity import difference, input_outline, outline
-from romkit.files import write_text
 from romkit.full.model import Cost, FullModel, Snapshot
 from romkit.full.steady import SteadyModel
 from romkit.snapshots import audit
 from romkit.snapshots.evidence import GUESS, changes, evidence, probe
+from romkit.snapshots.folders import journals, stored_solves
 from romkit.snapshots.team import on_root
 from romkit.snapshots.vectors import HEADER, read_vectors, reading, write_vectors
+from romkit.writing import write_text
 
 FORMAT = 2
 _ADVICE = "use another folder, or pass --restart (Python: restart=True) to discard it"
 _SAME_RANKS = " (if nothing has changed, this checkpoint of format 1 needs as many ranks as wrote it)"
 # For each model, whether each stored solve that it has checked is right. A run reads every one twice.
 _verdicts = weakref.WeakKeyDictionary[FullModel, dict[str, bool]]()
-
-
-@contextmanager
-def locked(comm: MPI.Comm, folder: Path | None) -> Iterator[None]:
-    """Hold a folder against other runs. The lock dies with its process."""
-
-    def lock() -> None:
-        if folder is None:
-            return
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            handle = stack.enter_context((folder / ".lock").open("w"))
-        except OSError as error:
-            raise InputError(f"cannot write to the folder {folder}: {error.strerror}") from error
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            # Some file systems of clusters have no locks at all.
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise InputError(f"the folder {folder} is in use by another run") from None
-
-    with ExitStack() as stack:
-        on_root(comm, lock)
-        yield
 
 
 def claim(folder: Path, model: FullModel, points: np.ndarray, restart: bool) -> None:
@@ -72,18 +43,7 @@ def claim(folder: Path, model: FullModel, points: np.ndarray, restart: bool) -> 
     path, probed = folder / "problem.json", folder / "probe.npz"
 
     def survey() -> tuple[dict[str, Any] | None, list[Path], bool]:
-        if restart and path.exists():
-            for each in folder.glob("*/journal.json"):
-                each.unlink()
-            for each in [*folder.glob("*/solves"), *folder.glob("coarse-*")]:
-                shutil.rmtree(each)
-            path.unlink()
-        for each in folder.rglob(".partial-*"):
-            each.unlink()
-        solves = sorted(folder.glob("*/solves/*.npz"))
-        if not solves:
-            for each in folder.glob("*/journal.json"):
-                each.unlink()
+        solves = stored_solves(folder, restart)
         return read_json(path) if solves else None, solves, probed.exists()
 
     old, solves, has_probe = on_root(model.comm, survey)
@@ -125,7 +85,7 @@ def _refuse(folder: Path, changed: str) -> None:
 
 def _rewind(folder: Path, wrong: list[Path]) -> None:
     """Forget what each journal has concluded from the first iteration that used a wrong solve."""
-    for path in folder.glob("*/journal.json"):
+    for path in journals(folder):
         journal = read_json(path) or {}
         for index, each in enumerate(journal.get("rounds", [])):
             solved = [*each.get("points", []), *each.get("suspects", [])]

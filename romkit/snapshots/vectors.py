@@ -13,8 +13,8 @@ from mpi4py import MPI
 
 from romkit.errors import InputError
 from romkit.fem.mesh.collectives import broadcast
-from romkit.files import atomic_path
 from romkit.snapshots.team import on_root
+from romkit.writing import atomic_path
 
 HEADER = "solve.json"
 

@@ -15,7 +15,6 @@ from mpi4py import MPI
 from romkit import api
 from romkit.errors import ConvergenceError
 from romkit.fem.problem import Problem
-from romkit.files import write_text
 from romkit.full.model import Snapshot
 from romkit.full.transfer import Transfer
 from romkit.full.unsteady import UnsteadyModel
@@ -33,6 +32,7 @@ from romkit.snapshots.team import on_root
 from romkit.training.options import Options
 from romkit.training.strategies import UNSTEADY
 from romkit.training.trainer import Trainer
+from romkit.writing import write_text
 
 # Of the full-order solves that studies compare with.
 TOLERANCE = 1e-7

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from romkit.files import write_text
 from romkit.report import plots
 from romkit.report.page import Section, write_page
 from romkit.report.words import duration
+from romkit.writing import refuse_foreign, write_text
 
 QUICK = "Quick run on small meshes: not the paper's sizes"
 
@@ -87,15 +87,14 @@ class Result:
 
 def write_result(out: Path, name: str, result: Result, quick: bool, seconds: float) -> None:
     """Write a study's figures and tables, and `name`.json, from which the page is made."""
+    path = out / f"{name}.json"
+    tables = {out / f"{e.name}.csv": e for e in (*result.tables, *[each.data for each in result.plots])}
+    # A table has no room for a mark. It is the study's if the record is there, which is written first.
+    refuse_foreign([path] if path.exists() else tables)
     for plot in result.plots:
         if quick:
             plot.figure.suptitle(QUICK, color="firebrick")
         plots.save(plot.figure, out / f"{plot.data.name}.png")
-    for table in (*result.tables, *[each.data for each in result.plots]):
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(table.listed())
-        write_text(out / f"{table.name}.csv", text.getvalue())
-    path = out / f"{name}.json"
     record = {
         "title": result.title,
         "method": result.method,
@@ -107,6 +106,10 @@ def write_result(out: Path, name: str, result: Result, quick: bool, seconds: flo
         "seconds": json.loads(path.read_text(encoding="utf-8"))["seconds"] if path.exists() else seconds,
     }
     write_text(path, json.dumps(record, indent=1))
+    for file, table in tables.items():
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(table.listed())
+        write_text(file, text.getvalue(), is_own=True)
 
 
 def write_index(out: Path, title: str, names: Sequence[str], quick: bool) -> str:

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from romkit.snapshots.checkpoint import read_json, write_json
 from romkit.snapshots.team import on_root
 from romkit.training.clock import Clock
+from romkit.writing import prepare_folder, refuse_foreign
 
 # JSON has no infinity, so this is the error of a reduced solve that failed.
 FAILED = sys.float_info.max
@@ -114,7 +115,7 @@ class Journal:
         """`settings` shape the reduced model. Errors that were measured with others are measured again."""
         self.comm, self.clock, self.settings, self.done = comm, clock, settings, 0
         self.path = path = None if folder is None else folder / "journal.json"
-        stored = {} if path is None else on_root(comm, lambda: read_json(path) or {})
+        stored = {} if path is None else on_root(comm, lambda: _opened(path))
         self.rounds = [_decode(each) for each in stored.get("rounds", [])]
         if stored.get("settings") != settings:
             for each in self.rounds:
@@ -140,6 +141,13 @@ class Journal:
             rounds = [_encode(each) for each in self.rounds]
             content = {"settings": self.settings, "rounds": rounds, "seconds": self.clock.read()}
             on_root(self.comm, lambda: write_json(path, content))
+
+
+def _opened(path: Path) -> dict[str, Any]:
+    """What a journal holds. One that could not be written is refused now, and not after a solve."""
+    refuse_foreign([path])
+    prepare_folder(path.parent / "solves")
+    return read_json(path) or {}
 
 
 def _encode(record: Round) -> dict[str, object]:
