@@ -17,7 +17,7 @@ from romkit.fem.mesh import identity
 from romkit.fem.pictures import picture
 from romkit.fem.problem import as_list
 from romkit.fem.slips import likely_slips
-from romkit.full.admission import admit
+from romkit.full.admission import admit, admitted
 from romkit.full.unsteady import UnsteadyModel
 from romkit.full_solution import FullSolution, solution_of
 from romkit.model import Model
@@ -134,6 +134,7 @@ def _finish(trainer: Trainer, everywhere: bool) -> Trained:
         trainer.trouble,
         isinstance(reducer.test_space, AutomaticSpace),
         np.inf if has_failed else found.errors[counted, 0].max(initial=0.0),
+        int(trainer.validator.counted(found.unsolved).sum()),
     )
     accuracy = Accuracy(found, counted, tested, trainer.targets, trainer.stopped)
     # What ends the work on a default output_tol does not count as the reason for stopping.
@@ -191,6 +192,6 @@ def solve_in(solver: SnapshotSolver, values: Any, named: Mapping[str, Any]) -> F
     admit(model, mu)
     model.compile("value", "tangent", "start", "residual")
     start = time.perf_counter()
-    snapshot = solve_at(mu)
+    snapshot = admitted(model, solve_at(mu))
     solver.release()
     return solution_of(model, snapshot, time.perf_counter() - start)

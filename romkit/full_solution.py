@@ -46,7 +46,7 @@ class FullSolution:
         model = self._model
         if not isinstance(model, UnsteadyModel):
             raise InputError("only an unsteady solution has a history")
-        first = model.first_past(self._snapshot.mu)[:: model.states.memory.count]
+        first = model.first_past(self._snapshot.mu, self._snapshot.times[0])[:: model.states.memory.count]
         rows = model.layout.with_ghosts(np.vstack([first, self._snapshot.rows]))
         return History(model.symbols.space, [model.schedule[0], *self._snapshot.times], rows)
 

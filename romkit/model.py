@@ -128,6 +128,7 @@ class Model:
 
         Pass a list of dictionaries, or a list of values for each parameter: `solve_many(k=[1, 2], f=3)`.
         A DataFrame, its `to_dict()` and a structured array are tables too. All rows share their `times`.
+        A signal has an entry for each row, or one for all: `power=[cycle]`.
 
         With `arrays=True` it returns one `Solutions`, and makes no object for each row. A parameter that is
         called `arrays` keeps the keyword, unless there is a table.
@@ -190,7 +191,10 @@ class Model:
         start = time.perf_counter()
         found = self._read(points, courses)
         seconds, link = (time.perf_counter() - start) / len(points), Link(self._origin, load, self)
-        return [solution_in(link, found.answer(index), row, seconds) for index, row in enumerate(found.table)]
+        return [
+            solution_in(link, found.answer(index), row, seconds, found.doubts.get(index, ""))
+            for index, row in enumerate(found.table)
+        ]
 
     def _as_arrays(self, points: np.ndarray, courses: list[Course], times: np.ndarray | None) -> Solutions:
         start, box, columns = time.perf_counter(), self._box, self._readout.columns

@@ -11,6 +11,7 @@ import numpy as np
 
 from romkit.errors import InputError
 from romkit.online.inputs import signals_of_step
+from romkit.online.notes import doubt_message
 from romkit.online.origin import Link
 from romkit.online.parameters import Range
 from romkit.online.runtime.entries import Outcome, entry, status_of
@@ -69,9 +70,10 @@ class Run:
             np.full(1 + 2 * readout.columns.of_step.width, np.nan),
             Outcome(),
         )
-        arrays = (given.ctypes.data, row.ctypes.data, ctypes.byref(outcome))
+        doubt = np.zeros(2)
+        arrays = (given.ctypes.data, row.ctypes.data, doubt.ctypes.data, ctypes.byref(outcome))
         result = entry("step", False)(readout.described.address, state.ctypes.data, dt, *arrays)
         answer = steps.answer_of(residual, np.concatenate([self._parameters, given]), result, outcome, None)
         steps.check_status(residual, result, self.time, self.time + dt)
         self._state = state
-        return solution_in(self._link, answer, row, time.perf_counter() - begun)
+        return solution_in(self._link, answer, row, time.perf_counter() - begun, doubt_message(*doubt))

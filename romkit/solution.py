@@ -56,10 +56,10 @@ class Solution:
         outputs: Numbers and arrays by name. An unsteady model's have a first axis of steps, and include
             `time`. Those of one step of a `Run` have no such axis. They are NaN unless `converged`.
         converged: Whether the reduced solve converged.
-        message: If not, why.
+        message: If not, why. Or else why a run's errors are unknown from some step on, if they are.
         seconds: The time it took.
         errors: The estimated absolute error of each output, in its shape. It is calibrated to hold for 95 %
-            of the answers inside the box, and is no bound. NaN if the model has no estimates.
+            of the answers inside the box, and is no bound. NaN where there is none.
         field_error: The same for the field, relative, as `tol` is.
     """
 
@@ -134,8 +134,8 @@ class Solution:
         return self._answer
 
 
-def solution_in(link: Link[Any], answer: Answer, row: np.ndarray, seconds: float) -> Solution:
-    """An answer with its row of a readout's table."""
+def solution_in(link: Link[Any], answer: Answer, row: np.ndarray, seconds: float, doubt: str) -> Solution:
+    """An answer with its row of a readout's table, and why that lacks estimates if it does."""
     readout = link.model()._readout
     box, columns, failure = readout.reduced.residual.box, readout.columns_of(answer), answer.failure
     field_error, outputs, errors = (
@@ -148,7 +148,7 @@ def solution_in(link: Link[Any], answer: Answer, row: np.ndarray, seconds: float
         outputs = {"time": (np.nan if failure else 1.0) * times, **outputs}
         errors = {"time": 0 * field_error * times, **errors}
     place = box.of_parameters.describe(box.of_parameters_in(answer.mu)) if failure else ""
-    message = failure and f"the reduced solve{f' at {place}' * bool(place)} failed: {failure}"
+    message = f"the reduced solve{f' at {place}' * bool(place)} failed: {failure}" if failure else doubt
     parameters = named(box, answer.mu, answer.course)
     return Solution(parameters, outputs, not failure, message, seconds, errors, field_error, link, answer)
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from romkit.cli.numbers import is_number, with_lists
-from romkit.cli.printing import print_solution
+from romkit.cli.printing import print_solution, print_warning
 from romkit.cli.process import is_first
 from romkit.cli.table import Row, read_table
 from romkit.errors import ConvergenceError
@@ -39,6 +39,8 @@ def evaluate_one(
     solution = model.solve(with_lists(values, model._box), extrapolate=extrapolate)
     if not solution.converged:
         raise ConvergenceError(solution.message)
+    if solution.message:
+        print_warning(solution.message)
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
         solution.write(out / ("reduced.vtu" if model.info["kind"] == "steady" else "reduced.pvd"))

@@ -29,6 +29,9 @@ class _Estimated(Protocol):
     @property
     def field_error(self) -> float: ...
 
+    @property
+    def message(self) -> str: ...
+
 
 def print_solution(
     solution: _Solved,
@@ -43,6 +46,7 @@ def print_solution(
         result = {name: getattr(solution, name) for name in ("parameters", "outputs", "converged", "seconds")}
         if estimates is not None:
             result |= {"errors": estimates.errors, "field_error": estimates.field_error}
+            result |= {"message": estimates.message} if estimates.message else {}
         print(json.dumps(_listed(result | ({"gradients": gradients} if gradients else {}))), flush=True)
         return
     rows = {
@@ -50,9 +54,7 @@ def print_solution(
     }
     if estimates is not None:
         known = not np.isnan(estimates.field_error)
-        rows["(field error)"] = (
-            f"{estimates.field_error:.1e}, relative" if known else "this model has no estimates"
-        )
+        rows["(field error)"] = f"{estimates.field_error:.1e}, relative" if known else "not known"
     rows |= {
         f"d {k} / d {name}": _short(v) for k, each in (gradients or {}).items() for name, v in each.items()
     }
@@ -137,4 +139,6 @@ def _listed(item: Any) -> Any:
     """JSON has no NaN: it becomes null."""
     if isinstance(item, dict):
         return {key: _listed(value) for key, value in item.items()}
-    return item if isinstance(item, bool) else np.ma.masked_invalid(np.asarray(item, dtype=float)).tolist()
+    return (
+        item if isinstance(item, bool | str) else np.ma.masked_invalid(np.asarray(item, dtype=float)).tolist()
+    )

@@ -17,6 +17,7 @@ from romkit.fem.frozen import held_fixed
 from romkit.fem.pictures import sampled_places
 from romkit.full.model import FullModel
 from romkit.full.steady import SteadyModel
+from romkit.online.parameters import Range
 from romkit.report.curves import check_view
 from romkit.report.training import Findings, write_report
 from romkit.report.words import accuracy, coverage, duration, output_accuracy
@@ -86,8 +87,8 @@ def _write(trained: api.Trained, findings: Findings, out: Path) -> None:
     write_text(out / "summary.json", json.dumps(summary, indent=1) + "\n")
     write_report(out / "report.html", findings)
     full, online = summary["full_seconds"], summary["online_seconds"]
-    middle = box.named(box.from_unit(np.full(len(box.ranges), 0.5)))
-    command = ["romkit", "eval", str(out / "model.rom"), *[f"{k}={v:.6g}" for k, v in middle.items()]]
+    middle = box.from_unit(np.full(len(box.ranges), 0.5))
+    command = ["romkit", "eval", str(out / "model.rom"), *map(Range.as_typed, box.ranges, middle)]
     print(
         f"Trained {summary['modes']} modes from {summary['hf_solves']} full-order solves in "
         f"{duration(summary['seconds']['total'])}; {summary['quadrature_nnz']:,} of "

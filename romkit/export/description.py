@@ -10,6 +10,7 @@ import numpy as np
 
 from romkit.errors import InputError
 from romkit.export.interface import Interface, Variable, size_of
+from romkit.online.course import are_even
 
 SOURCES = ("model.c", "fmu.c")
 # What XML cannot hold, and what FMI forbids in a name.
@@ -83,7 +84,7 @@ class Unit:
         root = Element("fmiModelDescription", head, generationTool=f"romkit {version('romkit')}")
         root.append(self._capabilities())
         categories = SubElement(root, "LogCategories")
-        for name in ("logStatusDiscard", "logStatusError"):
+        for name in ("logStatusWarning", "logStatusDiscard", "logStatusError"):
             SubElement(categories, "Category", name=name)
         times = np.arange(2.0) if self.interface.steps is None else self.interface.steps.schedule
         span = {"startTime": times[0], "stopTime": times[-1], "stepSize": np.ptp(times) / (len(times) - 1)}
@@ -108,6 +109,8 @@ class Unit:
         element = Element("CoSimulation", {"modelIdentifier": self.identifier} | dict.fromkeys(flags, "true"))
         if self.version == 2:
             SubElement(element, "SourceFiles").extend(Element("File", name=name) for name in SOURCES)
+        elif (steps := self.interface.steps) and not steps.any_step and are_even(steps.schedule):
+            element.set("fixedInternalStepSize", repr(float(np.ptp(steps.schedule)) / len(steps.times)))
         return element
 
     def _variable(self, reference: int, port: Port) -> Element:

@@ -19,7 +19,7 @@ from romkit.online.readout.readout import Readout
 from romkit.writing import atomic_path
 
 _TEMPLATES = Path(__file__).with_name("fmi")
-_HEADERS = ("math", "stdbool", "stdio", "stdlib", "string")
+_HEADERS = ("float", "math", "stdbool", "stdio", "stdlib", "string")
 
 
 def write_fmu(

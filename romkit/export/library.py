@@ -9,6 +9,7 @@ from romkit.export.interface import Interface, size_of
 from romkit.export.source import Source, number, numbers, string
 from romkit.kernels.compiler import with_headers
 from romkit.online import runtime
+from romkit.online.readout import describe
 from romkit.online.readout.readout import Readout
 from romkit.online.runtime.records import Record
 from romkit.ownership import SEAL, is_free
@@ -52,9 +53,12 @@ def implementation(
 ) -> str:
     """The text of model.c, which may define `further` records."""
     interface, source = Interface.of(readout), Source()
-    for name, record in {"this_rom": readout.described, **(further or {})}.items():
+    records, kind, templates = {"this_rom": readout.described, **(further or {})}, "steady", ["instance"]
+    if interface.steps is not None:
+        at_start = describe.outputs(readout.outputs.at_start(), readout.columns, readout.reduced.pasts)
+        records["initial_outputs"], kind, templates = at_start, "unsteady", ["instance", "initial"]
+    for name, record in records.items():
         source.define(name, record)
-    kind = "steady" if interface.steps is None else "unsteady"
     bessel = "#define _DEFAULT_SOURCE\n#define BESSEL\n" * source.needs_bessel
     return "\n".join(
         [
@@ -62,8 +66,7 @@ def implementation(
             re.sub(r"\n{3,}", "\n\n", with_headers(_RUNTIME / f"{kind}.h")),
             source.text(),
             _tables(interface, prefix),
-            _template("instance.c", interface, prefix),
-            _template(f"{kind}.c", interface, prefix),
+            *[_template(f"{each}.c", interface, prefix) for each in (*templates, kind)],
         ]
     )
 

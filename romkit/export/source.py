@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from romkit.kernels.vectorise import statements
-from romkit.online.runtime.records import Code, Derived, Record
+from romkit.online.runtime.records import ARRAY_TYPES, Code, Derived, Record
 
-_TYPES = {"float64": "double", "float32": "float", "int64": "int64_t", "int32": "int32_t"}
 _PER_LINE = 8
 _SPECIAL = {"nan": "NAN", "inf": "INFINITY", "-inf": "-INFINITY", "0.0": "0"}
 # All kernels share one signature, and FFCx declares tables and values that some of them never use.
@@ -25,7 +24,7 @@ class Source:
 
     def define(self, name: str, record: Record) -> None:
         """Add a record under this name, after all that it points to."""
-        fields = ", ".join([self._initialiser(each) for each in record.fields])
+        fields = self._members(record)
         self._definitions.append(f"static const {record.kind} {name} = {{{fields}}};")
 
     @property
@@ -49,6 +48,9 @@ class Source:
         lines += [*kernels, "#ifdef __GNUC__", "#pragma GCC diagnostic pop", "#endif"]
         return "\n".join([*lines, "", "/* The data. */", *self._definitions, ""])
 
+    def _members(self, record: Record) -> str:
+        return ", ".join([f".{name} = {self._initialiser(each)}" for name, each in record.fields.items()])
+
     def _initialiser(self, field: Any) -> str:
         if field is None or isinstance(field, Derived) or (isinstance(field, list) and not field):
             return "NULL"
@@ -63,13 +65,12 @@ class Source:
             kind = "kernel" if isinstance(field[0], Code) else f"const {field[0].kind}"
             return self._added(f"{kind} *const", "[]", entries)
         if isinstance(field, Record):
-            fields = ", ".join([self._initialiser(each) for each in field.fields])
-            return "&" + self._added(f"const {field.kind}", "", fields)
+            return "&" + self._added(f"const {field.kind}", "", self._members(field))
         return number(field) if isinstance(field, float) else str(int(field))
 
     def _array(self, array: np.ndarray) -> str:
         """C has no empty arrays."""
-        kind = _TYPES[array.dtype.name]
+        kind = ARRAY_TYPES[array.dtype.name]
         if (key := (kind, array.tobytes())) not in self._arrays:
             self._arrays[key] = self._added(f"const {kind}", "[] ALIGNED", f"\n{numbers(array) or 0}\n")
         return self._arrays[key]

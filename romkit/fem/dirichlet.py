@@ -15,8 +15,9 @@ from romkit.errors import InputError
 from romkit.fem.mesh.components import part_of
 from romkit.fem.mesh.layout import cell_dofs
 from romkit.fem.problem import Dirichlet, Expr, Tabulated, as_list, history_of
-from romkit.fem.separation import ONE, Separation
+from romkit.fem.separation import Separation
 from romkit.fem.terms.codegen import placeholder
+from romkit.fem.terms.offsets import ONE, Offsets
 from romkit.fem.terms.pointwise import Pointwise, as_expression, components, lone_term
 from romkit.fem.terms.symbols import Symbols, pack
 from romkit.kernels.inputs import STEP, State
@@ -211,7 +212,9 @@ class Interpolated:
     def pieces(self, owned: Owned) -> Iterator[Piece]:
         symbols, data = self.pointwise.symbols, self.pointwise.fixed
         recorded = [each for (terminal, _), each in data.items() if isinstance(terminal, Tabulated)]
-        separation = Separation([*filter(symbols.varies, symbols.sources), *recorded], data.values())
+        separation = Separation(
+            [*filter(symbols.varies, symbols.sources), *recorded], data.values(), Offsets(symbols)
+        )
 
         def spread(component: int, values: np.ndarray) -> np.ndarray:
             columns = np.zeros((values.size, self.term.size))

@@ -35,7 +35,8 @@ class Discretisation:
     Attributes:
         problem: The given one, with a single unknown and scalar parameters, of which signals are the last.
         initial: The owned vector that solves start from.
-        in_equations: The constants and fixed functions that forms, laws and conditions hold.
+        in_residual: The constants and fixed functions that forms and laws hold.
+        in_equations: Those, and the ones of conditions, updates and initial values.
         in_outputs: Those that only outputs hold.
     """
 
@@ -53,6 +54,7 @@ class Discretisation:
             self.symbols.motion = Motion(problem.mesh_motion, self.symbols)
         self.forms = [] if problem.F is None else form_terms(problem.F, self.symbols)
         self.laws = [law_term(law, self.symbols) for law in getattr(problem, "laws", ())]
+        self.in_residual = frozenset(self.symbols.used)
         self.conditions = Conditions(problem.bcs, self.symbols)
         if isinstance(problem, UnsteadyProblem):
             self.states = States(problem, self.symbols)

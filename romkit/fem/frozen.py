@@ -1,14 +1,18 @@
 """What romkit holds fixed, and signs that the user's script meant to update it between solves."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from romkit.fem.contents import describe, frozen, named, summands
 from romkit.fem.dirichlet import Interpolated, Native, Recorded
 from romkit.fem.discretisation import Discretisation
-from romkit.fem.problem import MATERIAL, Instant, Quantity, Tabulated, UnsteadyProblem
+from romkit.fem.problem import MATERIAL, Expr, Instant, Quantity, Tabulated, UnsteadyProblem
 
 
 def frozen_updates(model: Discretisation) -> Iterator[str]:
@@ -97,16 +101,21 @@ def _unused_clock(problem: UnsteadyProblem, model: Discretisation) -> Iterator[s
                 "Write data that vary as UFL expressions of that constant, in F or in a romkit.Dirichlet, or "
                 "as a romkit.History; if none do, leave `time` out"
             )
-    if problem.step is not None and problem.previous is not None and problem.step not in model.in_equations:
+    is_used = problem.step in (model.in_equations if problem.updates else model.in_residual)
+    if problem.step is not None and problem.previous is not None and not is_used:
         yield (
-            "no form or law uses `step`, so F keeps its own length of a step, even for one that is halved. "
+            "no form or law uses `step`, so F keeps its own length of a step, and takes no other. "
             "Write that constant in F, or leave `step` out"
         )
 
 
 def _further_states(problem: UnsteadyProblem, model: Discretisation) -> Iterator[str]:
     """Older states and rates live on u's space. Internal variables live on others, and start from zero."""
-    functions = [f for f in _plain_functions(model) if _is_like_u(f, model) or _is_zero(f, model)]
+    functions = [
+        each
+        for each in _plain_functions(model)
+        if _is_zero(each, model) or (_is_like_u(each, model) and not _is_material(each, model))
+    ]
     if functions:
         yield (
             "only `previous` and the functions of `updates` follow the solution from step to step; the "
@@ -138,7 +147,35 @@ def _is_like_u(function: fem.Function, model: Discretisation) -> bool:
     elements = [model.symbols.space.ufl_element()]
     for element in elements:
         elements += element.sub_elements if element.is_mixed else []
-    return function.ufl_element() in elements
+    own = function.ufl_element()
+    # Basix takes a real element for a DG 0 one.
+    return any(own == each and own.is_real == each.is_real for each in elements)
+
+
+def _is_material(function: fem.Function, model: Discretisation) -> bool:
+    """Whether the form holds a function only in factors of the unknown or its pasts, like a conductivity.
+
+    An older state or a rate is added to those, or is a term of its own.
+    """
+    symbols, form = model.symbols, model.problem.F
+
+    def holds(node: Expr, functions: Iterable[Any]) -> bool:
+        return not set(traverse_unique_terminals(node)).isdisjoint(functions)
+
+    @functools.cache
+    def is_factor(node: Expr, is_in_factor: bool) -> bool:
+        operands = node.ufl_operands
+        if node is function or not holds(node, [function]):
+            return is_in_factor or node is not function
+        others = [[each for each in operands if each is not own] for own in operands]
+        if isinstance(node, ufl.classes.Sum):
+            inside = [is_in_factor and not any(holds(e, symbols.pasts) for e in rest) for rest in others]
+        else:
+            moving = [symbols.u, *symbols.pasts]
+            inside = [is_in_factor or any(holds(e, moving) for e in rest) for rest in others]
+        return all(map(is_factor, operands, inside))
+
+    return form is None or all(is_factor(each.integrand(), False) for each in form.integrals())
 
 
 def _is_zero(function: fem.Function, model: Discretisation) -> bool:

@@ -12,6 +12,7 @@ from dolfinx import fem
 
 from romkit.errors import InputError
 from romkit.online.course import increasing
+from romkit.online.values import as_array, as_number, as_numbers
 
 Expr = Any
 Rows = Sequence[Mapping[str, float]] | Mapping[str, Sequence[float]]
@@ -53,8 +54,9 @@ class Parameter:
     def components(self) -> dict[tuple[int, ...], tuple[Any, Any, Any]]:
         """`low`, `high` and `log` for each index of the constant."""
         shape = self.constant.ufl_shape
+        given = [as_array(each, "a bound") for each in (self.low, self.high, self.log)]
         try:
-            low, high, log = (np.broadcast_to(each, shape) for each in (self.low, self.high, self.log))
+            low, high, log = (np.broadcast_to(each, shape) for each in given)
         except ValueError:
             raise InputError(
                 f"a parameter's bounds must be numbers, or arrays of its shape {shape}"
@@ -213,7 +215,7 @@ class History:
 
     def __init__(self, space: fem.FunctionSpace, times: Any, values: Any) -> None:
         self.now, self.before = Tabulated(space), Tabulated(space)
-        times, values = increasing(times, "a History's times"), np.array(values, dtype=float)
+        times, values = increasing(times, "a History's times"), as_numbers(values, "a History's values")
         if values.shape != (expected := (len(times), len(self.now.x.array))):
             raise InputError(f"a History's values have the shape {values.shape}, not {expected}")
         for each in (self.now, self.before):
@@ -225,6 +227,7 @@ class History:
     def at(self, time: float) -> fem.Function:
         """The field at a fixed time."""
         function = Instant(self.now.function_space)
+        time, _ = as_number(time, "the time of History.at")
         shares = [np.interp(time, self.now.times, row) for row in np.eye(len(self.now.times))]
         function.x.array[:] = shares @ self.now.values
         return function
@@ -327,6 +330,8 @@ class UnsteadyProblem(Problem):
         updates: After each step, each function takes its expression's value, all from the values before. An
             expression is a sum of u, `previous` and these functions, times scalars.
         signals: By name: inputs that may change from step to step.
+        step_range: The shortest and the longest step that the model will be asked to take. Without it, only
+            answers with the steps of `times` have estimates of their errors.
     """
 
     times: Any
@@ -337,3 +342,4 @@ class UnsteadyProblem(Problem):
     initial: Any = None
     updates: Mapping[fem.Function, Expr] = field(default_factory=dict)
     signals: Mapping[str, Signal] = field(default_factory=dict)
+    step_range: tuple[float, float] | None = None

@@ -1,7 +1,7 @@
 """Writes a scalar expression as a sum of factors c(μ, t) times shapes, as far as its algebra allows."""
 
 import functools
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import ufl
 from ufl import classes
@@ -9,11 +9,11 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 
 from romkit.fem.problem import Expr
 from romkit.fem.terms.derivatives import is_finite
+from romkit.fem.terms.offsets import ONE, centred
 
 # The shape for each factor and for whether the shape still varies, as sin(μx) does.
 Pieces = dict[tuple[Expr, bool], Expr]
 
-ONE = ufl.as_ufl(1.0)
 # A product with more pieces than this is left whole.
 _MOST_PIECES = 64
 # Below this argument, an exponential counts as switched off.
@@ -23,8 +23,13 @@ _FADED = -10.0
 class Separation:
     """Splits expressions whose terminals are constants: those that vary, and those that are `placed`."""
 
-    def __init__(self, varying: Collection[Expr], placed: Collection[Expr]) -> None:
-        self.varying, self.placed = set(varying), set(placed)
+    def __init__(
+        self,
+        varying: Collection[Expr],
+        placed: Collection[Expr],
+        offsets: Callable[[Expr], float] = lambda _: 0.0,
+    ) -> None:
+        self.varying, self.placed, self.offsets = set(varying), set(placed), offsets
 
     def pieces(self, node: Expr) -> Pieces:
         """Factors and shapes whose products add up to a scalar without indices."""
@@ -36,7 +41,8 @@ class Separation:
         if isinstance(node, classes.Variable):
             return self.pieces(operands[0])
         if isinstance(node, classes.Sum):
-            return _sum(*map(self.pieces, operands))
+            # The Gram matrix of the shapes multiplies every sum out.
+            return _sum(*centred(_sum(*map(self.pieces, operands)), self.offsets))
         if isinstance(node, classes.Conditional):
             return self._choice(*operands)
         if isinstance(node, classes.Product | classes.Division):

@@ -10,6 +10,7 @@ from romkit.fem.discretisation import Discretisation
 from romkit.fem.frozen import frozen_updates
 from romkit.fem.mesh.entities import select
 from romkit.fem.problem import Formula, LawIntegral, Quantity, UnsteadyProblem
+from romkit.online.course import are_even
 
 
 def likely_slips(model: Discretisation) -> list[str]:
@@ -54,8 +55,7 @@ def _time_steps(problem: UnsteadyProblem, model: Discretisation) -> Iterator[str
     now, before = model.total(np.array([np.abs(f.x.array).sum() for f in (problem.u, problem.previous)]))
     if now and not before and problem.initial is None:
         yield "the initial state is read from `previous`, which is zero, and not from u"
-    steps = np.diff(problem.times)
-    if problem.step is None and np.ptp(steps) > 1e-6 * steps.max():
+    if problem.step is None and not are_even(problem.times):
         yield "`times` are unevenly spaced, but the problem has no `step` that tells F their length"
 
 

@@ -138,10 +138,8 @@ class States:
             raise InputError(
                 "an initial value cannot depend on a signal, which has its first value in a step"
             )
-        clock = {problem.time: problem.times[0], problem.step: problem.times[1] - problem.times[0]}
-        expression = ufl.replace(
-            expression, {k: ufl.as_ufl(float(v)) for k, v in clock.items() if k is not None}
-        )
+        if problem.time is not None:
+            expression = ufl.replace(expression, {problem.time: ufl.as_ufl(float(problem.times[0]))})
         entries, parts = iter(components(expression)), []
         for field in fields_of(space):
             value = from_components(entries, tuple(field.value_shape))

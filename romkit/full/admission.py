@@ -1,10 +1,11 @@
-"""What can be told of a problem only at some parameters, and still before any solve."""
+"""What can be told of a problem only at some parameters: before any solve, and at each solution."""
 
 import numpy as np
 
 from romkit.fem.motion.inversion import check_box, check_points
 from romkit.full.equations import FullEquations
-from romkit.full.model import FullModel
+from romkit.full.linearisation import Linearisation
+from romkit.full.model import FullModel, Snapshot
 from romkit.full.unsteady import UnsteadyModel
 from romkit.online.parameters import constants_at
 
@@ -27,3 +28,15 @@ def admit(model: FullModel, mu: np.ndarray | None = None) -> None:
             equations.begin(constants_at(model.template, mu))
         equations.residual(model.initial)
         model.nullspace.check(equations.jacobian())
+
+
+def admitted(model: FullModel, snapshot: Snapshot) -> Snapshot:
+    """A solution, unless it shows that a null space is none. A trajectory is tried in its last step, and in
+    the one that is furthest out of balance."""
+    if len(model.nullspace):
+        forces = model.total(model.residuals(model.state(snapshot)) @ model.nullspace.vectors.T)
+        for step in {len(forces) - 1, int(np.abs(forces).max(1).argmax())}:
+            equations = Linearisation(model, snapshot, step).equations()
+            jacobian, tol = equations.jacobian(), snapshot.cost.tol
+            model.nullspace.check_solution(snapshot.rows[step], equations.residual, jacobian, tol)
+    return snapshot

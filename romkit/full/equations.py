@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse
 from mpi4py import MPI
 
+from romkit.fem.undefined import what_is_undefined
 from romkit.full.model import Cost, FullModel
 from romkit.full.stepping.march import Equations
 from romkit.full.stepping.newton import NOISE
@@ -112,7 +113,7 @@ class FullEquations(Equations):
         """Why the last iteration failed."""
         size = float(np.sqrt(self.total(np.asarray(self.last @ self.last))))
         if not np.isfinite(size):
-            return "the residual is not finite; look for a root, a logarithm or a quotient that has no value"
+            return f"in the residual, {what_is_undefined(self.model, self.state)}"
         return self.direct.failure or f"residual {size:.3g}"
 
     def cost(self, seconds: float, tol: float, warm_seconds: float | None = None) -> Cost:

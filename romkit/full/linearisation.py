@@ -35,7 +35,7 @@ class Linearisation:
 
     def apply(self, directions: np.ndarray) -> np.ndarray:
         """J times each owned row."""
-        equations, out = self._equations(), np.empty(directions.shape)
+        equations, out = self.equations(), np.empty(directions.shape)
         for part in chunks(len(directions), _BLOCK):
             out[part] = equations.project(equations.tangents(equations.local(directions[part])))
         return out
@@ -48,11 +48,11 @@ class Linearisation:
 
     def matrix(self) -> scipy.sparse.csr_array:
         """J on the local vector. The model's next assembly overwrites it."""
-        return self._equations().jacobian()
+        return self.equations().jacobian()
 
     def output_slopes(self) -> np.ndarray:
         """See `FullEquations`."""
-        return self._equations().output_slopes()
+        return self.equations().output_slopes()
 
     def release(self) -> None:
         """Free the factors."""
@@ -60,7 +60,8 @@ class Linearisation:
             self.solver.release()
         self.solver = None
 
-    def _equations(self) -> FullEquations:
+    def equations(self) -> FullEquations:
+        """Those of the step, with their last residual at its solution."""
         equations = FullEquations(self.model)
         equations.memory = self._memory
         equations.residual(self._begin(equations, self.step))

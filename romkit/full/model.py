@@ -110,12 +110,16 @@ class FullModel(Discretisation):
         return constants_at(self.template, snapshot.mu), None
 
     def shares(self, times: np.ndarray) -> np.ndarray:
-        """The share of the whole time that each step takes, for the steps of a solution."""
+        """The weight of each step of a solution: as a rule, the share of the whole time that it takes."""
         return np.ones(1)
 
     def progress(self, times: np.ndarray) -> np.ndarray:
         """The share of the scheduled steps that is done at each time."""
         return np.zeros(len(times))
+
+    def reported_times(self, mu: np.ndarray) -> np.ndarray:
+        """The times at which the solution at a point is reported. They are as many as those of `reported`."""
+        return np.zeros(1)
 
     def reported(self) -> tuple[np.ndarray, np.ndarray]:
         """The times at which solutions are reported, and the weight of each in an error."""

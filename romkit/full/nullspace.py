@@ -1,5 +1,6 @@
 """Functions to which the solution is orthogonal."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,10 @@ from romkit.full.norms import Norm, mass_form
 
 # What is left of a sum whose terms cancel, over the largest sum of their sizes.
 _VANISHED = 1e-8
+# What is left of such a sum at a solution; and how many times its tolerance a solution may be off.
+_ROUND_OFF, _MARGIN = 1e-12, 100.0
+# The multiples of a function that are tried, over the largest.
+_MULTIPLES = np.outer(100.0 ** -np.arange(5), [1, -1]).ravel()
 
 
 class Nullspace:
@@ -75,10 +80,44 @@ class Nullspace:
             net = layout.to_owners(matrix @ vector) * free
             gross = layout.to_owners(abs(matrix) @ abs(vector)) * free
             if np.any(parts.of_fields(parts.sizes(net)) > _VANISHED * parts.of_fields(parts.sizes(gross))):
-                raise InputError(
-                    f"nullspace[{index}] is not in the null space: adding it to the solution changes the "
-                    "residual"
-                )
+                raise _refusal(index, "")
+
+    def check_solution(
+        self,
+        u: np.ndarray,
+        residual: Callable[[np.ndarray], np.ndarray],
+        jacobian: scipy.sparse.csr_array,
+        tol: float,
+    ) -> None:
+        """The same where loads that are out of balance have been dropped, at a solution to `tol`.
+
+        That is right only if no multiple of a function would take them up, as it does under radiation, which
+        the Jacobian at zero does not show. Loads that are in balance pass, as those on a body whose finite
+        rotation is held by a small one.
+        """
+        layout, total, free = self.model.layout, self.model.total, ~self.model.conditions.fixed
+        matrix, left = on_array(layout, jacobian), residual(u)
+        for index, (vector, local) in enumerate(
+            zip(self._given * free, layout.with_ghosts(self._given), strict=True)
+        ):
+            net, gross = (layout.to_owners(e) for e in (matrix.T @ local, abs(matrix.T) @ abs(local)))
+            sums = np.array(
+                [vector @ left, (_MARGIN * tol * abs(net) + _ROUND_OFF * gross) @ abs(u), gross @ abs(vector)]
+            )
+            force, noise, stiffness = total(sums)
+            # A larger multiple would take them up through the function's own inaccuracy.
+            largest = abs(force) / (_VANISHED * stiffness) if abs(force) > noise and stiffness else 0.0
+            for multiple in largest * _MULTIPLES if largest else ():
+                with np.errstate(all="ignore"):
+                    change = total(np.asarray(vector @ residual(u + multiple * vector))) - force
+                if abs(change) > 2 * abs(force) * abs(multiple) / largest + abs(force) / 2:
+                    raise _refusal(index, ", though not at the first guess")
+
+
+def _refusal(index: int, where: str) -> InputError:
+    return InputError(
+        f"nullspace[{index}] is not in the null space: adding it to the solution changes the residual{where}"
+    )
 
 
 def _pivots(matrix: np.ndarray) -> np.ndarray:

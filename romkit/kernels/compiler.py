@@ -66,12 +66,14 @@ def prepare(bodies: Iterable[str]) -> None:
 
 
 @functools.cache
-def function(path: Path, name: str, signature: str, checked: bool = True) -> Callable[..., int]:
+def function(
+    path: Path, name: str, signature: str, checked: bool = True, further: str = ""
+) -> Callable[..., int]:
     """A function of one of romkit's C files. In `signature`, p is a pointer, i an int64 and d a double.
 
-    If it is `checked`, a negative result is a lack of memory.
+    If it is `checked`, a negative result is a lack of memory. `further` source follows the file's.
     """
-    result = getattr(library(with_headers(path)), name)
+    result = getattr(library(with_headers(path) + further), name)
     types = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}
     result.argtypes, result.restype = [types[letter] for letter in signature], ctypes.c_int64
     if checked:

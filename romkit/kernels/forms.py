@@ -12,6 +12,7 @@ import numpy as np
 
 from romkit.kernels.compiler import function, kernel_address
 from romkit.kernels.inputs import State, Timeline, strided
+from romkit.kernels.structs import mirror_checks
 
 _SOURCE = Path(__file__).with_name("forms.c")
 # As in lanes.h.
@@ -24,9 +25,10 @@ _SIGNATURES = {
 }
 
 
+@functools.cache
 def driver(name: str) -> Callable[..., int]:
     """A function of forms.c."""
-    return function(_SOURCE, name, _SIGNATURES[name])
+    return function(_SOURCE, name, _SIGNATURES[name], further=mirror_checks("batch", Batch))
 
 
 class Batch(ctypes.Structure):
@@ -74,19 +76,20 @@ class FormTerm:
         order = np.argsort(codes, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
 
-    def batch_fields(self) -> tuple[tuple[int, ...], list[np.ndarray]]:
+    def batch_fields(self) -> tuple[dict[str, int], dict[str, np.ndarray]]:
         """The numbers and the arrays of a `Batch`."""
-        starts = np.cumsum([0, *map(len, self.groups)])
-        integers = (np.concatenate(self.groups), starts, self.orientation, self.dofs)
-        arrays = [np.ascontiguousarray(each, dtype=np.int32) for each in integers]
-        arrays += [np.ascontiguousarray(each, dtype=float) for each in (self.weights, self.data)]
-        return (len(self.groups), self.dofs.shape[1], self.data.shape[1], self.size, self.pasts), arrays
+        sizes = {"groups": len(self.groups), "width": self.dofs.shape[1], "data_width": self.data.shape[1]}
+        order, starts = np.concatenate(self.groups), np.cumsum([0, *map(len, self.groups)])
+        integers = {"order": order, "starts": starts, "orientation": self.orientation, "dofs": self.dofs}
+        arrays = {name: np.ascontiguousarray(each, dtype=np.int32) for name, each in integers.items()}
+        arrays |= {name: np.ascontiguousarray(getattr(self, name), float) for name in ("weights", "data")}
+        return sizes | {"size": self.size, "pasts": self.pasts}, arrays
 
     @functools.cached_property
     def batch(self) -> Batch:
         """This term as forms.c sees it."""
         sizes, arrays = self.batch_fields()
-        batch = Batch(*sizes, *[each.ctypes.data for each in arrays])
+        batch = Batch(**sizes, **{name: each.ctypes.data for name, each in arrays.items()})
         batch.arrays = arrays
         return batch
 

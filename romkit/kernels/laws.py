@@ -11,7 +11,7 @@ import numpy as np
 
 from romkit.kernels.compiler import kernel_address
 from romkit.kernels.inputs import State
-from romkit.kernels.points import PointTerm, driver
+from romkit.kernels.points import PointTerm, Widths, driver
 from romkit.kernels.strains import Strains
 
 # Steps of a trajectory, and entities, that are worked on together.
@@ -33,7 +33,8 @@ class LawTerm(PointTerm):
     """A law with internal variables. Its operands are the strain, and its value is the stress or an output.
 
     Its kernels are `start` (a bracket or a guess), `residual` (g and ∂g/∂z), `value` (with the new state)
-    and `tangent` (the derivatives of stress and g by strain and z).
+    and `tangent` (the derivatives of stress and g by strain and z). An output's has `initial` in place of
+    that: `value` for the state as it was before the step.
 
     Attributes:
         initial: (S,) the initial state.
@@ -142,7 +143,9 @@ class LawTerm(PointTerm):
         """The driver with its fixed arguments, and the shapes of its results."""
         sizes = (self.unknowns, self.size, len(self.initial))
         strains = (self.operator if self.geometry is None else self.geometry).shape[2]
-        widths = (ctypes.c_int64 * 5)(strains, sizes[0], sizes[2], self.data.shape[-1], self.size)
+        widths = ctypes.pointer(
+            Widths(u=strains, direction=sizes[0], past=sizes[2], data=self.data.shape[-1], out=self.size)
+        )
         kernels = [kernel_address(self.kernels[role]) for role in ("start", "residual", "value")]
         respond = functools.partial(driver("respond"), *kernels, widths, self.bracketed, self.weights.size)
         return respond, [(*self.weights.shape, size) for size in sizes]

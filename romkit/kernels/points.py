@@ -1,6 +1,7 @@
 """An expression at points, and the driver that runs its kernels."""
 
 import ctypes
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,14 +12,22 @@ import numpy as np
 
 from romkit.kernels.compiler import function, kernel_address
 from romkit.kernels.inputs import State, Timeline, by_past, strided
+from romkit.kernels.structs import mirror_checks
 
 _SOURCE = Path(__file__).with_name("points.c")
 _SIGNATURES = {"evaluate": "ppiipipipipipip", "respond": "ppppiippppppp"}
 
 
+class Widths(ctypes.Structure):
+    """Mirrors `widths` in points.h."""
+
+    _fields_ = [(name, ctypes.c_int64) for name in ("u", "direction", "past", "data", "out")]
+
+
+@functools.cache
 def driver(name: str) -> Callable[..., int]:
     """A function of points.c."""
-    return function(_SOURCE, name, _SIGNATURES[name])
+    return function(_SOURCE, name, _SIGNATURES[name], further=mirror_checks("widths", Widths))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +104,7 @@ class PointTerm:
         arrays = [operands, direction, past, self.data_at(constants)]
         cases = max([constants.shape[:-1], *[each.shape[:-3] for each in arrays if each is not None]])
         out = np.empty((*cases, *self.weights.shape, size or self.size))
-        widths = (ctypes.c_int64 * 5)(*[0 if each is None else each.shape[-1] for each in (*arrays, out)])
+        widths = ctypes.byref(Widths(*[0 if each is None else each.shape[-1] for each in (*arrays, out)]))
         arguments, _alive = strided([*arrays[:3], constants, arrays[3]], [3, 3, 3, 1, 3])
         kernel, count = kernel_address(self.kernels[role]), self.weights.size
         driver("evaluate")(kernel, widths, count, math.prod(cases), *arguments, out.ctypes.data)

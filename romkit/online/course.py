@@ -1,6 +1,6 @@
 """What an unsteady solve follows: its times, and its signals in each step."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +8,14 @@ import numpy as np
 
 from romkit.errors import InputError
 from romkit.online.parameters import Box, Range, constants_at
-from romkit.online.waveforms import waveform
+from romkit.online.values import as_array, as_numbers, flat
+from romkit.online.waveforms import varied_times, waveform
 
 # So many of the largest changes are jumps, if they are above this share of the range. The parts of their
 # steps end at these shares.
 _JUMPS, _JUMP, _PARTS = 4, 0.25, (1 / 8, 1 / 4, 1 / 2)
+# Two steps are alike if they differ by this share.
+_SAME_STEP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -25,21 +28,26 @@ class Course:
     further: tuple[float, ...] = ()
 
     @classmethod
-    def made(cls, box: Box, mu: np.ndarray, times: np.ndarray, any_step: bool) -> "Course":
+    def made(
+        cls, box: Box, mu: np.ndarray, times: np.ndarray, any_step: bool, step_range: Sequence[float] | None
+    ) -> "Course":
         """The one that a point of the whole box stands for in training.
 
-        A shorter step after a jump shows a part of the response that a trained one has already damped. So if
-        the equations hold for `any_step`, the steps of a few jumps are taken in parts.
+        With a `step_range`, each point has steps of its own. Without one, the quick part of the response to a
+        jump still gets into the basis: if the equations hold for `any_step`, a few steps are taken in parts.
         """
-        steps, signals = len(times) - 1, box.of_signals
-        if not box.signals:
-            return cls(times, np.empty((steps, 0)))
-        unit, first = box.to_unit(mu), len(mu) - box.signals
-        shapes = np.column_stack([waveform(unit, axis, steps) for axis in range(first, len(mu))])
-        jumps = np.abs(np.diff(shapes, axis=0, prepend=0.0)).max(1)
-        chosen = [k for k in np.argsort(-jumps, kind="stable")[:_JUMPS] if any_step and jumps[k] > _JUMP]
-        further = [float(times[k] + share * (times[k + 1] - times[k])) for k in chosen for share in _PARTS]
-        return cls(times, signals.from_unit(shapes), tuple(further))
+        if not box.signals and step_range is None:
+            return cls(times, np.empty((len(times) - 1, 0)))
+        unit, steps = box.to_unit(mu), len(times) - 1
+        shapes = [waveform(unit, axis, steps) for axis in range(len(mu) - box.signals, len(mu))]
+        table = np.reshape(shapes, (box.signals, steps)).T
+        if step_range is not None:
+            times, further = varied_times(unit, times, *step_range)
+        else:
+            jumps = np.abs(np.diff(table, axis=0, prepend=0.0)).max(1)
+            chosen = [k for k in np.argsort(-jumps, kind="stable")[:_JUMPS] if any_step and jumps[k] > _JUMP]
+            further = [float(times[k] + part * (times[k + 1] - times[k])) for k in chosen for part in _PARTS]
+        return cls(times, box.of_signals.from_unit(np.ascontiguousarray(table)), tuple(further))
 
     @classmethod
     def given(cls, box: Box, values: Mapping[str, Any], times: np.ndarray, extrapolate: bool) -> "Course":
@@ -71,12 +79,20 @@ class Course:
         return constants_at(template, inputs, ends, np.diff(ends, prepend=start))
 
 
+def slack(times: np.ndarray) -> np.ndarray:
+    """By how much each step between some times may differ from another, and still be alike. The runtime's
+    schedule.h has the same."""
+    return _SAME_STEP * np.diff(times) + 2 * np.finfo(float).eps * np.abs(times[1:])
+
+
+def are_even(times: np.ndarray) -> bool:
+    """Whether all steps are alike."""
+    return bool(np.ptp(np.diff(times)) <= slack(times).max())
+
+
 def increasing(times: Any, what: str) -> np.ndarray:
     """`times` as an array, if they are two or more and increase."""
-    try:
-        times = np.array(times, dtype=float)
-    except (TypeError, ValueError):
-        times = np.empty(0)
+    times = flat(as_numbers(times, what))
     if times.ndim != 1 or len(times) < 2 or not (np.isfinite(times).all() and np.all(np.diff(times) > 0)):
         raise InputError(f"{what} must be two or more finite numbers that increase")
     return times
@@ -90,25 +106,21 @@ def _sampled(value: Any, ends: np.ndarray) -> Any:
 
 
 def _checked(limits: Range, value: Any, ends: np.ndarray, extrapolate: bool) -> np.ndarray | float:
-    try:
-        series = np.asarray(value)
-    except ValueError:
-        series = np.empty((0, 0))
-    if not series.ndim:
-        return limits.check(value, extrapolate)
+    series = flat(as_array(value, f"the signal {limits.name}"))
+    if series.size == 1:
+        return limits.check(series, extrapolate)
     if series.shape != ends.shape:
         found = len(series) if series.ndim == 1 else "a nested list"
         raise InputError(
             f"the signal {limits.name} needs a number, a function of time, or one value for each of the "
             f"{len(ends)} steps, not {found}"
         )
-    is_plain = series.dtype.kind in "fiub" and not np.ma.is_masked(value)
-    if is_plain and np.all((limits.low <= series) & (series <= limits.high)):
+    if series.dtype.kind in "fiub" and np.all((limits.low <= series) & (series <= limits.high)):
         return series
     numbers = np.empty(len(ends))
-    for step, each in enumerate(value if np.ma.is_masked(value) else series):
+    for step, each in enumerate(series):
         try:
-            numbers[step] = limits.check(np.nan if each is np.ma.masked else each, extrapolate)
+            numbers[step] = limits.check(each, extrapolate)
         except InputError as error:
             raise InputError(f"in the step to time {ends[step]:.9g}: {error}") from None
     return numbers

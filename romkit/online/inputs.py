@@ -1,6 +1,6 @@
 """The arguments of a solve, as users give them: parameters, signals and times."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from romkit.errors import InputError
 from romkit.online.course import Course, increasing
 from romkit.online.parameters import Box
-from romkit.online.rows import as_row, as_rows
+from romkit.online.rows import as_row, as_rows, is_list
+from romkit.online.values import as_array
 
 
 def gathered(box: Box, values: Any, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], np.ndarray | None]:
@@ -42,21 +43,54 @@ def point_and_course(
 def points_and_courses(
     box: Box, table: Any, times: np.ndarray, limit: int, extrapolate: bool
 ) -> tuple[np.ndarray, list[Course]]:
-    """The same for each row of a table. In a column, a signal has an entry for each row."""
+    """The same for each row of a table. See `_shared_signals` for what a signal's column may be."""
     if not box.signals:
         points = box.matrix(table, limit, extrapolate)
         return points, [Course(times, np.empty((len(times) - 1, 0)))] * len(points)
-    rows = as_rows(box.of_parameters.by_component(table), limit, "the table", box.names)
+    table, shared = _shared_signals(box, box.of_parameters.by_component(table), len(times) - 1)
+    rows = as_rows(table, limit, "the table", box.names)
     points, courses = np.empty((len(rows), len(box.ranges))), []
     for index, row in enumerate(rows):
         try:
             if "times" in row and not box.has("times"):
                 raise InputError("all rows share their times; pass them as solve_many(table, times=...)")
-            points[index], course = point_and_course(box, row, times, extrapolate)
+            points[index], course = point_and_course(box, row | shared, times, extrapolate)
         except InputError as error:
             raise InputError(f"row {index}: {error}") from None
         courses.append(course)
     return points, courses
+
+
+def _shared_signals(box: Box, table: Any, steps: int) -> tuple[Any, dict[str, Any]]:
+    """A dictionary of columns without the signals that hold for all its rows; and those.
+
+    A signal's column has an entry for each row, or one for all. One number for each step is a cycle for all
+    rows too, unless it could just as well be one for each row.
+    """
+    if not isinstance(table, Mapping):
+        return table, {}
+    lists = {name: each for name, each in table.items() if is_list(each) and not isinstance(each, Mapping)}
+    lists = {name: each if isinstance(each, Sized) else list(each) for name, each in lists.items()}
+    shapes = {name: shape for name in lists if (shape := box.shape_of_signal(name)) is not None}
+    shared, cycles = {}, {}
+    for name, shape in shapes.items():
+        entries = as_array(lists[name], f"the signal {name}")
+        is_numeric = entries.dtype != object
+        if is_numeric and entries.shape == shape:
+            shared[name] = lists[name]
+        elif len(entries) == 1:
+            shared[name] = entries[0]
+        elif is_numeric and entries.shape == (steps, *shape):
+            cycles[name] = lists[name]
+    counts = {len(each) for name, each in lists.items() if name not in shared and name not in cycles}
+    if cycles and counts <= {steps}:
+        name = next(iter(cycles))
+        raise InputError(
+            f"{name} has {steps} values, which could be one for each step, or a constant for each row. For "
+            f"one cycle in every row, pass {name}=[cycle]; for constants, {name}=[[each] for each in constants]"
+        )
+    shared |= cycles
+    return {name: lists.get(name, each) for name, each in table.items() if name not in shared}, shared
 
 
 def signals_of_step(box: Box, values: Any, keywords: dict[str, Any], extrapolate: bool) -> np.ndarray:
@@ -74,7 +108,7 @@ def signals_of_step(box: Box, values: Any, keywords: dict[str, Any], extrapolate
             f"a run keeps the {', '.join(parameters)} that it was started with; a step takes only signals"
         )
     merged: dict[str, Any] = own.merged(row, keywords)
-    if several := [name for name, each in merged.items() if callable(each) or np.ndim(each)]:
+    if several := [name for name, each in merged.items() if callable(each) or as_array(each, name).size > 1]:
         raise InputError(f"in one step, {several[0]} is one number; solve takes lists and functions of time")
     return own.vector(merged, extrapolate)
 

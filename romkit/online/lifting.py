@@ -20,6 +20,11 @@ class Lifting:
     terms: list[PointTerm]
     chosen: np.ndarray
 
+    @property
+    def feature_count(self) -> int:
+        """F."""
+        return 2 + self.parameters + sum(each.weights.size * each.size for each in self.terms)
+
     def features(self, constants: np.ndarray, role: str = "value") -> np.ndarray:
         """Every feature, (cases..., F); or with the role `tangent`, its derivative by the parameters."""
         cases = constants.shape[:-1]

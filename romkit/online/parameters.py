@@ -11,11 +11,16 @@ import numpy as np
 
 from romkit.errors import InputError
 from romkit.kernels.inputs import PARAMETERS, STEP, TIME
-from romkit.online.rows import as_columns, as_keyword, as_row, as_rows
+from romkit.online.rows import as_columns, as_keyword, as_row, as_rows, check_labels
+from romkit.online.values import as_array, as_number
 
 # A bound that went through a logarithm or a file still counts as inside.
 _SLACK = 1e-12
 ORDINARY = {float, int, np.float64}
+
+
+def _is_ordinary(value: object) -> bool:
+    return type(value) is float and math.isfinite(value)
 
 
 def component_name(name: str, index: tuple[int, ...]) -> str:
@@ -32,28 +37,24 @@ class Range:
     high: float
     log: bool
 
-    def check(self, value: object, extrapolate: bool) -> float:
+    def check(self, value: Any, extrapolate: bool) -> float:
         """`value` as a number, if it is allowed."""
-        dtype: Any = value.dtype if isinstance(value, np.generic | np.ndarray) else np.dtype(object)
-        try:
-            # NumPy's complex numbers would only warn, and drop their imaginary part.
-            number = math.nan if dtype.kind == "c" else float(value)  # type: ignore[arg-type]
-        except (TypeError, ValueError, OverflowError):
-            number = math.nan
-        if not math.isfinite(number):
-            if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
-                raise InputError(f"{self.name} must be one number, not a list; solve_many takes a table")
-            shown = repr(value) if isinstance(value, str) else value
-            raise InputError(f"{self.name} = {shown} is not a finite number")
+        number, round_off = (value, 0.0) if _is_ordinary(value) else as_number(value, self.name)
         # A bound that was rounded to single precision is inside too.
-        slack = max(_SLACK, float(np.finfo(dtype).eps)) if dtype.kind == "f" else _SLACK
+        slack = max(_SLACK, round_off)
         inside = self.low - slack * abs(self.low) <= number <= self.high + slack * abs(self.high)
         if not (inside or extrapolate):
             raise InputError(
-                f"{self.name} = {number:.12g} is outside the trained range [{self.low:g}, {self.high:g}]; "
-                "pass --extrapolate (Python: extrapolate=True) to evaluate anyway"
+                f"{self.name} = {number:.12g} is outside the trained range [{self.low:.12g}, "
+                f"{self.high:.12g}]; pass --extrapolate (Python: extrapolate=True) to evaluate anyway"
             )
         return number
+
+    def as_typed(self, value: float) -> str:
+        """name=value, with six digits of its place in the range, however far that is from zero."""
+        size, width = max(abs(self.low), abs(self.high)), self.high - self.low
+        shared = int(math.log10(size / width)) if size > width > 0 else 0
+        return f"{self.name}={value:.{min(6 + shared, 17)}g}"
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,13 @@ class Box:
         """Whether a parameter or a signal has this name."""
         return name in self.names or name in self.shapes
 
+    def shape_of_signal(self, name: object) -> tuple[int, ...] | None:
+        """That of one value of the signal with this name, in any spelling; None if there is none."""
+        shapes = dict.fromkeys(self.of_signals.names, ()) | {
+            k: tuple(v) for k, v in self.of_signals.shapes.items()
+        }
+        return next((shape for each, shape in shapes.items() if as_keyword(each) == as_keyword(name)), None)
+
     def plain(self, values: dict[str, Any]) -> list[float] | None:
         """`vector`, quickly, if `values` are ordinary numbers inside the box, under exactly its names."""
         if len(values) != len(self._bounds):
@@ -175,6 +183,7 @@ class Box:
 
     def by_component(self, table: Any) -> Any:
         """A dictionary of columns, in which each vector or tensor has given way to its components."""
+        check_labels(table)
         if not isinstance(table, Mapping) or self.shapes.keys().isdisjoint(table):
             return table
         columns: dict[str, Any] = {}
@@ -185,7 +194,7 @@ class Box:
 
     def describe(self, mu: np.ndarray) -> str:
         """A point as users type it. A signal that training has made goes by its number."""
-        words = [f"{name}={value:.6g}" for name, value in self.named(mu).items()]
+        words = [each.as_typed(value) for each, value in zip(self.ranges, mu, strict=True)]
         for axis in range(len(mu) - self.signals, len(mu)):
             if self.ranges[axis].low < mu[axis] < self.ranges[axis].high:
                 words[axis] = f"{self.names[axis]}=(signal {self.to_unit(mu)[axis]:.4f})"
@@ -238,10 +247,7 @@ class Box:
     def _components(self, name: str, value: Any, axes: int) -> dict[str, Any]:
         """Those of an array that may have so many further `axes` in front."""
         shape = tuple(self.shapes[name])
-        try:
-            array = np.asarray(list(value) if hasattr(value, "to_numpy") else value)
-        except ValueError:
-            array = np.empty(0)
+        array = as_array(value, name, [component_name(name, index) for index in np.ndindex(shape)])
         if array.shape[-len(shape) :] != shape or array.ndim > len(shape) + axes:
             first = component_name(name, (0,) * len(shape))
             if axes and self.signals == len(self.ranges):

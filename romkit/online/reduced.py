@@ -28,6 +28,12 @@ class Reduced:
         """How many vectors a step inherits."""
         return 0 if isinstance(self.steps, OneStep) else self.steps.memory.count
 
+    @property
+    def varies_its_course(self) -> bool:
+        """Whether each of training's runs has signals or steps of its own."""
+        steps = self.steps
+        return isinstance(steps, TimeSteps) and bool(self.residual.box.signals or steps.step_range)
+
     def solve(self, points: np.ndarray) -> list[Answer]:
         """The answer at each row of `points`."""
         return self.steps.solve(self.residual, points)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from romkit.errors import InputError
+from romkit.online.values import as_array
 
 Row = dict[Any, Any]
 # The keys of DataFrame.to_dict("split") and of "tight".
@@ -43,7 +44,7 @@ def as_rows(table: Any, limit: int, what: str, names: Collection[str] = ()) -> l
     The parameters' `names` tell a dictionary of rows, whose labels are text, from one of columns.
     """
     if not (hasattr(table, "keys") or _fields(table)):
-        if not _is_list(table):
+        if not is_list(table):
             raise InputError(f"{what} must be a list of dictionaries, or a list of values for each parameter")
         return [as_row(row, f"each row of {what}") for row in _limited(table, limit, what)]
     entries = as_row(np.ravel(table) if _fields(table) else table, what)
@@ -57,6 +58,25 @@ def as_rows(table: Any, limit: int, what: str, names: Collection[str] = ()) -> l
     return _from_columns(_aligned(entries, what), limit, what)
 
 
+def check_labels(table: Any) -> None:
+    """Refuse columns whose entries could be paired in two ways: sets, and pandas' objects whose rows have the
+    same labels in different orders."""
+    lists = (
+        {name: each for name, each in table.items() if is_list(each)} if isinstance(table, Mapping) else {}
+    )
+    if len(lists) > 1 and (
+        sets := [name for name, each in lists.items() if isinstance(each, set | frozenset)]
+    ):
+        raise InputError(f"the column {sets[0]} is a set, which has no order; give a list")
+    labels = {name: each.index for name, each in lists.items() if hasattr(each, "iloc")}
+    for (name, own), (other, its) in itertools.combinations(labels.items(), 2):
+        if not own.equals(its) and set(own) == set(its):
+            raise InputError(
+                f"{name} and {other} have the same labels in another order. To pair them by label, put them "
+                "in one DataFrame; by position, pass their .to_numpy()"
+            )
+
+
 def as_columns(table: Any, limit: int, names: Sequence[str]) -> np.ndarray | None:
     """(rows, names) without a dictionary for each row, if a table is plain columns of real numbers with these
     very names. Any other needs `as_rows`."""
@@ -66,12 +86,7 @@ def as_columns(table: Any, limit: int, names: Sequence[str]) -> np.ndarray | Non
     columns = [table[name] for name in names]
     if not all(isinstance(each, list | tuple | float | int) or hasattr(each, "dtype") for each in columns):
         return None
-    if any(np.ma.isMaskedArray(each) for each in columns):
-        return None
-    try:
-        arrays = list(map(np.asarray, columns))
-    except ValueError:
-        return None
+    arrays = list(map(as_array, columns, names))
     shapes = {each.shape for each in arrays} - {()}
     if len(shapes) != 1 or any(a.ndim > 1 or a.size > limit or a.dtype.kind not in "fiu" for a in arrays):
         return None
@@ -79,7 +94,7 @@ def as_columns(table: Any, limit: int, names: Sequence[str]) -> np.ndarray | Non
 
 
 def _from_columns(columns: Row, limit: int, what: str) -> list[Row]:
-    lists = {name: _limited(column, limit, what) for name, column in columns.items() if _is_list(column)}
+    lists = {name: _limited(column, limit, what) for name, column in columns.items() if is_list(column)}
     lengths = {name: len(column) for name, column in lists.items()}
     if len(set(lengths.values())) > 1:
         raise InputError(f"the columns of {what} differ in length: {lengths}")
@@ -115,7 +130,8 @@ def _is_split(entries: Row) -> bool:
     return isinstance(entries["columns"], list) and all(isinstance(each, str) for each in entries["columns"])
 
 
-def _is_list(item: object) -> bool:
+def is_list(item: object) -> bool:
+    """Whether it has entries, as a column does. Text has none."""
     return isinstance(item, Iterable) and not isinstance(item, str | bytes) and getattr(item, "ndim", 1) > 0
 
 

@@ -16,12 +16,13 @@ _SAMPLING = 2.0
 
 
 class Fault(enum.StrEnum):
-    """The parts of a reduced model; and a step that only one of the two models cuts."""
+    """The parts of a reduced model; a step that only one of two models cuts; a form without a value."""
 
     BASIS = "basis"
     TEST_SPACE = "test space"
     QUADRATURE = "quadrature"
     TIME_STEP = "time step"
+    FORM = "form"
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Diagnosis:
         best: That of the best approximation in its basis.
         unsampled: That of the same projection on every entity, without a quadrature.
         other_steps: Whether that took other time steps than the snapshot.
+        undefined: The part of the residual that had no value in that solve, if any.
     """
 
     snapshot: Snapshot
@@ -40,10 +42,13 @@ class Diagnosis:
     best: float
     unsampled: float
     other_steps: bool
+    undefined: str = ""
 
     @property
     def fault(self) -> Fault:
         """The part that adds most to the error."""
+        if self.undefined:
+            return Fault.FORM
         if _SAMPLING * self.unsampled < self.error:
             return Fault.QUADRATURE
         if self.unsampled <= BLAMELESS * self.best:
@@ -52,6 +57,8 @@ class Diagnosis:
 
     def __str__(self) -> str:
         found = f"the error is {self.error:.1e}" if np.isfinite(self.error) else "the reduced solve fails"
+        if self.undefined:
+            return f"{found}: {self.undefined}"
         whole = f"{self.unsampled:.1e}" if np.isfinite(self.unsampled) else "no solution"
         others = f"without the quadrature: {whole}; the best in the basis: {self.best:.1e}"
         return f"{found} ({others}), so the {self.fault} is at fault"
@@ -59,6 +66,6 @@ class Diagnosis:
 
 def diagnose(reducer: Reducer, snapshot: Snapshot, error: float, best: float) -> Diagnosis:
     """Find out why the reducer's model has an `error` at a snapshot, and not the `best`. Collective."""
-    answer = solve_unsampled(reducer, snapshot)
+    answer, undefined = solve_unsampled(reducer, snapshot)
     other_steps = not (answer.failure or np.array_equal(answer.times, snapshot.times))
-    return Diagnosis(snapshot, error, best, reducer.error(snapshot, answer), other_steps)
+    return Diagnosis(snapshot, error, best, reducer.error(snapshot, answer), other_steps, undefined)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from romkit.full.model import FullModel, Snapshot
+from romkit.online.residual import Answer
 from romkit.reduction.balance import Balance
 
 # Stands in for the size of a reduced solution that is zero, as a share of the smallest snapshot's.
@@ -22,20 +23,20 @@ class Measures:
 
     def __init__(self, model: FullModel, balance: Balance) -> None:
         self.model, self.balance, self.sizes = model, balance, list[float]()
-        self._times, self._weights = model.reported()
+        self._weights = model.reported()[1]
 
     @property
     def smallest(self) -> float:
         """The least size of a snapshot that is not zero. It stands in for the size of one that is."""
         return min((each for each in self.sizes if each), default=1.0)
 
-    def steps(self, times: np.ndarray) -> np.ndarray:
-        """Which of the steps that end at `times` are reported."""
-        return np.searchsorted(times, self._times)
+    def steps(self, solution: Snapshot | Answer) -> np.ndarray:
+        """Which of a solution's steps are reported."""
+        return np.searchsorted(solution.times, self.model.reported_times(solution.mu))
 
     def reported(self, snapshot: Snapshot) -> np.ndarray:
         """A solution at those."""
-        return snapshot.rows[self.steps(snapshot.times)]
+        return snapshot.rows[self.steps(snapshot)]
 
     def size(self, snapshot: Snapshot) -> float:
         """The norm of a solution."""

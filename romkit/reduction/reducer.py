@@ -237,7 +237,7 @@ class Reducer(ABC):
         if answer.failure or not np.isfinite(answer.coordinates).all():
             return np.inf
         exact = self.measures.reported(snapshot)
-        found = self.expand(answer.coordinates[self.measures.steps(answer.times)])
+        found = self.expand(answer.coordinates[self.measures.steps(answer)])
         return self.measures.relative(exact - found, exact)
 
     def unevenness(self, solution: Snapshot | Answer) -> float:
@@ -245,14 +245,14 @@ class Reducer(ABC):
         for each of them to be within `tol`."""
         if self.model.norm.scales is None:
             return 1.0
-        steps, weights = self.measures.steps(solution.times), self.model.reported()[1]
+        steps, weights = self.measures.steps(solution), self.model.reported()[1]
         if isinstance(solution, Snapshot):
             return self.balance.unevenness(solution.rows[steps], weights)
         return self.balance.unevenness(self.expand(solution.coordinates[steps]), weights)
 
     def projection_error(self, snapshot: Snapshot) -> float:
         """The error of the best approximation in the basis."""
-        gap = self.inner.deflate(self.basis, self._homogeneous(snapshot)[self.measures.steps(snapshot.times)])
+        gap = self.inner.deflate(self.basis, self._homogeneous(snapshot)[self.measures.steps(snapshot)])
         return self.measures.relative(gap, self.measures.reported(snapshot))
 
     @abstractmethod

@@ -1,14 +1,16 @@
 """A reduced model without its quadrature: the same projection on the whole mesh, which the ranks share."""
 
+import functools
+
 import numpy as np
 from mpi4py import MPI
 
 from romkit.errors import ConvergenceError
+from romkit.fem.undefined import what_is_undefined
 from romkit.full.model import Snapshot
 from romkit.full.stepping.march import Equations, march, solve_step
 from romkit.kernels.inputs import interleaved
 from romkit.linalg.inner import total
-from romkit.online.course import Course
 from romkit.online.parameters import constants_at
 from romkit.online.residual import Answer, ReducedResidual
 from romkit.online.solvers.steady import TOLERANCE, OneStep
@@ -22,17 +24,20 @@ _NEAR = 1e-2
 _PRODUCTS_PER_ITERATION, _LEAST_PATIENCE = 3.0, 8.0
 
 
-def solve_unsampled(reducer: Reducer, snapshot: Snapshot) -> Answer:
-    """At a snapshot's parameters. Collective."""
+def solve_unsampled(reducer: Reducer, snapshot: Snapshot) -> tuple[Answer, str]:
+    """At a snapshot's parameters; and the part of the residual without a value, if any. Collective."""
     equations, steps, mu = _Projected(reducer), reducer.steps_near(snapshot), snapshot.mu
     try:
         if isinstance(steps, OneStep):
-            return Answer(mu, _steady(equations, steps, mu)[None], steps.times, "", equations.iterations)
+            return Answer(mu, _steady(equations, steps, mu)[None], steps.times, "", equations.iterations), ""
         times, rows = _unsteady(equations, steps, mu)
-        return Answer(mu, rows, times, "", equations.iterations)
+        return Answer(mu, rows, times, "", equations.iterations), ""
     except ConvergenceError as error:
         unknown = np.full((len(steps.times), len(equations.trial)), np.nan)
-        return Answer(mu, unknown, steps.times, str(error), equations.iterations)
+        undefined = (
+            "" if np.isfinite(equations.last).all() else what_is_undefined(reducer.model, equations.state)
+        )
+        return Answer(mu, unknown, steps.times, str(error), equations.iterations), undefined
 
 
 def _steady(equations: "_Projected", step: OneStep, mu: np.ndarray) -> np.ndarray:
@@ -47,18 +52,16 @@ def _steady(equations: "_Projected", step: OneStep, mu: np.ndarray) -> np.ndarra
 
 def _unsteady(equations: "_Projected", steps: TimeSteps, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     reduced, equations.pasts = equations.reduced, steps.memory.count
-    course, past = (
-        Course.made(reduced.box, mu, steps.schedule, steps.any_step),
-        _first_past(reduced, steps, mu),
-    )
-    return march(equations, reduced.template, mu, course, steps.memory, past, steps.tol, steps.cuts)
+    course, first = steps.course(reduced, mu), functools.partial(_first_past, reduced, steps, mu)
+    return march(equations, reduced.template, mu, course, steps.memory, first, steps.tol, steps.cuts)
 
 
-def _first_past(reduced: ReducedResidual, steps: TimeSteps, mu: np.ndarray) -> np.ndarray:
-    width, constants = len(reduced.trial), constants_at(reduced.template, mu)
+def _first_past(reduced: ReducedResidual, steps: TimeSteps, mu: np.ndarray, end: float) -> np.ndarray:
+    width, constants = len(reduced.trial), constants_at(reduced.template, mu, step=end - steps.schedule[0])
     parts = [each.coefficients(constants) for each in steps.liftings(reduced)]
     ends = width - sum(map(len, parts)) + np.cumsum(list(map(len, parts)))
-    return interleaved([np.pad(e, (end - len(e), width - end)) for e, end in zip(parts, ends, strict=True)])
+    rows = np.array([np.pad(e, (last - len(e), width - last)) for e, last in zip(parts, ends, strict=True)])
+    return interleaved(list(rows if steps.in_basis is None else rows @ steps.in_basis))
 
 
 class _Projected(Equations):

@@ -2,9 +2,11 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from romkit.full.halving import counts_steps
 from romkit.full.model import Snapshot
 from romkit.full.unsteady import UnsteadyModel
 from romkit.kernels.inputs import State
@@ -13,6 +15,7 @@ from romkit.online.reduced import Reduced
 from romkit.online.residual import ReducedResidual
 from romkit.online.solvers.unsteady import TimeSteps
 from romkit.reduction.exact import with_results
+from romkit.reduction.initial import InitialValues
 from romkit.reduction.lifting import find_initial
 from romkit.reduction.projection.base import Kind
 from romkit.reduction.quadrature.element_forces import ElementForces, jacobian_rows
@@ -52,11 +55,15 @@ class UnsteadyReducer(Reducer):
         if model.states.vary or model.states.memory.count > 1:
             found = [find_initial(model, each, goal.accuracy) for each in model.states.first]
             self._first, vectors = [each for each, _ in found], [rows for _, rows in found]
-        self.known_vectors = np.vstack([self.known_vectors, *vectors])
+        lifting, initial = self.known_vectors, np.vstack(vectors)
+        self.known_vectors, self._cuts = np.vstack([lifting, initial]), model.cuts
+        has_rates = model.any_step and model.states.memory.count > 1
+        self._initial = InitialValues(model, lifting, initial) if has_rates and len(initial) else None
 
     def finish(self, points: np.ndarray) -> tuple[Reduced, list[State]]:
         answers = self.answers(self._with_solved(points, OUTPUT_TRAJECTORIES))
         states = [self.rom.state(each) for each in answers if not each.failure]
+        states += [start for each in states if (start := _start_of(each)).u.any()]
         if not (self.method.law_points and self.model.laws):
             return self.rom, states
         others = self._with_solved(points, len(answers) + _POINT_CHECKS)
@@ -68,7 +75,9 @@ class UnsteadyReducer(Reducer):
         return on_fewer_points(self.rom, answers, solve, limit, self.model.comm), states
 
     def steps_near(self, snapshot: Snapshot) -> TimeSteps:
-        return self._steps
+        steps = self.rom.steps
+        assert isinstance(steps, TimeSteps)
+        return steps
 
     def matrix(self) -> np.ndarray:
         """The EQ matrix of nested test vectors. It grows by its new rows, if the start is warm."""
@@ -83,6 +92,14 @@ class UnsteadyReducer(Reducer):
         self._kept = self._grown = None
 
     def _extend(self, snapshots: Sequence[Snapshot]) -> None:
+        if not len(self.basis):
+            # The trajectories keep half of a limited basis.
+            most = None if self.goal.modes is None else self.goal.modes // 2
+            self.basis = self._first_modes = (
+                self.basis if self._initial is None else self._initial.modes(most)
+            )
+            if any(counts_steps(self.model, e, [len(e.times) // 2, len(e.times) - 1]) for e in snapshots):
+                self._cuts = 0
         for snapshot in snapshots:
             rows, steps = self._homogeneous(snapshot), self.model.shares(snapshot.times)
             tol = self.fineness * POD_SHARE * self.goal.accuracy / self.unevenness(snapshot)
@@ -91,8 +108,12 @@ class UnsteadyReducer(Reducer):
             else:
                 rows *= np.sqrt(steps)[:, None]
                 rows /= np.linalg.norm(self.inner.norms(rows)) or 1.0
-                self.hierarchy = hapod(self.hierarchy, rows, self.inner, modes=self.goal.modes, tol=tol)
-                self.basis = self.hierarchy.vectors
+                first, most = self._first_modes, self.goal.modes
+                room = None if most is None else most - len(first)
+                self.hierarchy = hapod(
+                    self.hierarchy, self.inner.deflate(first, rows), self.inner, modes=room, tol=tol
+                )
+                self.basis = np.vstack([first, self.hierarchy.vectors])
                 self.test_space.reset()
 
     def _extend_again(self) -> None:
@@ -108,7 +129,9 @@ class UnsteadyReducer(Reducer):
         tol = max(min(_ITERATION_SHARE * self.goal.accuracy, _LOOSEST), _TIGHTEST)
         model = self.model
         start = (model.states.memory, self._first)
-        return TimeSteps(model.schedule, tol, model.cuts, *start, model.any_step, model.horizon)
+        return TimeSteps(
+            model.schedule, tol, self._cuts, *start, model.any_step, model.horizon, model.step_range
+        )
 
     @property
     def _local_test(self) -> np.ndarray:
@@ -181,4 +204,14 @@ class UnsteadyReducer(Reducer):
             exact,
             split.only_loads,
         )
-        return Reduced(residual, self._steps)
+        in_basis = None if self._initial is None else self._initial.in_basis(self.basis)
+        return Reduced(residual, replace(self._steps, in_basis=in_basis))
+
+
+def _start_of(trajectory: State) -> State:
+    """Its initial state, at which an export reads the outputs before the first step."""
+    assert trajectory.past is not None
+    first = trajectory.past[:1]
+    return State(
+        trajectory.constants[:1], first[:, :: trajectory.pasts].copy(), None, first, trajectory.pasts
+    )

@@ -35,7 +35,7 @@ def disagreement(changed: str, model: FullModel, copy: FullModel) -> str:
 def _other_setting(model: FullModel, copy: FullModel) -> str:
     def numbers(each: FullModel) -> list[float]:
         bounds = [value for one in each.box.ranges for value in (one.low, one.high, one.log)]
-        return [*bounds, *getattr(each, "schedule", [])]
+        return [*bounds, *getattr(each, "schedule", []), *(getattr(each, "step_range", None) or [])]
 
     if model.unknowns != copy.unknowns:
         return "another number of unknowns"

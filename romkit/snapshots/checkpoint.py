@@ -37,6 +37,7 @@ def claim(folder: Path, model: FullModel, points: np.ndarray, restart: bool) -> 
         "space": outline(model.layout),
         "box": box,
         "times": getattr(model, "schedule", np.empty(0)).tolist(),
+        "step_range": getattr(model, "step_range", None) or [],
     }
     unit = model.box.to_unit(points)
     new["training_set"] = [len(unit), float(np.sum(unit * np.arange(1, unit.size + 1).reshape(unit.shape)))]
@@ -104,8 +105,14 @@ def _rewind(folder: Path, wrong: list[Path]) -> None:
 def _changes(old: dict[str, Any], new: dict[str, Any]) -> str:
     if list(old["box"].items()) != list(new["box"].items()):
         return f"another parameter box ({old['box']}, not {new['box']})"
-    for key, name in (("times", "other time steps"), ("training_set", "another training set")):
-        if len(old[key]) != len(new[key]) or not np.allclose(old[key], new[key], rtol=1e-12, atol=0):
+    names = {
+        "times": "other time steps",
+        "step_range": "another step_range",
+        "training_set": "another training set",
+    }
+    for key, name in names.items():
+        before = old.get(key, [])
+        if len(before) != len(new[key]) or not np.allclose(before, new[key], rtol=1e-12, atol=0):
             return name
     return difference(old["space"], new["space"])
 

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from romkit.errors import ConvergenceError, InputError
 from romkit.fem.mesh.collectives import broadcast
 from romkit.fem.problem import Problem, SteadyProblem, UnsteadyProblem
+from romkit.full.admission import admitted
 from romkit.full.model import TOLERANCE, Snapshot
 from romkit.full.steady import SteadyModel
 from romkit.full.transfer import Transfer
@@ -321,7 +322,7 @@ class SnapshotSolver:
         origin: Snapshot | None = None,
     ) -> Snapshot | None:
         try:
-            snapshot = self.attempt(model, mu, guess, request, origin)
+            snapshot = admitted(model, self.attempt(model, mu, guess, request, origin))
         except ConvergenceError as error:
             self.failures[tuple(mu)] = str(error)
             return None

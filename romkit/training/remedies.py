@@ -125,7 +125,7 @@ class Repairs:
         return done
 
     def _suited(self, found: Diagnosis) -> Iterator[Remedy]:
-        if found.fault is Fault.BASIS:
+        if found.fault in (Fault.BASIS, Fault.FORM):
             yield Remedy.BASIS
         elif found.fault is Fault.QUADRATURE:
             # A rule that has missed its tolerance would miss a smaller one too.

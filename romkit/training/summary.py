@@ -19,6 +19,8 @@ from romkit.training.validation.accuracy import Accuracy
 from romkit.training.validation.assess import Comparison
 from romkit.training.verdict import slowness
 
+_MOST_NAMED = 3
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -97,13 +99,20 @@ def summarise(reducer: Reducer, options: Options, outcome: Outcome) -> dict[str,
     if not doubt and not np.isfinite(errors).all():
         warnings.append("a reduced solve did not converge on the test set")
     warnings += accuracy.warnings(field_holds=not doubt)
-    warnings += [f"left out: {reason}" for reason in outcome.failures.values()]
+    warnings += _left_out(list(outcome.failures.values()))
     if reducer.samples_all:
         warnings.append("no sparse quadrature was accurate enough, so the model visits every entity")
     if not reducer.rule.reached:
         warnings.append(f"no quadrature rule reaches eq_tol = {reducer.delta:g}")
     warnings += slowness(summary["online_seconds"], summary["full_seconds"])
     return model.comm.bcast(_finite(summary | {"warnings": warnings}))
+
+
+def _left_out(reasons: list[str]) -> list[str]:
+    named, others = reasons[:_MOST_NAMED], len(reasons) - _MOST_NAMED
+    return [
+        f"left out: {each}" for each in named + [f"{others} more; see the summary's `failed`"] * (others > 0)
+    ]
 
 
 def information(

@@ -327,9 +327,9 @@ class Trainer:
         return self.strategy.guess(self.solver, self.reducer, target, points)
 
     def _solve(self, points: np.ndarray, batch: Batch) -> list[Snapshot]:
-        """The solves that converge. The journal keeps the others."""
+        """The solves that converge. Those that failed in an earlier run are tried again: what kept them from
+        converging may have been mended."""
         solver, is_new = self.solver, batch.failures is None
-        solver.failures |= batch.failures or {}
         if is_new:
             more = f" and {len(points) - 2} more" if len(points) > 2 else ""
             self.say(f"solving {'; '.join(map(self.model.box.describe, points[:2]))}{more}")
@@ -342,6 +342,9 @@ class Trainer:
             stored = [each.cost for each in snapshots if each.cost.stored]
             self.clock.add({"hf": sum(each.seconds * each.ranks for each in stored) / solver.comm.size})
         lost = [tuple(mu.tolist()) for mu, each in zip(points, results, strict=True) if each is None]
+        if not is_new and set(lost) != set(batch.failures or ()):
+            for record in self.journal.rounds[self.journal.done :]:
+                record.forget_errors()
         batch.failures = {mu: solver.failures[mu] for mu in lost}
         for reason in batch.failures.values():
             self.say(f"going on without one parameter: {reason}")

@@ -33,7 +33,8 @@ _SLOW = (
 _ADVICE = {
     Fault.BASIS: "Allow more modes, or raise tol",
     Fault.QUADRATURE: "Terms of very different sizes do that, and so does a tol near round-off",
-    Fault.TEST_SPACE: "Fix any null space with a condition, and narrow the box around a bifurcation",
+    Fault.TEST_SPACE: "Give any null space as `nullspace`, and narrow the box around a bifurcation",
+    Fault.FORM: "A reduced solution may overshoot slightly where the true one is at that limit",
     Fault.TIME_STEP: "The full and the reduced solve have cut other steps: make `times` finer",
 }
 _AUTOMATIC = "The strategy `fast` chooses one that suits the problem, unless it is given a test_norm"
@@ -51,6 +52,7 @@ class Evidence:
         trouble: What could not be mended, if anything.
         automatic: Whether romkit chose the test space.
         validated: The finished model's largest error in its validation.
+        unsolved: At how many of the validation's parameters no error could be measured.
     """
 
     stopped: str
@@ -60,6 +62,7 @@ class Evidence:
     trouble: Diagnosis | None
     automatic: bool
     validated: float = 0.0
+    unsolved: int = 0
 
 
 def is_hopeless(rounds: Sequence[Round], tol: float) -> bool:
@@ -100,6 +103,11 @@ def objection(found: Evidence, tol: float | None) -> str:
     if not found.validated <= tol:
         return (
             f"tol = {tol:g} is not reached: {_outcome(found.validated)} at an unseen parameter{_cause(found)}"
+        )
+    if found.unsolved:
+        return (
+            f"tol = {tol:g} is not confirmed: at {found.unsolved} unseen parameter(s) the full-order solve "
+            "fails, so the error there is unknown. Narrow the box, or help the solver"
         )
     if found.tested is not None and not found.tested <= tol:
         return (

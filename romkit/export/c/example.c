@@ -67,6 +67,7 @@ static int report(const model_instance *it, model_status status) {
   } else if (status != MODEL_OK) {
     fprintf(stderr, "error: %s\n", model_message(status));
   }
+  if (*model_note(it)) fprintf(stderr, "note: %s\n", model_note(it));
   return status == MODEL_OK ? 0 : status <= MODEL_NO_MEMORY ? 1 : 2;
 }
 

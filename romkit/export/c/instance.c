@@ -8,6 +8,7 @@ struct model_instance {
   solver solver;
   int extrapolate, is_running;
   const model_input *refused;
+  const char *note;
   double row[1 + 2 * MODEL_OUTPUTS];
 #if STEADY
   double *coordinates;
@@ -50,23 +51,39 @@ model_instance *model_new(int extrapolate) {
 
 const model_input *model_refused(const model_instance *it) { return it->refused; }
 
+const char *model_note(const model_instance *it) { return it->note ? it->note : ""; }
+
+static const char *note_on(int status, int doubt) {
+  if (status == NOT_FINITE) return "the residual is not finite: a root, a power or a logarithm has no value there";
+  switch (status == SOLVED ? doubt : NO_DOUBT) {
+    case UNTRAINED_STEP: return "the errors are unknown: a step is outside the step_range of the model's training";
+    case HALVED_STEP: return "the errors are unknown: a step had to be halved to converge";
+    case AFTER_THE_END: return "the errors are unknown: the time is after the trained end";
+    case NEW_STATE: return "the errors are unknown: the run has left the states that training saw";
+  }
+  return "";
+}
+
+int model_accepts(const model_instance *it, const model_input *input, double value) {
+  double low = input->low - SLACK * fabs(input->low), high = input->high + SLACK * fabs(input->high);
+  return (low <= value && value <= high) || (it->extrapolate && isfinite(value));
+}
+
 /* Whether it accepts these `values` of the inputs from `first` to `end`. */
 static int accepts(model_instance *it, int first, int end, const double *values) {
-  for (const model_input *input = model_inputs + first; input < model_inputs + end; ++input, ++values) {
-    double low = input->low - SLACK * fabs(input->low), high = input->high + SLACK * fabs(input->high);
-    int is_inside = low <= *values && *values <= high;
-    if (!is_inside && !(it->extrapolate && isfinite(*values))) return it->refused = input, 0;
-  }
+  for (const model_input *input = model_inputs + first; input < model_inputs + end; ++input, ++values)
+    if (!model_accepts(it, input, *values)) return it->refused = input, 0;
   return 1;
 }
 
 /* Where the runtime puts `size` outputs and their errors in a `table`. */
 static results results_in(double *table, int64_t size) { return (results){table + 1 + size, table + 1, table, NULL}; }
 
-static model_status hand_over(int status, results found, int64_t size, double *outputs, double *errors,
-                              double *field_error) {
+static model_status hand_over(model_instance *it, int status, results found, int64_t size, double *outputs,
+                              double *errors, double *field_error) {
+  it->note = note_on(status, status == SOLVED ? (int)*it->solver.reading.doubt : NO_DOUBT);
   if (status == SOLVED && outputs) copy(size, found.values, outputs);
   if (status == SOLVED && errors) copy(size, found.errors, errors);
   if (status == SOLVED && field_error) *field_error = *found.field_error;
-  return (model_status)status;
+  return status == NOT_FINITE ? MODEL_NOT_CONVERGED : (model_status)status;
 }

@@ -27,8 +27,12 @@ const char *model_message(model_status status);
 typedef struct model_instance model_instance;
 model_instance *model_new(int extrapolate);
 void model_free(model_instance *it);
+/* Whether it takes this value for one of `model_inputs`. */
+int model_accepts(const model_instance *it, const model_input *input, double value);
 /* The input that caused the last MODEL_OUT_OF_RANGE. */
 const model_input *model_refused(const model_instance *it);
+/* Why the errors of the last solve or step are NaN, or what kept it from converging; or else "". */
+const char *model_note(const model_instance *it);
 
 /* Below, `errors` get the estimated absolute error of each of the `outputs`, and `field_error` the relative one of
    the field. Any of the three may be NULL. After a failure, they are as they were. */

@@ -4,5 +4,5 @@ model_status model_solve(model_instance *it, const double *parameters, double *o
   results found = results_in(it->row, MODEL_OUTPUTS);
   double left;
   int status = solve_steady(&it->solver, parameters, it->coordinates, &left, found);
-  return hand_over(status, found, MODEL_OUTPUTS, outputs, errors, field_error);
+  return hand_over(it, status, found, MODEL_OUTPUTS, outputs, errors, field_error);
 }

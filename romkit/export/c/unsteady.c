@@ -18,9 +18,9 @@ model_status model_solve(model_instance *it, const double *parameters, int steps
   it->is_running = 0;
   status = march(s, parameters, steps, times, signals, this_rom.schedule->tol, NULL);
   if (status == SOLVED) read_path(&this_rom, &s->reading, s->path.rows, s->path.count, 0, &found, s->work.scratch);
-  hand_over(status, found, size, outputs, errors, field_error);
+  model_status result = hand_over(it, status, found, size, outputs, errors, field_error);
   free(table);
-  return (model_status)status;
+  return result;
 }
 
 model_status model_start(model_instance *it, const double *parameters, const double *signals, double *outputs) {
@@ -31,13 +31,8 @@ model_status model_start(model_instance *it, const double *parameters, const dou
   start_run(s, parameters);
   it->is_running = 1;
   if (!is_read) return MODEL_OK;
-  double *constants = s->work.constants;
-  copy(MODEL_SIGNALS, signals, constants + INPUT_SLOTS + MODEL_PARAMETERS);
-  constants[TIME_SLOT] = model_time(it), constants[STEP_SLOT] = model_usual_step(it);
-  tabulate(this_rom.outputs, (instant){constants, s->course.pasts, s->course.pasts}, s->reading.memory, outputs,
-           s->work.scratch);
-  start_reading(this_rom.sensor, this_rom.outputs, &s->reading);
-  return MODEL_OK;
+  copy(MODEL_SIGNALS, signals, s->work.constants + INPUT_SLOTS + MODEL_PARAMETERS);
+  return (model_status)read_initial_state(s, &initial_outputs, outputs);
 }
 
 model_status model_step(model_instance *it, double step, const double *signals, double *outputs, double *errors,
@@ -45,7 +40,8 @@ model_status model_step(model_instance *it, double step, const double *signals, 
   if (!it->is_running) return MODEL_NOT_STARTED;
   if (!accepts_signals(it, signals)) return MODEL_OUT_OF_RANGE;
   results found = results_in(it->row, MODEL_OUTPUTS);
-  return hand_over(take_step(&it->solver, step, signals, found), found, MODEL_OUTPUTS, outputs, errors, field_error);
+  int status = take_step(&it->solver, step, signals, found);
+  return hand_over(it, status, found, MODEL_OUTPUTS, outputs, errors, field_error);
 }
 
 double model_time(const model_instance *it) { return it->is_running ? *it->solver.course.time : model_times[0]; }

@@ -19,8 +19,7 @@ typedef struct {
 enum { CO_SIMULATION = 1, LAST_SUCCESSFUL_TIME = 2, TERMINATED = 3 };
 
 static void log_message(const unit *it, int status, const char *text) {
-  const char *category = status == DISCARD ? "logStatusDiscard" : "logStatusError";
-  if (it->logger) ((logger2 *)it->logger)(it->environment, it->name, status, category, "%s", text);
+  if (it->logger) ((logger2 *)it->logger)(it->environment, it->name, status, category_of(status), "%s", text);
 }
 
 EXPORT const char *FMI(GetTypesPlatform)(void) { return "default"; }

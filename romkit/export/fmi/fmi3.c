@@ -9,8 +9,7 @@
 typedef void logger3(void *environment, int status, const char *category, const char *text);
 
 static void log_message(const unit *it, int status, const char *text) {
-  const char *category = status == DISCARD ? "logStatusDiscard" : "logStatusError";
-  if (it->logger) ((logger3 *)it->logger)(it->environment, status, category, text);
+  if (it->logger) ((logger3 *)it->logger)(it->environment, status, category_of(status), text);
 }
 
 EXPORT const char *FMI(GetVersion)(void) { return "3.0"; }

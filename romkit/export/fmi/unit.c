@@ -2,16 +2,19 @@
 
 #define INPUTS (MODEL_PARAMETERS + MODEL_SIGNALS)
 
-/* The state is all numbers. The variables come first, and the model's own run last. The CLOCK is the simulator's,
-   which showed ORIGIN at the start. The outputs are those of the inputs if the unit IS_CURRENT. */
+/* The state is all numbers. The variables come first, and the model's own run last. The CLOCK is the simulator's. The
+   outputs are those of the inputs if the unit IS_CURRENT. The simulator is AHEAD of the model by some time, over
+   which each signal has had its MEAN. Its clock's round-off may have added up to the BLUR. The model has PASSED so
+   many of its trained times, and HAS_WARNED once its errors are unknown. */
 enum {
   FIRST_OUTPUT = INPUTS, FIRST_ERROR = FIRST_OUTPUT + MODEL_OUTPUTS, FIELD_ERROR = FIRST_ERROR + MODEL_OUTPUTS,
-  CLOCK, ORIGIN, IS_CURRENT, IS_RUNNING, FIRST_OF_RUN
+  CLOCK, IS_CURRENT, IS_RUNNING, AHEAD, BLUR, PASSED, HAS_WARNED, FIRST_MEAN, FIRST_OF_RUN = FIRST_MEAN + MODEL_SIGNALS
 };
 /* The statuses of both standards. */
-enum { FINE = 0, DISCARD = 2, FAULT = 3 };
-/* Two times are the same if they differ by this share of a step. */
+enum { FINE = 0, WARNING = 1, DISCARD = 2, FAULT = 3 };
+/* Two times are the same if they differ by this share of a step; or by round-off, up to that share. */
 #define SAME_TIME 1e-6
+#define MOST_BLUR 1e-2
 
 typedef struct unit {
   model_instance *model;
@@ -27,13 +30,21 @@ static void log_message(const unit *it, int status, const char *text);
 
 static int fail(const unit *it, const char *text) { return log_message(it, FAULT, text), FAULT; }
 
-static int check(const unit *it, model_status status) {
-  if (status != MODEL_OUT_OF_RANGE) return status == MODEL_OK ? FINE : fail(it, model_message(status));
+static int refuse_input(const unit *it, const model_input *input) {
   char text[400];
-  const model_input *input = model_refused(it->model);
-  snprintf(text, sizeof text, "%.200s = %.12g is outside the trained range [%g, %g]", input->name,
+  snprintf(text, sizeof text, "%.200s = %.12g is outside the trained range [%.12g, %.12g]", input->name,
            it->state[input - model_inputs], input->low, input->high);
   return fail(it, text);
+}
+
+static int check(const unit *it, model_status status) {
+  if (status == MODEL_OUT_OF_RANGE) return refuse_input(it, model_refused(it->model));
+  int has_note = status == MODEL_NOT_CONVERGED && *model_note(it->model);
+  return status == MODEL_OK ? FINE : fail(it, has_note ? model_note(it->model) : model_message(status));
+}
+
+static const char *category_of(int status) {
+  return status == WARNING ? "logStatusWarning" : status == DISCARD ? "logStatusDiscard" : "logStatusError";
 }
 
 static void reset(unit *it) {
@@ -74,7 +85,7 @@ static int update_outputs(unit *it) {
   return status;
 }
 
-static int step_to(unit *it, double end) { return (void)end, update_outputs(it); }
+static int go_on(unit *it, double step) { return (void)step, update_outputs(it); }
 #endif
 #if UNSTEADY
 /* Before the run, they are those of the initial state. */
@@ -86,28 +97,68 @@ static int update_outputs(unit *it) {
   return status;
 }
 
-static model_status take_step(unit *it, double step) {
+static model_status take_step(unit *it, double step, const double *signals) {
   double *s = it->state;
-  return model_step(it->model, step, s + MODEL_PARAMETERS, s + FIRST_OUTPUT, s + FIRST_ERROR, s + FIELD_ERROR);
+  model_status status = model_step(it->model, step, signals, s + FIRST_OUTPUT, s + FIRST_ERROR, s + FIELD_ERROR);
+  if (status == MODEL_OK && *model_note(it->model) && !s[HAS_WARNED]++) log_message(it, WARNING, model_note(it->model));
+  return status;
 }
 
-/* The model's time starts at its own initial time. One that cannot take any step takes those of its own that end
-   by then. A step that does not converge is discarded, so that the simulator may try a shorter one. */
-static int step_to(unit *it, double end) {
-  model_status status = MODEL_OK;
-  end += model_times[0] - it->state[ORIGIN];
-  if (MODEL_ANY_STEP) status = take_step(it, end - model_time(it->model));
-  while (!MODEL_ANY_STEP && status == MODEL_OK &&
-         model_time(it->model) + (1 - SAME_TIME) * model_usual_step(it->model) <= end)
-    status = take_step(it, model_usual_step(it->model));
-  if (MODEL_ANY_STEP && status == MODEL_NOT_CONVERGED) return log_message(it, DISCARD, model_message(status)), DISCARD;
+static double slack_of(const unit *it, double step) { return SAME_TIME * step + fmin(it->state[BLUR], MOST_BLUR * step); }
+
+/* One step of the scheme. Where the simulator misses a trained step or a trained time by round-off, it means that.
+   A step that does not converge is discarded, so that the simulator may try a shorter one. */
+static int take_any_step(unit *it, double step) {
+  double *s = it->state, now = model_time(it->model), slack = slack_of(it, step), meant = model_usual_step(it->model);
+  int next = (int)s[PASSED];
+  while (next < MODEL_STEPS && model_times[next] < now + step - slack) ++next;
+  if (fabs(model_times[next] - now - step) <= slack) meant = model_times[next] - now;
+  int is_meant = fabs(meant - step) <= slack;
+  model_status status = take_step(it, is_meant ? meant : step, s + MODEL_PARAMETERS);
+  if (status == MODEL_NOT_CONVERGED) return log_message(it, DISCARD, model_message(status)), DISCARD;
+  if (status == MODEL_OK) s[PASSED] = next, s[BLUR] *= !is_meant;
   return check(it, status);
+}
+
+/* Lets some time pass in the model's present step, with the signals as they are. */
+static void add_to_means(unit *it, double time) {
+  double *s = it->state, share = time / (s[AHEAD] + time);
+  for (int i = 0; i < MODEL_SIGNALS; ++i) {
+    double *mean = s + FIRST_MEAN + i, value = s[MODEL_PARAMETERS + i];
+    *mean = s[AHEAD] ? *mean + share * (value - *mean) : value;
+  }
+  s[AHEAD] += time;
+}
+
+/* Those of the model's own steps that end within this one, each with the means of the signals over it. */
+static int take_own_steps(unit *it, double step) {
+  double *s = it->state;
+  /* A mean would hide a pulse that is out of range. */
+  for (const model_input *input = model_inputs + MODEL_PARAMETERS; input->name; ++input)
+    if (!model_accepts(it->model, input, s[input - model_inputs])) return refuse_input(it, input);
+  while (step > 0) {
+    double own = model_usual_step(it->model), missing = own - s[AHEAD], slack = slack_of(it, own);
+    if (step < missing - slack) return add_to_means(it, step), FINE;
+    add_to_means(it, missing);
+    int status = check(it, take_step(it, own, s + FIRST_MEAN));
+    if (status != FINE) return status;
+    s[AHEAD] = 0, step -= missing;
+    if (step <= slack) step = s[BLUR] = 0;
+  }
+  return FINE;
+}
+
+/* The model's time starts at its own initial time, and follows the lengths of the steps: a clock that shows the date
+   has too few digits left for those. */
+static int go_on(unit *it, double step) {
+  it->state[BLUR] += 2 * DBL_EPSILON * (fabs(it->state[CLOCK]) + fabs(model_time(it->model)) + step);
+  return MODEL_ANY_STEP ? take_any_step(it, step) : take_own_steps(it, step);
 }
 #endif
 
 static int begin(unit *it) {
   int status = update_outputs(it);
-  it->state[ORIGIN] = it->state[CLOCK], it->state[IS_RUNNING] = status == FINE;
+  it->state[IS_RUNNING] = status == FINE;
   return status;
 }
 
@@ -117,7 +168,7 @@ static int do_step(unit *it, double time, double step) {
   if (!(step >= 0 && isfinite(step))) return fail(it, "a step needs a finite length, and cannot go back");
   if (!(fabs(time - *clock) <= SAME_TIME * step + 1e-12 * fabs(time)))
     return fail(it, "a step must start where the last one has ended; to go back, restore a state");
-  int status = step > 0 ? step_to(it, time + step) : FINE;
+  int status = step > 0 ? go_on(it, step) : FINE;
   if (status == FINE) *clock = time + step;
   return status;
 }

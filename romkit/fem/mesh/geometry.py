@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 
 from romkit.errors import InputError
 from romkit.fem.mesh.boxes import Boxes
+from romkit.online.values import as_numbers
 
 # Points at a time: among the nearest cells, and in the searches that try many cells for each.
 _CHUNK, _WIDE_CHUNK = 20_000, 1_000
@@ -124,10 +125,7 @@ def as_points(mesh: Mesh, points: object, what: str) -> np.ndarray:
     dimension = mesh.geometry.dim
     zero = _ROUND_OFF * mesh.comm.allreduce(float(np.abs(mesh.geometry.x).max(initial=0)), MPI.MAX)
     advice = f"the points of {what} must be finite rows of {dimension} coordinates"
-    try:
-        array = np.atleast_1d(np.array(points, dtype=float))
-    except (TypeError, ValueError):
-        raise InputError(advice) from None
+    array = np.atleast_1d(as_numbers(points, f"the points of {what}"))
     if dimension == 1 and array.ndim == 1 and len(array) > 1:
         padded = len(array) == 3 and np.abs(array[1:]).max() <= zero
         array = array if padded else array[:, None]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
 
@@ -44,6 +45,14 @@ class Motion:
         self.element = symbols.domain.ufl_coordinate_element().sub_elements[0]
         self.kernels = pointwise.kernels()
         self.width = pointwise.data_width
+
+    @property
+    def frames(self) -> list[list[int]]:
+        """Vertices of a cell, each with its neighbours. One will do for a simplex, whose strain is even."""
+        edges = basix.topology(self.symbols.mesh.basix_cell())[1]
+        vertices = sorted({vertex for edge in edges for vertex in edge})
+        frames = [[each, *[sum(edge) - each for edge in edges if each in edge]] for each in vertices]
+        return frames[:1] if len(frames[0]) == len(vertices) else frames
 
     def term(self, cells: np.ndarray) -> PointTerm:
         """The displacement at each node of some cells."""

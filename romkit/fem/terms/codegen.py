@@ -14,7 +14,7 @@ import ffcx.options
 import numpy as np
 import ufl
 
-from romkit.errors import InputError
+from romkit.errors import CompilerError, InputError
 from romkit.files import cached_file
 
 # The array that a kernel finds a terminal in, and the offset.
@@ -22,6 +22,7 @@ Source = tuple[str, int]
 
 _BODY = re.compile(r"void tabulate_tensor_\w+\(.*?\)\n\{\n(.*?)\n\}\n+(?:bool|ufcx_|static|#|double)", re.S)
 _POSITIONS = re.compile(r"int original_coefficient_position\w+\[\d+\] = \{(.*?)\}")
+_NO_INTEGRALS = re.compile(r"\.form_integrals = NULL,")
 # Counts of one length, far from users' own, keep UFL's ordering of operands the same in every run.
 _COUNTS = itertools.count(10**8)
 
@@ -69,10 +70,12 @@ def form_kernel(form: ufl.Form, sources: Mapping[Any, Source], motion: str = "")
     if form.empty():
         return ""
     code = _generate(form)
-    if not (body := _BODY.search(code)):
+    if _NO_INTEGRALS.search(code):
         return ""
-    sides = 2 if form.integrals()[0].integral_type() == "interior_facet" else 1
+    body, sides = _body(code), 2 if form.integrals()[0].integral_type() == "interior_facet" else 1
     positions = _POSITIONS.search(code)
+    if positions is None and re.search(r"\bw\[", body):
+        raise _not_understood("the list of its coefficients")
     used = [form.coefficients()[int(each)] for each in positions[1].split(",")] if positions else []
     nodes = form.ufl_domain().ufl_coordinate_element().sub_elements[0].dim
     return "\n".join(
@@ -81,7 +84,7 @@ def form_kernel(form: ufl.Form, sources: Mapping[Any, Source], motion: str = "")
             *motion.splitlines(),
             *_fill("w", [(sources[each], sides * each.ufl_element().dim) for each in used]),
             *_fill("c", [(sources[each], math.prod(each.ufl_shape)) for each in form.constants()]),
-            _without_comments(body[1]),
+            body,
         ]
     )
 
@@ -91,10 +94,24 @@ def expression_kernel(vector: ufl.core.expr.Expr, sources: Mapping[Any, Source])
     vector = ufl.algorithms.expand_derivatives(vector)
     constants = ufl.algorithms.analysis.extract_constants(vector)
     dimension = constants[0].ufl_domain().topological_dimension
-    body = _BODY.search(_generate((vector, np.zeros((1, dimension)))))
-    assert body is not None
+    body = _body(_generate((vector, np.zeros((1, dimension)))))
     inputs = _fill("c", [(sources[each], math.prod(each.ufl_shape)) for each in constants])
-    return "\n".join([*inputs, _without_comments(body[1])])
+    return "\n".join([*inputs, body])
+
+
+def _body(code: str) -> str:
+    """The statements of the one kernel in FFCx's output."""
+    bodies = _BODY.findall(code)
+    if len(bodies) != 1:
+        raise _not_understood("exactly one kernel")
+    return _without_comments(bodies[0])
+
+
+def _not_understood(what: str) -> CompilerError:
+    return CompilerError(
+        f"romkit does not find {what} in the C that FFCx {ffcx.__version__} has written; "
+        "it is made for FFCx 0.11"
+    )
 
 
 def _options() -> dict[str, Any]:

@@ -66,7 +66,10 @@ def _term(form: ufl.Form, selection: Selection, symbols: Symbols, pasts: list[An
             width += sides * values.shape[-1]
     size, weights, moved = dofs.shape[1] if residual else 1, np.ones(count), None
     if motion is not None:
-        moved = MovedNodes(motion.kernels, sides * nodes.shape[2], motion.width, width, size)
+        frames = [
+            [node + side * nodes.shape[2] for node in e] for side in range(sides) for e in motion.frames
+        ]
+        moved = MovedNodes(motion.kernels, sides * nodes.shape[2], motion.width, width, size, frames)
         parts.append((None, motion.data(cells.ravel()).reshape(count, moved.count * motion.width)))
     kernels = FormKernels(form, sources, symbols, moved=moved)
     data, timeline = pack(parts, (count,))

@@ -1,5 +1,6 @@
 """Compiles a law with internal variables into a term."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -121,12 +122,18 @@ def symbolic_response(law: Law, symbols: Symbols) -> tuple[Response, list[Expr]]
     """The law's answer to placeholders for its strain, its state and its local unknowns; and those."""
     sizes = (math.prod(law.strain.ufl_shape), sum(map(np.size, law.state.values())), law.unknowns)
     strain, state, unknowns = (placeholder(symbols.domain, (max(each, 1),)) for each in sizes)
-    before, at = {}, 0
-    for name, value in law.state.items():
-        before[name], at = _reshape(state, at, np.shape(value)), at + np.size(value)
     local = None if law.unknowns == 0 else unknowns[0] if law.unknowns == 1 else unknowns
-    response = law.response(ufl.variable(_reshape(strain, 0, law.strain.ufl_shape)), before, local)
+    response = law.response(
+        ufl.variable(_reshape(strain, 0, law.strain.ufl_shape)), _by_name(law, state), local
+    )
     return response, [strain, state, unknowns]
+
+
+def _by_name(law: Law, state: Expr) -> dict[str, Expr]:
+    named, at = {}, 0
+    for name, value in law.state.items():
+        named[name], at = _reshape(state, at, np.shape(value)), at + np.size(value)
+    return named
 
 
 def _compile(
@@ -155,12 +162,15 @@ def _compile(
 
     inputs = {strain: ("u", 0), unknowns: ("direction", 0), state: ("past", 0)}
     inputs |= {} if last is None else {last: ("data", 0)}
-    pointwise = Pointwise(symbols, [value + after, start, residual, value + residual], inputs)
+    # An output is also read before the first step, where the state is still the initial one.
+    unchanged = dataclasses.replace(response, state=_by_name(law, state))
+    initial = components(quantity(unchanged)) + after if quantity else []
+    pointwise = Pointwise(symbols, [value + after, start, residual, value + residual, initial], inputs)
     if last is not None:
         pointwise.sources[last] = ("data", pointwise.data_width)
     if pointwise.operands:
         raise InputError("a law's response must use its `strain` argument, not u itself")
-    update, first, equations, both = pointwise.vectors
+    update, first, equations, both, at_start = pointwise.vectors
 
     def jacobian(vector: Expr, *by: Expr) -> Expr:
         blocks = [gradient(vector, each) for each in by]
@@ -171,7 +181,9 @@ def _compile(
         "residual": lambda: pointwise.kernel([*equations, *jacobian(equations, unknowns)]) if count else "",
         "value": lambda: pointwise.kernel(update),
     }
-    if not quantity:
+    if quantity:
+        makers["initial"] = lambda: pointwise.kernel(at_start)
+    else:
         makers["tangent"] = lambda: pointwise.kernel(jacobian(both, *[strain, unknowns][: 1 + bool(count)]))
     return pointwise, Kernels(["law", count, pointwise.key()], makers), bool(response.bracket)
 

@@ -1,12 +1,14 @@
 """Statements that move an entity's nodes inside its kernel. FFCx's own then see the moved mesh."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-# A derivative along the motion is a central difference, in which no node goes further than this share of the
-# entity's size. That covers all that UFL can say of a cell, which its own shape derivative does not.
+# A derivative along the motion is a central difference. That covers all that UFL can say of a cell, which
+# its own shape derivative does not. No node goes further in it than this share of the entity's size, and no
+# cell is strained by more in any direction: a thin one has little room across.
 _SHARE = 1e-4
+_LINES = "\n"
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class MovedNodes:
         kernels: The displacement of one node as `value`, and its derivative by the parameters as `tangent`.
         width: The data that these read for each node.
         offset: Where those start among the entity's.
+        frames: For each cell of the entity: a vertex, and then its neighbours along the edges.
     """
 
     kernels: Mapping[str, str]
@@ -24,6 +27,7 @@ class MovedNodes:
     width: int
     offset: int
     size: int
+    frames: Sequence[Sequence[int]]
 
     def key(self) -> list[object]:
         """What the statements depend on."""
@@ -50,18 +54,17 @@ for (int axis = 0; axis < 3; ++axis)
         )
         return f"""double rate[{length}] = {{0}};
 {self.statements("tangent", "rate")}
-double fastest = 0.0;
-double extent = 0.0;
-for (int i = 0; i < {length}; ++i)
+double strain = 0.0;
 {{
-double speed = fabs(rate[i]);
-fastest = fmax(fastest, speed);
-double gap = data[i] - data[i % 3];
-gap = fabs(gap);
-extent = fmax(extent, gap);
+double coordinate_dofs[{length}];
+for (int i = 0; i < {length}; ++i)
+coordinate_dofs[i] = data[i];
+{self.statements()}
+{_LINES.join([*_travel(length), *[line for each in self.frames for line in _straining(each)]])}
 }}
-bool moves = fastest > 0.0;
-double stride = {_SHARE} * extent / fastest;
+bool moves = strain > 0.0;
+strain = sqrt(strain);
+double stride = {_SHARE} / strain;
 double weight = 0.5 / stride;
 stride = moves ? stride : 0.0;
 weight = moves ? weight : 0.0;
@@ -82,3 +85,42 @@ A[i] += weight * change[i];
 
 def _adding_to(name: str, body: str) -> str:
     return re.sub(r"\bA\[", f"{name}[", body)
+
+
+def _travel(length: int) -> list[str]:
+    """Statements that set `strain` to the square of the fastest node's speed over the entity's size."""
+    return [
+        "double extent = 0.0;",
+        f"for (int i = 0; i < {length}; ++i)",
+        "{",
+        "double gap = coordinate_dofs[i] - coordinate_dofs[i % 3];",
+        "extent = fmax(extent, gap * gap);",
+        "strain = fmax(strain, rate[i] * rate[i]);",
+        "}",
+        "strain = strain / extent;",
+    ]
+
+
+def _straining(frame: Sequence[int]) -> Iterator[str]:
+    """Statements that raise it to the square of the rate of strain along each axis of a cell at one vertex.
+
+    Gram-Schmidt makes those axes of its edges, and takes the edges' rates along.
+    """
+
+    def product(first: str, second: str) -> str:
+        return "(" + " + ".join(f"{first}[{axis}] * {second}[{axis}]" for axis in range(3)) + ")"
+
+    vertex, *neighbours = frame
+    yield "{"
+    for index, node in enumerate(neighbours):
+        edge, speed = f"edge{index}", f"speed{index}"
+        for name, array in ((edge, "coordinate_dofs"), (speed, "rate")):
+            yield from (f"double {name}[3];", "for (int i = 0; i < 3; ++i)")
+            yield f"{name}[i] = {array}[{3 * node} + i] - {array}[{3 * vertex} + i];"
+        for before in range(index):
+            share, axis = f"share{index}{before}", f"edge{before}"
+            yield f"double {share} = {product(edge, axis)} / {product(axis, axis)};"
+            for name, other in ((edge, axis), (speed, f"speed{before}")):
+                yield from ("for (int i = 0; i < 3; ++i)", f"{name}[i] += -{share} * {other}[i];")
+        yield f"strain = fmax(strain, {product(speed, speed)} / {product(edge, edge)});"
+    yield "}"

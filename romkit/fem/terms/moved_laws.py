@@ -56,7 +56,7 @@ class MovedLaw:
 
     def quantity(self, given: Callable[[Response], Expr]) -> Callable[[Any], Expr]:
         """An integrand of the user's response, as one of the new law's."""
-        return lambda response: self._weight * given(response.own)
+        return lambda response: self._weight * given(dataclasses.replace(response.own, state=response.state))
 
     def data(self, points: np.ndarray) -> np.ndarray:
         """The values of `axes`, (E, Q, columns). They span a measure of one on the unmoved mesh."""

@@ -9,13 +9,13 @@ from ufl import classes
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 
 from romkit.fem.problem import Expr, Tabulated
+from romkit.fem.terms.offsets import ONE, Offsets, centred
 from romkit.fem.terms.symbols import Symbols
 from romkit.kernels.inputs import past_name
 
 # The shape for each factor and each list of operands, such as ("past", "u").
 Pieces = dict[tuple[Expr, tuple[str, ...]], Expr]
 
-ONE = ufl.as_ufl(1.0)
 # A product with more pieces than this, or a higher power, is not multiplied out.
 _MOST_PIECES, _HIGHEST_POWER = 128, 4
 # Each is linear in its first operand.
@@ -68,6 +68,7 @@ class Expansion:
         self.symbols, self.degree = symbols, degree
         self._holds: dict[Expr, _Holds] = {}
         self._known: dict[Expr, Pieces] = {}
+        self._offset = Offsets(symbols)
 
     def __call__(self, integrand: Expr) -> Pieces | None:
         """Its pieces; or None if it is of a higher degree, is no polynomial, or does not separate."""
@@ -129,6 +130,8 @@ class Expansion:
         raise _Inseparable
 
     def _product(self, first: Pieces, second: Pieces) -> Pieces:
+        if len(first) > 1 and len(second) > 1:
+            first, second = (total(*centred(each, self._offset)) for each in (first, second))
         parts = [
             {(factor * other, tuple(sorted(operands + more))): classes.Product(shape, form)}
             for (factor, operands), shape in first.items()

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from romkit.errors import InputError
 from romkit.fem.mesh.layout import Layout
-from romkit.fem.problem import Expr, Problem, Signal, Tabulated
+from romkit.fem.problem import Expr, Problem, Signal, Tabulated, UnsteadyProblem
 from romkit.fem.terms.codegen import Source, placeholder
 from romkit.fem.terms.derivatives import along
 from romkit.kernels.inputs import PARAMETERS, STEP, TIME, ZERO, Timeline
@@ -21,6 +21,7 @@ class Symbols:
         pasts: `previous`, which may be None, and the functions of `updates`.
         motion: That of the mesh, if it moves.
         sources: The place of every constant met so far.
+        ranges: The least and the largest value of each constant that varies.
         used: The constants and fixed coefficients that some form or expression holds.
     """
 
@@ -38,6 +39,13 @@ class Symbols:
         slots = {self.zero: ZERO, getattr(problem, "time", None): TIME, getattr(problem, "step", None): STEP}
         slots |= {each: index for index, each in enumerate([*self.parameters, *self.shifts], PARAMETERS)}
         self.sources: dict[Any, Source] = {k: ("constants", v) for k, v in slots.items() if k is not None}
+        self.ranges = {
+            each.constant: (float(each.low), float(each.high)) for each in problem.parameters.values()
+        }
+        if isinstance(problem, UnsteadyProblem):
+            lengths = np.append(np.diff(problem.times), problem.step_range or ())
+            clock = ((problem.time, problem.times), (problem.step, lengths))
+            self.ranges |= {k: (float(each.min()), float(each.max())) for k, each in clock if k is not None}
         self.used: set[Any] = set()
         self.unsteady = hasattr(problem, "times")
         self._values = [0.0] * (PARAMETERS + 2 * len(self.parameters))

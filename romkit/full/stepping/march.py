@@ -120,7 +120,7 @@ def march(
     mu: np.ndarray,
     course: Course,
     memory: Memory,
-    past: np.ndarray,
+    first_past: Callable[[float], np.ndarray],
     tol: float,
     most_cuts: int,
     guide: Callable[[float], np.ndarray] | None = None,
@@ -134,7 +134,7 @@ def march(
         mu: The parameters.
         course: The times and the signals.
         memory: How the past follows the solution.
-        past: That of the first step.
+        first_past: That of a first step with a given end.
         tol: The relative error of the trajectory.
         most_cuts: How often a step may be halved.
         guide: An approximation of u at a given time, for first guesses.
@@ -143,13 +143,16 @@ def march(
     Returns:
         The end of each step that was taken, (K,), and u there, (K, N).
     """
-    times, rows = [course.times[0]], [np.ascontiguousarray(past[:: memory.count])]
+    times, rows = [course.times[0]], list[np.ndarray]()
     pending = [(end, 0) for end in course.in_parts().times[:0:-1]]
     renewal = _Renewal(equations)
     step_tol = step_tolerance(tol, len(course.signals))
     while pending:
         end, cuts = pending[-1]
         step = end - times[-1]
+        if len(times) == 1:
+            past = first_past(end)
+            rows = [np.ascontiguousarray(past[:: memory.count])]
         equations.begin(course.constants(template, mu, np.array([end]), times[-1])[0], past)
         equations.remember(rows[-1])
         if guide is not None and not cuts:

@@ -25,8 +25,8 @@ class Signs:
     Attributes:
         weakest: (n, n) the directions of the basis, from the one that solutions use least.
         solved: The parameters of the snapshots, in the unit cube.
-        spans: (2, n) for a model with signals: the middle and half the width of the values that solutions
-            have taken along each direction. After the trained end, they tell a new state from a known one.
+        spans: (2, n) for a model with signals or a range of steps: the middle and half the width of the
+            values that solutions have taken along each direction. They tell a new state from a known one.
     """
 
     weakest: np.ndarray
@@ -53,6 +53,7 @@ class Estimator:
         reaches: (T,) for an output that is flat in most of the box, what turns its change under a push, times
             the field's estimate, into a floor. Zero for the others.
         floors: (1 + T,) the least estimates.
+        knows_cuts: Whether any of the true errors is that of a run in which a step had to be halved.
     """
 
     signs: Signs
@@ -66,6 +67,7 @@ class Estimator:
     caps: np.ndarray
     reaches: np.ndarray
     floors: np.ndarray
+    knows_cuts: bool = False
 
 
 def tail_lengths(modes: int) -> list[int]:

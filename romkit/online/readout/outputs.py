@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -83,3 +83,17 @@ class ReducedOutputs:
         """Every output, for a state that is given in coordinates."""
         local = state.expand(lambda coordinates: coordinates @ self.basis)
         return {name: output.evaluate(local, role) for name, output in self.items.items()}
+
+    def at_start(self) -> "ReducedOutputs":
+        """Those of the initial state, in which each law has its initial variables."""
+        return replace(self, items={name: _at_start(each) for name, each in self.items.items()})
+
+
+def _at_start(output: Output) -> Output:
+    if isinstance(output, Combination):
+        return replace(output, inputs=list(map(_at_start, output.inputs)))
+    if isinstance(output, Probes):
+        return output
+    # Laws in files before format 8 have no such kernel.
+    kernels = [{**e.kernels, "value": e.kernels.get("initial", e.kernels["value"])} for e in output.terms]
+    return replace(output, terms=[replace(e, kernels=k) for e, k in zip(output.terms, kernels, strict=True)])

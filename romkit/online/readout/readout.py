@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from romkit.online.notes import doubt_message
 from romkit.online.parameters import constants_at
 from romkit.online.readout import describe
 from romkit.online.readout.correction import Correction
@@ -30,11 +31,13 @@ class Readings(NamedTuple):
         table: (answers, 1 + 2T) the three properties side by side.
         answer: Gives the one in a row.
         failed: The rows of those that did not converge.
+        doubts: By row, why a run that has converged lacks estimates.
     """
 
     table: np.ndarray
     answer: Callable[[int], Answer]
     failed: list[int]
+    doubts: dict[int, str]
 
     @property
     def field_errors(self) -> np.ndarray:
@@ -105,19 +108,35 @@ class Readout:
         if entry("answer", True)(record.address, len(rows), layout.length, rows.ctypes.data) < 0:
             raise MemoryError
         failed = np.flatnonzero(rows[:, layout.status] != Status.SOLVED).tolist()
-        return Readings(rows[:, layout.readings], lambda index: answer_in(rows[index], layout), failed)
+        return Readings(rows[:, layout.readings], lambda index: answer_in(rows[index], layout), failed, {})
 
     def read(self, answers: Sequence[Answer], estimated: bool = True) -> Readings:
         """The outputs of answers that have as many steps as each other; and if `estimated`, their errors."""
         columns = self.columns_of(answers[0]) if answers else self.columns
         record = self.described if estimated else rom(*self._bare)
-        table = self._tabulate("read_out", record, answers, columns, 1)
-        return Readings(table, answers.__getitem__, [i for i, each in enumerate(answers) if each.failure])
+        doubts, doubt = dict[int, str](), np.zeros(2)
+
+        def read_out(index: int, *arguments: float) -> int:
+            course = answers[index].course
+            is_trained = course is not None and bool(course.further)
+            status = entry("read_out", self.reduced.steady)(
+                record.address, *arguments, is_trained, doubt.ctypes.data
+            )
+            if message := doubt_message(*doubt):
+                doubts[index] = message
+            return status
+
+        table, failed = (
+            self._tabulate(read_out, answers, columns, 1),
+            [i for i, e in enumerate(answers) if e.failure],
+        )
+        return Readings(table, answers.__getitem__, failed, doubts)
 
     def inspect(self, answers: Sequence[Answer], signs: Signs, pushes: np.ndarray) -> Inspection:
         """For answers that have converged. The `pushes` are relative to each one's norm."""
         record = rom(*self._bare, sensor=describe.sensor(signs, pushes, self.reduced.residual.box))
-        table = self._tabulate("inspect", record, answers, self.columns, SIGNS)
+        run = entry("inspect", self.reduced.steady)
+        table = self._tabulate(lambda _, *given: run(record.address, *given), answers, self.columns, SIGNS)
         return Inspection(*np.split(table, [SIGNS, SIGNS + self.columns.width], axis=1))
 
     def columns_of(self, answer: Answer) -> Columns:
@@ -136,22 +155,18 @@ class Readout:
         return Rows(len(residual.box.ranges), len(residual.trial), self.columns.width)
 
     def _tabulate(
-        self, name: str, record: Record, answers: Sequence[Answer], columns: Columns, head: int
+        self, run: Callable[..., int], answers: Sequence[Answer], columns: Columns, head: int
     ) -> np.ndarray:
-        """A function of solved.h fills `head` numbers, and then two rows of outputs, which it has by step."""
-        size, run = columns.width, entry(name, self.reduced.steady)
+        """`run` gets an answer's index and the arguments that the functions of solved.h share. It fills
+        `head` numbers, and then two rows of outputs, which it has by step."""
+        size, order = columns.width, columns.by_step.ravel()
         table, filled = np.full((len(answers), head + 2 * size), np.nan), np.empty(head + 3 * size)
-        order = columns.by_step.ravel()
         places = np.concatenate([np.arange(head), head + order, head + size + order])
-        for row, answer in zip(table, answers, strict=True):
+        for index, answer in enumerate(answers):
             if not answer.failure:
                 path = self._path(answer)
-                status_of(
-                    run(
-                        record.address, path.ctypes.data, len(path), answer.residual, size, filled.ctypes.data
-                    )
-                )
-                row[places] = filled[: len(places)]
+                status_of(run(index, path.ctypes.data, len(path), answer.residual, size, filled.ctypes.data))
+                table[index, places] = filled[: len(places)]
         return table
 
     def _path(self, answer: Answer) -> np.ndarray:

@@ -41,8 +41,9 @@ def rom(
     estimator: Record | None = None,
 ) -> Record:
     """A whole model, whose `steps` are a `one_step` or a `schedule`."""
-    both = (steps, None) if steps.kind == "one_step" else (None, steps)
-    return Record("rom", residual, *both, outputs, correction, sensor, estimator)
+    both = {"one_step": None, "schedule": None, steps.kind: steps}
+    readout = {"outputs": outputs, "correction": correction, "sensor": sensor, "estimator": estimator}
+    return Record("rom", residual=residual, **both, **readout)
 
 
 def _residual(reduced: ReducedResidual, pasts: int) -> Described:
@@ -62,15 +63,22 @@ def _residual(reduced: ReducedResidual, pasts: int) -> Described:
     orthonormal = n if np.allclose(reduced.gram[:n, :n], np.eye(n), rtol=0, atol=_ROUND_OFF) else 0
     record = Record(
         "residual",
-        *(n, len(trial), m, orthonormal, is_linear),
-        box(reduced.box, reduced.template),
-        lifting(reduced.lifting),
-        space.described(trial),
-        space.terms(reduced.sampled, ROLES[: 1 if is_linear else 2 if m == n else 3]),
-        exact(term),
-        None if quadratic is None else _packed(quadratic),
-        *((doubles(test), None) if pasts else (None, test)),
-        *(doubles(reduced.gram), modes, tests),
+        n=n,
+        width=len(trial),
+        m=m,
+        orthonormal=orthonormal,
+        is_linear=is_linear,
+        box=box(reduced.box, reduced.template),
+        lifting=lifting(reduced.lifting),
+        space=space.described(trial),
+        terms=space.terms(reduced.sampled, ROLES[: 1 if is_linear else 2 if m == n else 3]),
+        exact=exact(term),
+        quadratic=None if quadratic is None else _packed(quadratic),
+        test=doubles(test) if pasts else None,
+        rounded_test=None if pasts else test,
+        gram=doubles(reduced.gram),
+        modes=modes,
+        tests=tests,
     )
     return Described(record, *matrices)
 

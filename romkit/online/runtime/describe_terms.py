@@ -46,7 +46,8 @@ class Space:
 
     def described(self, basis: np.ndarray) -> Record:
         """With a `basis` that has been restricted."""
-        return Record("space", *basis.shape, self._pasts, self._memory, basis)
+        width, size = basis.shape
+        return Record("space", width=width, size=size, pasts=self._pasts, memory=self._memory, basis=basis)
 
     def terms(self, chosen: Sequence[Term], roles: Sequence[str] = ROLES[:1]) -> Record:
         """Only the kernels of `roles` may be run."""
@@ -54,31 +55,33 @@ class Space:
         laws = [
             law(e, *self._places[e], roles) for e in chosen if isinstance(e, LawTerm) and e in self._places
         ]
-        return Record("terms", len(forms), len(laws), forms, laws)
+        return Record("terms", form_count=len(forms), law_count=len(laws), forms=forms, laws=laws)
 
 
 def form(term: FormTerm, first: int, roles: Sequence[str]) -> Record:
     """Its local vector starts at the entry `first` of the term's own."""
-    sizes, (order, starts, orientation, dofs, weights, data) = term.batch_fields()
-    batch = Record("batch", *sizes, order, starts, orientation, dofs - np.int32(first), weights, data)
+    sizes, arrays = term.batch_fields()
+    batch = Record("batch", **sizes, **arrays | {"dofs": arrays["dofs"] - np.int32(first)})
     kernels = [Code(term.kernels[role] if role in roles else "") for role in ROLES]
-    return Record("form", batch, timeline(term.timeline), kernels)
+    return Record("form", batch=batch, timeline=timeline(term.timeline), kernels=kernels)
 
 
 def law(term: LawTerm, offset: int, first: int, roles: Sequence[str]) -> Record:
     count = padded(term.weights.size)
-    sizes = (term.operator.shape[2], term.unknowns, len(term.initial), term.data.shape[-1], term.size)
-    kernels = [Code(term.kernels[role]) for role in ("start", "residual", "value")]
+    inputs = {"u": term.operator.shape[2], "direction": term.unknowns, "past": len(term.initial)}
+    start, residual, update = (Code(term.kernels[role]) for role in ("start", "residual", "value"))
     return Record(
         "law",
-        *(count, offset, first),
-        Record("widths", *sizes),
-        Record("response", *kernels, term.bracketed),
-        Code(term.kernels["tangent"] if "tangent" in roles else ""),
-        doubles(np.pad(term.weights.ravel(), (0, count - term.weights.size))),
-        _by_component(term.data),
-        doubles(term.initial),
-        timeline(term.timeline, count),
+        count=count,
+        offset=offset,
+        first=first,
+        widths=Record("widths", **inputs, data=term.data.shape[-1], out=term.size),
+        response=Record("response", start=start, residual=residual, update=update, bracketed=term.bracketed),
+        tangent=Code(term.kernels["tangent"] if "tangent" in roles else ""),
+        weights=doubles(np.pad(term.weights.ravel(), (0, count - term.weights.size))),
+        data=_by_component(term.data),
+        initial=doubles(term.initial),
+        timeline=timeline(term.timeline, count),
     )
 
 
@@ -96,50 +99,91 @@ def timeline(line: Timeline | None, rows: int | None = None) -> Record | None:
     values = line.values.reshape(len(line.times), math.prod(line.values.shape[1:-1]), len(line.columns))
     if rows is not None:
         values = values[:, np.minimum(np.arange(rows), values.shape[1] - 1)]
-    arrays = (integers(line.columns), integers(line.lagged), doubles(line.times), doubles(values))
-    return Record("timeline", *values.shape, *arrays)
+    return Record(
+        "timeline",
+        **dict(zip(("count", "rows", "width"), values.shape, strict=True)),
+        columns=integers(line.columns),
+        lagged=integers(line.lagged),
+        times=doubles(line.times),
+        values=doubles(values),
+    )
 
 
 def expression(term: PointTerm, operands: int | None = None, pasts: int = 0) -> Record:
     """A formula has `operands` that are no functions of the coordinates."""
     *_, count, width = term.operator.shape
-    operands, pasts = count if operands is None else operands, pasts * term.reads_past
-    sizes = (term.weights.size, operands, pasts, width, term.data.shape[-1], term.size)
-    arrays = (doubles(term.operator), doubles(term.data), timeline(term.timeline))
-    return Record("expression", Code(term.kernels["value"]), *sizes, *arrays)
+    return Record(
+        "expression",
+        value=Code(term.kernels["value"]),
+        count=term.weights.size,
+        operands=count if operands is None else operands,
+        pasts=pasts * term.reads_past,
+        width=width,
+        data_width=term.data.shape[-1],
+        size=term.size,
+        matrix=doubles(term.operator),
+        data=doubles(term.data),
+        timeline=timeline(term.timeline),
+    )
 
 
 def exact(term: ExactTerm | None) -> Record | None:
     if term is None:
         return None
-    parts = [monomial(each) for each in term.monomials]
-    return Record("exact", term.size, term.width, len(parts), expression(term.factors), parts)
+    parts, factors = [monomial(each) for each in term.monomials], expression(term.factors)
+    return Record(
+        "exact", size=term.size, width=term.width, count=len(parts), factors=factors, monomials=parts
+    )
 
 
 def monomial(part: Monomial) -> Record:
     operands = [_UNKNOWN if name == "u" else past_number(name) for name in part.operands] or [_UNKNOWN]
-    sizes = (len(part.operands), operands[0], operands[-1], len(part.factors))
-    return Record("monomial", *sizes, integers(part.factors), doubles(part.tensor))
+    return Record(
+        "monomial",
+        degree=len(part.operands),
+        first=operands[0],
+        last=operands[-1],
+        count=len(part.factors),
+        factors=integers(part.factors),
+        tensor=doubles(part.tensor),
+    )
 
 
 def cloud(unit: np.ndarray) -> Record:
-    return Record("cloud", *unit.shape, doubles(unit.T))
+    return Record("cloud", count=len(unit), dimension=unit.shape[1], axes=doubles(unit.T))
 
 
 def interpolant(function: Interpolant) -> Record:
-    centres, coefficients = function.points, function.coefficients
-    arrays = (doubles(centres.mean(0)), doubles(coefficients))
-    return Record("interpolant", coefficients.shape[1], cloud(centres), *arrays)
+    return Record(
+        "interpolant",
+        size=function.coefficients.shape[1],
+        centres=cloud(function.points),
+        middle=doubles(function.points.mean(0)),
+        coefficients=doubles(function.coefficients),
+    )
 
 
 def box(inputs: Box, template: np.ndarray) -> Record:
     ranges = inputs.ranges
     ends = np.array([np.log([e.low, e.high]) if e.log else [e.low, e.high] for e in ranges], dtype=float)
-    sizes = (len(ranges), len(ranges) - inputs.signals, len(template))
-    return Record("box", *sizes, integers([e.log for e in ranges]), *ends.T, doubles(template))
+    return Record(
+        "box",
+        count=len(ranges),
+        parameters=len(ranges) - inputs.signals,
+        constants=len(template),
+        is_log=integers([each.log for each in ranges]),
+        first=ends[:, 0],
+        last=ends[:, 1],
+        defaults=doubles(template),
+    )
 
 
 def lifting(part: Lifting) -> Record:
-    features = 2 + part.parameters + sum(each.weights.size * each.size for each in part.terms)
-    terms = [expression(each) for each in part.terms]
-    return Record("lifting", len(part.chosen), features, len(terms), integers(part.chosen), terms)
+    return Record(
+        "lifting",
+        count=len(part.chosen),
+        features=part.feature_count,
+        term_count=len(part.terms),
+        chosen=integers(part.chosen),
+        terms=[expression(each) for each in part.terms],
+    )

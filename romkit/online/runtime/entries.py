@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from romkit.kernels.compiler import function
+from romkit.kernels.structs import mirror_checks
+from romkit.online.runtime.records import record_checks
 
 Points = np.ndarray | Sequence[Sequence[float]] | Sequence[np.ndarray]
 
-_SHARED = {"read_out": "ppidip", "inspect": "ppidip"}
+_SHARED = {"read_out": "ppidipip", "inspect": "ppidip"}
 _STEADY = {"solve": "piipid", "answer": "piip", **_SHARED}
 _UNSTEADY = {
     "solve": "ppippdpp",
@@ -20,7 +22,7 @@ _UNSTEADY = {
     "release": "p",
     "state_size": "p",
     "start": "ppp",
-    "step": "ppdppp",
+    "step": "ppdpppp",
     **_SHARED,
 }
 
@@ -28,14 +30,15 @@ _UNSTEADY = {
 class Status(enum.IntEnum):
     """As in status.h."""
 
-    SOLVED, NOT_CONVERGED, NO_ROOT, NO_MEMORY, NOT_FORWARD, PAST_HORIZON, OTHER_STEP = range(7)
+    SOLVED, NOT_CONVERGED, NO_ROOT, NO_MEMORY, NOT_FORWARD, PAST_HORIZON, OTHER_STEP, NOT_FINITE = range(8)
 
 
 @functools.cache
 def entry(name: str, steady: bool) -> Callable[..., int]:
     """A function for a steady model, or for another."""
-    source, signatures = ("steady.c", _STEADY) if steady else ("unsteady.c", _UNSTEADY)
-    return function(Path(__file__).with_name(source), name, signatures[name], checked=False)
+    source = Path(__file__).with_name("steady.c" if steady else "unsteady.c")
+    checks = record_checks(source) + ("" if steady else mirror_checks("outcome", Outcome))
+    return function(source, name, (_STEADY if steady else _UNSTEADY)[name], checked=False, further=checks)
 
 
 def status_of(result: int) -> Status:
@@ -52,7 +55,6 @@ class Outcome(ctypes.Structure):
     rows: int | None
     _fields_ = (
         ("count", ctypes.c_int64),
-        ("capacity", ctypes.c_int64),
         ("rows", ctypes.c_void_p),
         ("spent", ctypes.c_int64),
         ("time", ctypes.c_double),

@@ -14,13 +14,17 @@ static double *open_reading(const rom *R, reading *r, arena *scratch) {
   return memory;
 }
 
-/* `table` gets the field's error, and then `size` numbers each of the errors, the values and scratch. */
-int64_t read_out(const rom *R, const double *rows, int64_t count, double left, int64_t size, double *table) {
+/* `table` gets the field's error, and then `size` numbers each of the errors, the values and scratch; `doubt`
+   gets the reading's. For `is_trained`, see `reading`. */
+int64_t read_out(const rom *R, const double *rows, int64_t count, double left, int64_t size, double *table,
+                 int64_t is_trained, double *doubt) {
   reading r;
   arena scratch;
   double *memory = open_reading(R, &r, &scratch);
   if (!memory) return NO_MEMORY;
+  r.is_trained = is_trained != 0;
   read_path(R, &r, rows, count, left, &(results){table + 1 + size, table + 1, table, table + 1 + 2 * size}, scratch);
+  copy(2, r.doubt, doubt);
   free(memory);
   return SOLVED;
 }
@@ -36,7 +40,7 @@ int64_t inspect(const rom *R, const double *rows, int64_t count, double left, in
   double *unit = take(&scratch, M->box->count);
   double *values = table + SIGNS;
   follow(R->sensor, M, R->outputs, &r, rows, count, row_length(M, pasts_of(R)), values, values + size, scratch);
-  distance_from_box(R, rows, unit);
+  to_unit(M->box, rows + 1 + INPUT_SLOTS, unit);
   find_signs(R->sensor, M, &r, unit, left, table, scratch);
   free(memory);
   return SOLVED;

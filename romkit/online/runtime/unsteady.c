@@ -5,13 +5,15 @@
 /* Mirrors `Outcome` in entries.py. The caller gives the path's rows to `release`. After a failure, `time` is the
    end of the step that failed. */
 typedef struct {
-  path path;
+  int64_t count;
+  double *rows;
   int64_t spent;
   double time;
 } outcome;
 
 static int finish(solver *s, int status, outcome *out) {
-  *out = (outcome){s->path, s->work.spent, status == NOT_CONVERGED ? s->work.constants[TIME_SLOT] : 0};
+  int has_failed = status == NOT_CONVERGED || status == NOT_FINITE;
+  *out = (outcome){s->path.count, s->path.rows, s->work.spent, has_failed ? s->work.constants[TIME_SLOT] : 0};
   s->path.rows = NULL;
   close_solver(s);
   return status;
@@ -48,12 +50,13 @@ int64_t start(const rom *R, const double *parameters, double *state) {
   return SOLVED;
 }
 
-/* See `take_step`. `table` gets the field's error, and then the errors and the values. */
-int64_t step(const rom *R, double *state, double length, const double *signals, double *table, outcome *out) {
+/* See `take_step`. `table` gets the field's error, and then the errors and the values; `doubt` the reading's. */
+int64_t step(const rom *R, double *state, double length, const double *signals, double *table, double *doubt,
+             outcome *out) {
   solver s;
   if (!open_solver(&s, R)) return NO_MEMORY;
   copy(s.size, state, s.state);
   int status = take_step(&s, length, signals, (results){table + 1 + R->outputs->columns, table + 1, table, NULL});
-  copy(s.size, s.state, state);
+  copy(s.size, s.state, state), copy(2, s.reading.doubt, doubt);
   return finish(&s, status, out);
 }

@@ -63,7 +63,8 @@ static int march(solver *s, const double *parameters, int64_t steps, const doubl
 /* SOLVED, or why the model cannot follow these times. `step` gets the first that it cannot take. */
 static int check_times(const schedule *S, int64_t steps, const double *times, int64_t *step) {
   *step = 0;
-  if (steps < 1 || !(fabs(times[0] - S->times[0]) <= SAME_STEP * (times[1] - times[0]))) return NOT_FORWARD;
+  if (steps < 1 || !(fabs(times[0] - S->times[0]) <= slack(SAME_STEP, times[1] - times[0], times[0])))
+    return NOT_FORWARD;
   for (int status; *step < steps; ++*step)
     if ((status = check_step(S, times[*step], times[*step + 1])) != SOLVED) return status;
   return SOLVED;

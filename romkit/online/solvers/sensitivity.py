@@ -22,7 +22,8 @@ def first_inverse(reduced: ReducedResidual, answer: Answer) -> np.ndarray:
     Gauss-Newton's stands in where that is not definite."""
     if len(reduced.test) == reduced.modes:
         return np.linalg.pinv(np.nan_to_num(_jacobian(reduced, answer)))
-    jacobian, hessian = _second_order(reduced, answer)
+    jacobian = _jacobian(reduced, answer)
+    hessian = jacobian.T @ jacobian + _curvature_by_modes(reduced, answer)
     hessian = (hessian + hessian.T) / 2
     definite = np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian).min(initial=1.0) > 0
     return np.linalg.pinv(hessian if definite else jacobian.T @ jacobian, hermitian=True)
@@ -31,25 +32,23 @@ def first_inverse(reduced: ReducedResidual, answer: Answer) -> np.ndarray:
 def derivatives(reduced: ReducedResidual, answer: Answer) -> State:
     """The answer with one case for each parameter, whose direction is the derivative by it.
 
-    It differentiates the optimality condition Jᵀr = 0.
+    It differentiates r = 0; or with more test vectors than modes, Jᵀr = 0. It never forms JᵀJ, whose
+    condition number is the square of that of J.
     """
     mu, n = answer.mu, reduced.modes
     constants = constants_at(reduced.template, mu, direction=np.eye(len(mu)))
     direction = np.hstack([np.zeros((len(mu), n)), reduced.lifting.coefficients(constants, "tangent")])
     state = State(constants, answer.coordinates[0] @ reduced.trial, direction @ reduced.trial)
     forcing = assemble(reduced.terms, state, "tangent") + assemble(reduced.terms, state, "sensitivity")
-    jacobian, hessian = _second_order(reduced, answer)
-    mixed = _curvature(reduced, answer, direction, np.eye(len(mu)), _DIFFERENCE * reduced.box.stretch(mu))
-    direction[:, :n] = -np.linalg.solve(hessian, jacobian.T @ (reduced.test @ forcing.T) + mixed).T
+    jacobian, right = _jacobian(reduced, answer), reduced.test @ forcing.T
+    if len(jacobian) > n:
+        # With J = QU, the equations are (JᵀJ + C) x = Jᵀb + c. Times U⁻ᵀ, they are (U + U⁻ᵀC) x = Qᵀb + U⁻ᵀc.
+        orthonormal, upper = np.linalg.qr(jacobian)
+        mixed = _curvature(reduced, answer, direction, np.eye(len(mu)), _DIFFERENCE * reduced.box.stretch(mu))
+        jacobian = upper + np.linalg.solve(upper.T, _curvature_by_modes(reduced, answer))
+        right = orthonormal.T @ right + np.linalg.solve(upper.T, mixed)
+    direction[:, :n] = -np.linalg.solve(jacobian, right).T
     return State(constants, np.tile(answer.coordinates, (len(mu), 1)), direction)
-
-
-def _second_order(reduced: ReducedResidual, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
-    """J = ∂r/∂α, and the derivative of Jᵀr by α."""
-    jacobian = _jacobian(reduced, answer)
-    if len(reduced.test) == reduced.modes or reduced.is_linear:
-        return jacobian, jacobian.T @ jacobian
-    return jacobian, jacobian.T @ jacobian + _curvature_by_modes(reduced, answer)
 
 
 def _jacobian(reduced: ReducedResidual, answer: Answer) -> np.ndarray:
@@ -60,6 +59,8 @@ def _jacobian(reduced: ReducedResidual, answer: Answer) -> np.ndarray:
 
 def _curvature_by_modes(reduced: ReducedResidual, answer: Answer) -> np.ndarray:
     n = reduced.modes
+    if reduced.is_linear:
+        return np.zeros((n, n))
     steps = np.full(n, _DIFFERENCE * (reduced.norms(answer.coordinates[0]) or 1.0))
     return _curvature(reduced, answer, np.eye(n, len(reduced.trial)), np.zeros((n, len(answer.mu))), steps)
 

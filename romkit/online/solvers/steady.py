@@ -7,6 +7,7 @@ import numpy as np
 
 from romkit.kernels.inputs import State
 from romkit.online.guess import Interpolant
+from romkit.online.notes import NOT_FINITE
 from romkit.online.parameters import constants_at
 from romkit.online.residual import Answer, ReducedResidual
 from romkit.online.runtime import describe
@@ -20,6 +21,7 @@ _TIMES = np.zeros(1)
 _FAILURES = {
     Status.SOLVED: "",
     Status.NOT_CONVERGED: "the iteration did not converge: there may be no solution, as past a fold",
+    Status.NOT_FINITE: f"the iteration did not converge: {NOT_FINITE}",
     Status.NO_ROOT: "the residual is least there, but is not zero: there may be no solution, as past a fold",
 }
 
@@ -70,12 +72,18 @@ class OneStep:
 
     def described(self, reduced: ReducedResidual) -> tuple[Record, Record]:
         """The runtime's `residual` and `one_step`."""
-        residual, *matrices = describe.residual(reduced, 0)
-        starts = (interpolant(self.guess), cloud(self.anchors), doubles(self.inverses))
-        largest = float(np.linalg.norm(np.abs(self.guess(self.guess.points)).max(0)))
-        ceiling = math.inf if self.ceiling is None else float(self.ceiling)
-        assert residual is not None
-        return residual, Record("one_step", *starts, ceiling, largest, TOLERANCE, *matrices)
+        described = describe.residual(reduced, 0)
+        return described.residual, Record(
+            "one_step",
+            guess=interpolant(self.guess),
+            anchors=cloud(self.anchors),
+            inverses=doubles(self.inverses),
+            ceiling=math.inf if self.ceiling is None else self.ceiling,
+            largest=float(np.linalg.norm(np.abs(self.guess(self.guess.points)).max(0))),
+            tol=TOLERANCE,
+            linear=described.linear,
+            upper=described.upper,
+        )
 
     def state(self, reduced: ReducedResidual, *answers: Answer) -> State:
         """See `Reduced.state`."""
@@ -86,7 +94,7 @@ class OneStep:
 def answer_in(row: np.ndarray, layout: Rows) -> Answer:
     """The answer in a row that has been solved."""
     status, coordinates = Status(int(row.item(layout.status))), row[None, layout.coordinates]
-    if status is Status.NOT_CONVERGED:
+    if status in (Status.NOT_CONVERGED, Status.NOT_FINITE):
         coordinates = np.full(coordinates.shape, np.nan)
     spent, left = int(row.item(layout.spent)), row.item(layout.left)
     return Answer(row[layout.mu], coordinates, _TIMES, _FAILURES[status], spent, left)

@@ -13,6 +13,7 @@ from romkit.online import traits
 from romkit.online.course import Course
 from romkit.online.lifting import Lifting
 from romkit.online.memory import Memory, step_tolerance
+from romkit.online.notes import NOT_FINITE
 from romkit.online.residual import Answer, ReducedResidual
 from romkit.online.runtime import describe
 from romkit.online.runtime.describe_terms import expression, lifting
@@ -36,6 +37,9 @@ class TimeSteps:
             past is the last coordinate's vector.
         any_step: Whether the equations hold for steps of other lengths.
         horizon: Where the first of the problem's histories ends, if it has any.
+        step_range: The shortest and the longest step that training has taken, if it varied them.
+        in_basis: (w, w) row i has other coordinates for the vector of coordinate i, if the modes and the
+            lifting hold initial values. A short first step then finds no large coordinates that cancel.
     """
 
     schedule: np.ndarray
@@ -45,6 +49,8 @@ class TimeSteps:
     first: list[Lifting] | None = None
     any_step: bool = False
     horizon: float | None = None
+    step_range: list[float] | None = None
+    in_basis: np.ndarray | None = None
 
     @property
     def times(self) -> np.ndarray:
@@ -53,8 +59,11 @@ class TimeSteps:
 
     def solve(self, reduced: ReducedResidual, points: np.ndarray) -> list[Answer]:
         """A trajectory for each row of `points`, with the signals that training makes for it."""
-        courses = (Course.made(reduced.box, mu, self.schedule, self.any_step) for mu in points)
-        return [self.follow(reduced, *each) for each in zip(points, courses, strict=True)]
+        return [self.follow(reduced, mu, self.course(reduced, mu)) for mu in points]
+
+    def course(self, reduced: ReducedResidual, mu: np.ndarray) -> Course:
+        """The one that training makes for a point."""
+        return Course.made(reduced.box, mu, self.schedule, self.any_step, self.step_range)
 
     def follow(
         self,
@@ -91,6 +100,7 @@ class TimeSteps:
             )
         times = np.array([outcome.time]) if course is None else course.times[1:]
         failure = f"the step to time {outcome.time:.9g} did not converge, after {self.cuts} cuts"
+        failure += f": {NOT_FINITE}" * (result == Status.NOT_FINITE)
         return Answer(mu, np.full((len(times), width), np.nan), times, failure, outcome.spent, 0.0, course)
 
     def state(self, reduced: ReducedResidual, answer: Answer) -> State:
@@ -138,15 +148,29 @@ class TimeSteps:
 
     def described(self, reduced: ReducedResidual) -> tuple[Record, Record]:
         """The runtime's `residual` and `schedule`."""
-        # Without signals, training has seen only the states up to its last time.
-        drifts = not reduced.box.signals or traits.reads_time(reduced)
+        # Without signals, training has seen only the states up to its last time. Internal variables may age
+        # where no coordinate shows it.
+        drifts = (
+            not reduced.box.signals or traits.reads_time(reduced) or any(len(e.initial) for e in reduced.laws)
+        )
+        shortest, longest = self.step_range or (0.0, 0.0)
         schedule = Record(
             "schedule",
-            *(len(self.times), self.cuts, self.any_step, drifts, traits.switches(reduced), self.memory.count),
-            *(self.last_time(reduced), self._step_tolerance, float(max(self.tol, _ROUND_OFF))),
-            doubles(self.schedule),
-            None if self.memory.weights is None else expression(self.memory.weights),
-            [lifting(each) for each in self.liftings(reduced)],
+            count=len(self.times),
+            cuts=self.cuts,
+            any_step=self.any_step,
+            drifts=drifts,
+            switches=traits.switches(reduced),
+            pasts=self.memory.count,
+            shortest=shortest,
+            longest=longest,
+            horizon=self.last_time(reduced),
+            tol=self._step_tolerance,
+            round_off=float(max(self.tol, _ROUND_OFF)),
+            times=doubles(self.schedule),
+            in_basis=None if self.in_basis is None else doubles(self.in_basis),
+            weights=None if self.memory.weights is None else expression(self.memory.weights),
+            first=[lifting(each) for each in self.liftings(reduced)],
         )
         return describe.residual(reduced, self.memory.count).residual, schedule
 

@@ -78,8 +78,8 @@ def calibrate(readout: Readout, signs: Signs, truths: Truths, extremes: Sequence
     responses[responses <= noise] = 0.0
     factors = _scales(np.exp(ratios @ powers), changes, responses)
     squares = (errors / factors) ** 2
-    if box.signals:
-        # The step in which a signal causes an error says nothing of other signals.
+    if readout.reduced.varies_its_course:
+        # The step in which a signal or a short step causes an error says nothing of other runs.
         columns = 1 + readout.columns.by_step
         squares[:, columns] = squares[:, columns].mean(1, keepdims=True)
     floors, reaches = np.concatenate([[truths.resolutions.min()], noise]), np.zeros(len(noise))
@@ -100,9 +100,9 @@ def calibrate(readout: Readout, signs: Signs, truths: Truths, extremes: Sequence
         squares[:, part] *= _factor(scores) ** 2
         caps.append(_factor(tops) / _factor(scores))
         held_out[:, part] = predicted[:, part] * [[_factor(np.delete(scores, i))] for i in range(len(scores))]
-    estimator = Estimator(
-        signs, typical, powers, pushes, responses, unit, squares, firsts, np.array(caps), reaches, floors
-    )
+    knows_cuts = any(each.course and len(each.times) >= len(each.course.in_parts().times) for each in answers)
+    by_output = (firsts, np.array(caps), reaches, floors)
+    estimator = Estimator(signs, typical, powers, pushes, responses, unit, squares, *by_output, knows_cuts)
     return Calibration(estimator, _limited(estimator, held_out, changes))
 
 

@@ -11,9 +11,9 @@ from romkit.online.readout.readout import Readout
 from romkit.online.readout.table import joined
 from romkit.online.residual import Answer
 from romkit.reduction.accuracy.adjoints import Adjoints
-from romkit.reduction.predictions import predicted_trajectory
+from romkit.reduction.predictions import predicted_solution, predicted_trajectory
 from romkit.reduction.reducer import Reducer
-from romkit.snapshots.solver import SnapshotSolver
+from romkit.snapshots.solver import Request, SnapshotSolver
 from romkit.snapshots.survey import settled_solutions, settled_trajectories
 
 # Errors below this share of the model's tolerance are not resolved.
@@ -48,7 +48,7 @@ def resolution(reducer: Reducer) -> float:
 
 def true_values(reducer: Reducer, snapshot: Snapshot) -> np.ndarray:
     """The outputs of a full-order solution, as a row."""
-    steps = reducer.measures.steps(snapshot.times)
+    steps = reducer.measures.steps(snapshot)
     return joined({name: each[steps] for name, each in reducer.model.evaluate(snapshot).items()}, 1)[0]
 
 
@@ -63,7 +63,7 @@ def measure(solver: SnapshotSolver, reducer: Reducer, readout: Readout, answers:
         snapshots = settled_trajectories(solver, points, guesses, resolution(reducer))
     found, fields, values = [], [], []
     for answer, snapshot in zip(answers, snapshots, strict=True):
-        if snapshot is None:
+        if (snapshot := snapshot or _solved(solver, reducer, answer)) is None:
             continue
         row = true_values(reducer, snapshot)
         if adjoints is not None:
@@ -77,6 +77,13 @@ def measure(solver: SnapshotSolver, reducer: Reducer, readout: Readout, answers:
     return Truths(
         found, errors, resolutions, np.reshape(values, (len(found), readout.columns.width)), adjoints
     )
+
+
+def _solved(solver: SnapshotSolver, reducer: Reducer, answer: Answer) -> Snapshot | None:
+    """A whole solve, where the iteration has found nothing. That may be because the answer is far off."""
+    guess = predicted_solution if reducer.rom.steady else predicted_trajectory
+    guesses, request = functools.partial(guess, solver, reducer), Request(resolution(reducer))
+    return solver.solve(answer.mu[None], guesses, None, request, reducer.snapshots)[0]
 
 
 def _steady(

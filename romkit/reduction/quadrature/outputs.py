@@ -31,6 +31,8 @@ _POOR = 10.0
 _AFFORDABLE = 20_000
 # The share of the states that is only a few.
 _FEW_IDLE = 0.25
+# An exact output is compared with its integral at so many solutions.
+_EXACT_CHECKS = 3
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,7 @@ class OutputRules:
         integral that `_switches` stays whole from the start, since the states may not show where it matters.
         """
         model = self.model
+        self._drop_cancelling(unseen[:_EXACT_CHECKS])
         names = [name for name, each in model.outputs.items() if states and self._inexact(each)]
         may_stay = {name: name in demand.firm or self._is_affordable(model.outputs[name]) for name in names}
         self.outputs |= {name: self._sampled(model.outputs[name], states, may_stay[name]) for name in names}
@@ -111,6 +114,22 @@ class OutputRules:
         terms: list[Term] = [term for each in leaves for term in each.terms]
         short, basis, _ = restrict(terms, self.trial, self.model.comm)
         return ReducedOutputs(basis, {name: rebuild(output) for name, output in self.outputs.items()})
+
+    def _drop_cancelling(self, states: Sequence[State]) -> None:
+        """Multiplied out, a misfit (u − measured)² loses its digits to an offset in u. A rule does not."""
+        integrals = [
+            e for output in self.outputs.values() for e in _integrals(output) if id(e) in self._tensors
+        ]
+        for integral in integrals:
+            exact, gap, gross = Integral([], self._tensors[id(integral)]), 0.0, 0.0
+            is_quadratic = any(len(each.operands) == 2 for each in self._tensors[id(integral)].monomials)
+            for state in states if is_quadratic else ():
+                local = state.expand(self.trial.__rmatmul__)
+                shares = np.hstack([term.elements(local)[..., 0] for term in integral.terms])
+                net, sizes = self.model.total(np.array([shares.sum(1), np.abs(shares).sum(1)]))
+                gap, gross = max(gap, table.gaps(net, exact.evaluate(state)).max()), max(gross, sizes.max())
+            if self.model.comm.bcast(gap > _CANCELLED * self.delta * gross):
+                del self._tensors[id(integral)]
 
     def _inexact(self, output: Output) -> list[Integral]:
         return [each for each in _integrals(output) if id(each) not in self._tensors]

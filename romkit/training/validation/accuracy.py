@@ -11,9 +11,6 @@ from romkit.training.validation.targets import Targets
 from romkit.training.validation.validator import Validation
 from romkit.training.verdict import LIMITS
 
-# Estimates are in doubt if more than this share of the validation's full-order solves failed.
-_UNSOLVED = 0.25
-
 
 @dataclass(frozen=True)
 class Accuracy:
@@ -55,6 +52,7 @@ class Accuracy:
             "output_tol_reached": not self.missed if self.targets.outputs else None,
             "validation": {
                 "count": len(fields),
+                "unsolved": len(found.unsolved),
                 "mean": float(fields.mean()) if len(fields) else None,
                 "max": float(fields.max()) if len(fields) else None,
                 "outputs": self.output_errors,
@@ -75,10 +73,10 @@ class Accuracy:
                 )
         if found.readout.estimator is None:
             texts.append("too few true errors could be found, so the answers have no estimates of theirs")
-        elif found.unsolved > _UNSOLVED * (found.unsolved + len(found.points)):
+        elif len(found.unsolved):
             texts.append(
-                f"at {found.unsolved} unseen parameters, no solution was found near the reduced one; the "
-                "estimates are calibrated without those, and may be too low"
+                f"the model answers at {len(found.unsolved)} unseen parameter(s) where the full-order solve "
+                "fails. Its estimates are calibrated without those, and may be too low near them"
             )
         return texts
 

@@ -108,7 +108,9 @@ def compare(reducer: Reducer, readout: Readout, snapshot: Snapshot) -> Compariso
     seconds, answer, estimate, *rows = model.comm.bcast(own)
     errors = (reducer.error(snapshot, answer), float(estimate))
     full, reduced, estimates = (_by_step(readout, each) for each in (true_values(reducer, snapshot), *rows))
-    return Comparison(snapshot, answer, *errors, seconds, model.reported()[0], full, reduced, estimates)
+    return Comparison(
+        snapshot, answer, *errors, seconds, model.reported_times(snapshot.mu), full, reduced, estimates
+    )
 
 
 def assess(reducer: Reducer, readout: Readout, tests: Iterable[Snapshot]) -> Assessment:

@@ -49,7 +49,7 @@ class Validation:
     Attributes:
         points: Those parameters.
         failed: Others, at which the reduced solve failed.
-        unsolved: At how many more the full-order equations could not be solved.
+        unsolved: Others again, at which the model answers, and the full-order solve fails.
         errors: (C, 1 + T) of the field, and of the columns of the outputs.
         estimates: The same, each estimated without its own error. NaN if there are too few.
         values: The true outputs.
@@ -60,7 +60,7 @@ class Validation:
     readout: Readout
     points: np.ndarray
     failed: np.ndarray
-    unsolved: int
+    unsolved: np.ndarray
     errors: np.ndarray
     estimates: np.ndarray
     values: np.ndarray
@@ -162,7 +162,7 @@ def validate(
         estimates = np.full(errors.shape, np.nan)
         if len(truths.answers) >= FEWEST:
             signs = _signs(reducer, rom, np.vstack([each.u for each in states] or [good[0].coordinates]))
-            if model.box.signals:
+            if rom.varies_its_course:
                 seen = np.vstack([*[each.u for each in states], *[each.coordinates for each in good]])
                 signs = with_spans(signs, seen[:, : rom.residual.modes])
             found = calibrate(readout, signs, truths, _own_answers(reducer, rom))
@@ -176,7 +176,7 @@ def validate(
             readout,
             np.reshape([each.mu for each in truths.answers], (-1, points.shape[1])),
             np.reshape([each.mu for each in answers if each.failure] + rejected, (-1, points.shape[1])),
-            len(lost) - len(rejected),
+            np.reshape([mu for mu in lost if tuple(mu) not in map(tuple, rejected)], (-1, points.shape[1])),
             model.comm.bcast(errors),
             estimates,
             truths.values,

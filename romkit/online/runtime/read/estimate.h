@@ -5,7 +5,7 @@
 /* The arrays of the outputs have a row of columns for each of the trained `steps`: in `squares`, one for each point
    within that. The arrays of the field have its one column. */
 typedef struct {
-  int64_t steps;
+  int64_t steps, knows_cuts;
   double least_sign, least_response, doubling, largest, spacing, field_floor;
   const cloud *points;
   const double *typical, *powers, *field_squares, *squares, *responses, *reaches, *floors, *caps;

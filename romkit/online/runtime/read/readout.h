@@ -22,44 +22,48 @@ typedef struct {
 
 HELPER int64_t pasts_of(const rom *R) { return R->schedule ? R->schedule->pasts : 0; }
 
-/* The trained step whose measured errors stand for those of the step that ends in this row. */
-static int64_t trained_step(const rom *R, const double *row) {
+/* A state is new if it is so many times further out than the known ones. */
+#define FAR_OUT 1.5
+
+/* Why nothing has been measured that would tell the error of a row, if so. */
+static int doubt_in(const rom *R, const reading *r, const double *row, double stray) {
   const schedule *S = R->schedule;
-  return S ? interval_of(S->count + 1, S->times, row[1 + TIME_SLOT] - SAME_STEP * row[0]) : 0;
+  double span = row[0], end = row[1 + TIME_SLOT], last = S->times[S->count];
+  if (r->is_trained) return NO_DOUBT;
+  if (!span) return R->estimator && R->estimator->knows_cuts ? NO_DOUBT : HALVED_STEP;
+  if (!is_trained_step(S, end - span, span)) return UNTRAINED_STEP;
+  if (S->drifts && end > last + slack(SAME_STEP, span, end)) return AFTER_THE_END;
+  return stray > FAR_OUT ? NEW_STATE : NO_DOUBT;
 }
 
-/* How far a row's inputs are outside the box, which the trained times may be a side of. It sets `unit`. */
-static double distance_from_box(const rom *R, const double *row, double *unit) {
-  const schedule *S = R->schedule;
-  double beyond = to_unit(R->residual->box, row + 1 + INPUT_SLOTS, unit);
-  if (!S || !S->drifts) return beyond;
-  double end = S->times[S->count];
-  return hypot(beyond, fmax(row[1 + TIME_SLOT] - end, 0) / (end - S->times[0]));
+/* Notes how far a row of a run is from all that training has seen. It sets `unit`. */
+static void watch(const rom *R, const reading *r, const double *row, double *unit) {
+  const residual *M = R->residual;
+  double time = row[1 + TIME_SLOT], stray = R->sensor ? straying(R->sensor, M->n, instant_in(M, row).a) : 0;
+  *r->beyond = fmax(*r->beyond, to_unit(M->box, row + 1 + INPUT_SLOTS, unit));
+  if (time > R->schedule->times[R->schedule->count]) *r->stray = fmax(*r->stray, stray);
+  if (!r->doubt[0]) r->doubt[0] = doubt_in(R, r, row, stray), r->doubt[1] = time;
 }
 
-static void estimate_path(const rom *R, const reading *r, const double *rows, int64_t count, int64_t steps,
-                          double left, double *unit, const results *out, arena scratch) {
+/* The trained step whose measured errors stand for those of the step `k` among the ones being read. */
+static int64_t trained_step(const estimator *e, const reading *r, int64_t k) {
+  return (int64_t)fmin(*r->steps + (double)k, (double)e->steps - 1);
+}
+
+static void estimate_path(const rom *R, const reading *r, int64_t steps, double left, const double *unit,
+                          const results *out, arena scratch) {
   const estimator *e = R->estimator;
-  const schedule *S = R->schedule;
-  int64_t columns = R->outputs->columns, length = row_length(R->residual, pasts_of(R));
-  const double *end = rows + count * length, *row;
+  int64_t columns = R->outputs->columns;
   double *weights = take(&scratch, e->points->count), signs[SIGNS];
   find_signs(R->sensor, R->residual, r, unit, left, signs, scratch);
   weigh(e, unit, weights);
-  double level = level_of(e, signs);
-  int64_t at = 0;
-  for (row = rows; row < end; at += row[0] ? columns : 0, row += length) {
-    if (S) *r->beyond = fmax(*r->beyond, distance_from_box(R, row, unit));
-    if (S && row[1 + TIME_SLOT] > S->times[S->count])
-      *r->stray = fmax(*r->stray, straying(R->sensor, R->residual->n, instant_in(R->residual, row).a));
-    estimate_outputs(e, columns, trained_step(R, row), weights, growth_of(e, r) * level, out->changes + at,
-                     out->errors + at);
-  }
-  double field = estimate_field(e, weights, growth_of(e, r) * level);
+  double level = growth_of(e, r) * level_of(e, signs), field = estimate_field(e, weights, level);
+  for (int64_t k = 0, at = 0; k < steps; ++k, at += columns)
+    estimate_outputs(e, columns, trained_step(e, r, k), weights, level, out->changes + at, out->errors + at);
   /* The caps were fitted to whole runs. */
   if (steps == e->steps) cap_outputs(e, R->outputs, steps, out->errors);
-  for (row = rows, at = 0; row < end; at += row[0] ? columns : 0, row += length)
-    if (row[0]) raise_outputs(e, columns, trained_step(R, row), field, out->changes + at, out->errors + at);
+  for (int64_t k = 0, at = 0; k < steps; ++k, at += columns)
+    raise_outputs(e, columns, trained_step(e, r, k), field, out->changes + at, out->errors + at);
   *out->field_error = field < e->field_floor ? e->field_floor : field;
 }
 
@@ -69,20 +73,38 @@ static int64_t readout_room(const rom *R) {
   return padded(R->residual->box->count) + (R->estimator ? padded(R->estimator->points->count) : 0) + parts;
 }
 
-/* Reads the next `count` rows of a run. `left` is the |r| of a steady answer. Without an estimator, the errors are
-   NaN. */
+/* Reads rows as one piece: all their steps share one level of the error. */
+static void read_together(const rom *R, const reading *r, const double *rows, int64_t count, double left,
+                          const results *out, arena scratch) {
+  const residual *M = R->residual;
+  int64_t length = row_length(M, pasts_of(R)), columns = R->outputs->columns, sure = !R->schedule;
+  int64_t steps = follow(R->sensor, M, R->outputs, r, rows, count, length, out->values, out->changes, scratch);
+  double *unit = take(&scratch, M->box->count);
+  *r->beyond = fmax(*r->beyond, to_unit(M->box, rows + 1 + INPUT_SLOTS, unit));
+  for (const double *row = rows; R->schedule && row < rows + count * length; row += length)
+    watch(R, r, row, unit), sure += row[0] && !r->doubt[0];
+  if (!R->estimator) sure = 0;
+  if (sure) estimate_path(R, r, steps, left, unit, out, scratch);
+  if (sure < steps) *out->field_error = NAN;
+  for (int64_t i = sure * columns; i < steps * columns; ++i) out->errors[i] = NAN;
+  if (R->correction) correct(R->correction, instant_in(M, rows), unit, *r->beyond, out->values, out->errors, scratch);
+  for (int64_t i = 0; i < steps * columns; ++i)
+    if (!isfinite(out->values[i])) out->errors[i] = NAN;
+  *r->steps += (double)steps;
+}
+
+/* Reads the next `count` rows of a run. `left` is the |r| of a steady answer. The errors are NaN without an
+   estimator, and from the first doubt on. A run with another number of steps than the trained ones is read step by
+   step, as it would be if it were taken so. */
 static void read_path(const rom *R, const reading *r, const double *rows, int64_t count, double left,
                       const results *out, arena scratch) {
-  const residual *M = R->residual;
-  double *unit = take(&scratch, M->box->count);
-  int64_t steps = follow(R->sensor, M, R->outputs, r, rows, count, row_length(M, pasts_of(R)), out->values,
-                         out->changes, scratch);
-  int64_t size = steps * R->outputs->columns;
-  *r->beyond = fmax(*r->beyond, distance_from_box(R, rows, unit));
-  for (int64_t i = 0; i < size; ++i) out->errors[i] = NAN;
-  *out->field_error = NAN;
-  if (R->estimator) estimate_path(R, r, rows, count, steps, left, unit, out, scratch);
-  if (R->correction) correct(R->correction, instant_in(M, rows), unit, *r->beyond, out->values, out->errors, scratch);
-  for (int64_t i = 0; i < size; ++i)
-    if (!isfinite(out->values[i])) out->errors[i] = NAN;
+  int64_t length = row_length(R->residual, pasts_of(R)), columns = R->outputs->columns, steps = 0;
+  for (int64_t i = 0; i < count; ++i) steps += rows[i * length] > 0;
+  int is_whole = !R->schedule || steps == R->schedule->count;
+  results next = *out;
+  for (int64_t first = 0, last = is_whole ? count - 1 : 0; last < count; ++last)
+    if (rows[last * length] > 0) {
+      read_together(R, r, rows + first * length, last + 1 - first, left, &next, scratch);
+      first = last + 1, next.values += columns, next.errors += columns;
+    }
 }

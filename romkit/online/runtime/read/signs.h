@@ -15,23 +15,30 @@ typedef struct {
   const double *weakest, *spans, *moves;
 } sensor;
 
+/* Why a run has no estimates from some time on. notes.py has the same list. */
+enum { NO_DOUBT, UNTRAINED_STEP, HALVED_STEP, AFTER_THE_END, NEW_STATE };
+
 /* What the readout of a run hands from one step to the next. The `sums` over time are of one, of the solution's
-   squared norm, and of that in each tail. `beyond` is the furthest that the inputs have been from the box, and
-   `stray` the most that the state has exceeded the known ones. The laws of the outputs have a `memory` for the plain
-   solution, and one for each push. */
+   squared norm, and of that in each tail. `steps` have been read. `beyond` is the furthest that the inputs have been
+   from the box, and `stray` the most that the state has exceeded the known ones. `doubt` has a reason and its time.
+   The laws of the outputs have a `memory` for the plain solution, and one for each push.
+
+   A run `is_trained` if it is one that training has made up, whose steps may have parts that are no halves. */
 typedef struct {
-  double *sums, *beyond, *stray, *memory;
+  double *sums, *steps, *beyond, *stray, *doubt, *memory;
+  int is_trained;
 } reading;
 
 static reading take_reading(const sensor *s, const outputs *all, arena *from) {
-  reading r;
-  r.sums = take(from, 4), r.beyond = take(from, 1), r.stray = take(from, 1);
+  reading r = {.is_trained = 0};
+  r.sums = take(from, 4), r.steps = take(from, 1), r.beyond = take(from, 1), r.stray = take(from, 1);
+  r.doubt = take(from, 2);
   r.memory = take(from, all ? (1 + (s ? s->pushes : 0)) * all->space->memory : 0);
   return r;
 }
 
 static void start_reading(const sensor *s, const outputs *all, const reading *r) {
-  clear(4, r->sums), *r->beyond = 0, *r->stray = 1;
+  clear(4, r->sums), clear(2, r->doubt), *r->steps = *r->beyond = 0, *r->stray = 1;
   for (int64_t k = 0; all && all->space->memory && k <= (s ? s->pushes : 0); ++k)
     for (int64_t i = 0; i < all->count; ++i) start_laws_of(all->items[i], r->memory + k * all->space->memory);
 }

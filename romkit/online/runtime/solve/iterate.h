@@ -2,6 +2,7 @@
 #pragma once
 #include "../algebra/dense.h"
 #include "residual.h"
+#include "status.h"
 
 #define ITERATIONS 200
 #define HALVINGS 12
@@ -23,6 +24,12 @@ typedef struct {
 HELPER double size_of(const work *w, const double *a, const goal *aim) {
   return fmax(aim->scale, length(w->model->n, a));
 }
+
+/* Ends an iteration whose last residual leaves no way on. */
+static int give_up(work *w) { return w->met_nan |= isnan(length(w->model->m, w->r)) != 0, 0; }
+
+/* The status of a solve that has failed. */
+HELPER int failure_of(const work *w) { return w->met_nan ? NOT_FINITE : NOT_CONVERGED; }
 
 /* For each `step` that comes from a new Jacobian. `last` keeps the one before. */
 static int is_round_off(const goal *aim, double size, double step, double *last) {
@@ -78,7 +85,7 @@ static int find_root(work *w, double *a, int64_t age, const goal *aim, vectors v
   int64_t n = w->model->n, m = w->model->m, width = w->model->width;
   double patience = (double)jacobian_cost(w->model) + AFTER_RENEWAL, rate = 0, exact_step = INFINITY;
   double first = objective(w, a);
-  if (!isfinite(first) || first == 0) return first == 0;
+  if (!isfinite(first) || first == 0) return first == 0 || give_up(w);
   for (int iteration = 0; iteration < ITERATIONS; ++iteration) {
     if (!age && !invert_jacobian(w, a)) return 0;
     project_double(n, m, w->H, w->r, v.s);
@@ -99,7 +106,7 @@ static int find_root(work *w, double *a, int64_t age, const goal *aim, vectors v
       accepted = after <= (age ? 1 : 1 - t / 4) * step || (step < fmax(UNTESTED * size, aim->noise) && isfinite(after));
     }
     if (!accepted) {
-      if (!age) return 0;
+      if (!age) return give_up(w);
       objective(w, a), age = 0;
       continue;
     }
@@ -134,7 +141,7 @@ static void update_bfgs(int64_t n, double *H, const double *s, const double *y, 
 static int minimise(work *w, double *a, int64_t age, const goal *aim, vectors v) {
   int64_t n = w->model->n, width = w->model->width, slow = 0;
   double *g = v.next, *y = v.row, before = INFINITY, exact_step = INFINITY, f = objective(w, a);
-  if (!isfinite(f) || f == 0) return f == 0;
+  if (!isfinite(f) || f == 0) return f == 0 || give_up(w);
   gradient(w, a, w->r, g);
   for (int iteration = 0, stale = !age; iteration < ITERATIONS; ++iteration) {
     if (stale && !invert_normal(w, a, w->H)) return 0;
@@ -159,7 +166,7 @@ static int minimise(work *w, double *a, int64_t age, const goal *aim, vectors v)
       accepted = next <= f - 2e-4 * t * dot(n, g, v.s) || (step < fmax(UNTESTED * size, aim->noise) && isfinite(next));
     }
     if (!accepted) {
-      if (!age) return 0;
+      if (!age) return give_up(w);
       objective(w, a), stale = 1;
       continue;
     }

@@ -10,25 +10,36 @@ static int64_t march_room(const schedule *S, const residual *M) {
   for (int64_t p = 0; p < S->pasts; ++p) room = larger(room, lifting_room(S->first[p]));
   if (S->weights)
     room = larger(room, padded(S->weights->size) + padded(S->pasts * M->width) + operands_room(S->weights));
-  return padded(M->width) + room;
+  return 2 * padded(M->width) + room;
 }
 
-/* Sets a course, whose memory is zero, to the initial state. */
+/* Sets the pasts to the initial state, which may depend on the length of the first step in the work's constants. */
+static void set_initial(const schedule *S, const work *w, const course *c) {
+  const residual *M = w->model;
+  arena scratch = w->scratch;
+  double *own = take(&scratch, M->width);
+  for (int64_t p = S->pasts - 1, end = M->width; p >= 0; --p) {
+    end -= S->first[p]->count;
+    lift(S->first[p], M->box, w->constants, clear(M->width, own) + end, scratch);
+    if (S->in_basis) expand_double(M->width, M->width, S->in_basis, own, c->pasts + p * M->width);
+    else copy(M->width, own, c->pasts + p * M->width);
+  }
+  *c->peak = norm_of(M, c->pasts, 0);
+}
+
+/* Sets a course, whose memory is zero, to the initial state before the trained first step. */
 static void start_course(const schedule *S, work *w, const course *c, const double *parameters) {
   const residual *M = w->model;
   copy(M->box->parameters, parameters, c->inputs);
   constants_at(M->box, c->inputs, w->constants);
-  for (int64_t p = S->pasts - 1, end = M->width; p >= 0; --p) {
-    end -= S->first[p]->count;
-    lift(S->first[p], M->box, w->constants, c->pasts + p * M->width + end, w->scratch);
-  }
+  *c->time = w->constants[TIME_SLOT] = S->times[0], w->constants[STEP_SLOT] = usual_step(S, S->times[0]);
+  set_initial(S, w, c);
   for (int64_t i = 0; i < M->terms->law_count; ++i) start_law(M->terms->laws[i], c->memory);
-  *c->time = S->times[0], *c->peak = norm_of(M, c->pasts, 0);
 }
 
-/* The initial state is no mode. Its first guess is the projection of that, less the lifting in `a`. */
+/* The first guess is the projection of the initial state, less the lifting in `a`. */
 static void project_initial(const residual *M, const double *initial, double *a) {
-  clear(M->n, a);
+  copy(M->n, initial, a);
   for (int64_t i = M->n; length(M->width, initial) > 0 && i < M->width; ++i)
     add(M->n, initial[i] - a[i], M->gram + i * M->width, a);
 }
@@ -58,7 +69,8 @@ static int try_step(const schedule *S, work *w, const course *c, double end, dou
   double *a = take(&w->scratch, M->width), step = end - *c->time;
   constants_at(M->box, c->inputs, w->constants);
   w->constants[TIME_SLOT] = end, w->constants[STEP_SLOT] = step;
-  w->pasts = c->pasts, w->memory = c->memory, w->H = c->H;
+  w->pasts = c->pasts, w->memory = c->memory, w->H = c->H, w->met_nan = 0;
+  if (!*c->history.count) set_initial(S, w, c);
   begin_step(w, clear(M->n, a));
   if (*c->history.count && M->is_linear) copy(M->n, c->history.rows, a);
   else if (*c->history.count) predict(c->history, M->n, step, a, w->scratch);
@@ -95,7 +107,7 @@ static int advance(const schedule *S, work *w, const course *c, double end, cons
       cuts[last + 1] = cuts[last], ends[last + 1] = *c->time + (ends[last] - *c->time) / 2;
       ++last;
     } else {
-      return NOT_CONVERGED;
+      return failure_of(w);
     }
   }
   return SOLVED;

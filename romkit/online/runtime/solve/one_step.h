@@ -1,7 +1,6 @@
 /* The solve of a steady model. */
 #pragma once
 #include "fallbacks.h"
-#include "status.h"
 
 /* A solution may be far smaller than its guess. One that is zero is measured against this share of that. */
 #define SHARE_OF_GUESS 1e-4
@@ -49,7 +48,7 @@ static int solve_linear(const one_step *S, work *w, double *a) {
   const residual *M = w->model;
   int64_t stride = padded(M->width + 1);
   double left = 0;
-  objective(w, clear(M->n, a));
+  w->met_nan = isnan(objective(w, clear(M->n, a))) != 0;
   if (S->upper) assemble_linear(w, S->upper, 1, a);
   if (!S->upper || !solve_definite(M->n, stride, w->J, a)) {
     assemble_linear(w, S->linear, 0, a);
@@ -145,7 +144,7 @@ static int solve_one_step(const one_step *S, work *w, const double *mu, int has_
   const residual *M = w->model;
   arena whole = w->scratch;
   int found;
-  w->spent = 0;
+  w->spent = w->met_nan = 0;
   if (M->is_linear) {
     begin_at(w, mu, a);
     found = solve_linear(S, w, a);
@@ -161,7 +160,7 @@ static int solve_one_step(const one_step *S, work *w, const double *mu, int has_
   }
   *left = length(M->m, w->r);
   int is_doubtful = found && S->ceiling < INFINITY && *left > S->ceiling * norm_of(M, a, 0);
-  int status = !found ? NOT_CONVERGED : is_doubtful && !is_root(w, a) ? NO_ROOT : SOLVED;
+  int status = !found ? failure_of(w) : is_doubtful && !is_root(w, a) ? NO_ROOT : SOLVED;
   w->scratch = whole;
   return status;
 }

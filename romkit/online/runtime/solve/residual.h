@@ -30,8 +30,8 @@ typedef struct {
   const double *modes, *tests;
   double *constants, *theta, *known, *contracted, *u, *past_room, *direction, *local, *after, *r, *J, *H;
   arena scratch;
-  /* What has been spent, in residuals. */
-  int64_t spent;
+  /* What has been spent, in residuals; and whether an iteration has ended at a residual that is not a number. */
+  int64_t spent, met_nan;
 } work;
 
 static const double *by_unknown(int64_t count, int64_t size, const double *rows, const float *rounded, arena *from) {

@@ -1,4 +1,5 @@
-/* How a solve has ended. entries.py and the export's model.h have the same list. */
+/* How a solve has ended. entries.py has the same list, and the export's model.h all but the last. */
 #pragma once
 
-enum { SOLVED, NOT_CONVERGED, NO_ROOT, NO_MEMORY, NOT_FORWARD, PAST_HORIZON, OTHER_STEP };
+/* NOT_FINITE is an iteration that did not converge because the residual has no value where it must go. */
+enum { SOLVED, NOT_CONVERGED, NO_ROOT, NO_MEMORY, NOT_FORWARD, PAST_HORIZON, OTHER_STEP, NOT_FINITE };

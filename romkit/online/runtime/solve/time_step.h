@@ -73,7 +73,7 @@ static int solve_linear_step(work *w, const course *c, double *a) {
     add(M->n, -1, rest(w->scratch), a);
   }
   *c->age = 1;
-  return isfinite(dot(M->width, a, a));
+  return isfinite(dot(M->width, a, a)) || give_up(w);
 }
 
 /* An old H may be far stiffer than J at the root, and then understates the error as much. So where J may have
