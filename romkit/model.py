@@ -23,6 +23,7 @@ from romkit.online.readout.estimate import Estimator
 from romkit.online.readout.outputs import ReducedOutputs
 from romkit.online.readout.readout import Readings, Readout
 from romkit.online.reduced import Reduced
+from romkit.online.sizes import Sizes
 from romkit.online.solvers.unsteady import TimeSteps
 from romkit.run import Run
 from romkit.solution import Solution, Solutions, solution_in
@@ -231,15 +232,23 @@ def _unpickled(content: bytes, info: dict[str, Any], origin: Origin, sender: int
 
 
 def _read(file: archive.Archive, info: dict[str, Any], origin: Origin) -> Model:
-    outputs = file.part("outputs", ReducedOutputs)
-    readout = Readout(
-        migrations.current(file.part("reduced", Reduced), outputs, file.format),
-        outputs,
-        file.optional("correction", Correction),
-        file.optional("estimator", Estimator),
-    )
-    fields = functools.partial(file.part, "fields", Fields) if file.has("fields") else None
-    return Model(readout, fields, info, origin)
+    with file.checking():
+        outputs = file.part("outputs", ReducedOutputs)
+        readout = Readout(
+            migrations.current(file.part("reduced", Reduced), outputs, file.format),
+            outputs,
+            file.optional("correction", Correction),
+            file.optional("estimator", Estimator),
+        )
+        sizes = Sizes(readout)
+        sizes.check()
+
+    def fields() -> Fields:
+        with file.checking():
+            sizes.check_fields(part := file.part("fields", Fields))
+        return part
+
+    return Model(readout, fields if file.has("fields") else None, info, origin)
 
 
 def _no_fields() -> Fields:

@@ -73,13 +73,10 @@ def evaluate_table(path: Path, file: Path, extrapolate: bool, errors: bool) -> i
     extras, rows = read_table(file, box, extrapolate)
     shapes = model.info["outputs"]
     outputs, estimates = _columns(shapes), _error_columns(model) if errors else []
-    ours = {*box.names, *outputs, "converged", *estimates}
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     writer, bad = csv.writer(sys.stdout, lineterminator="\n"), 0
-    others = ["input_" * (each in ours) + each for each in extras]
-    names = [*box.names, *others, *outputs, "converged"]
-    writer.writerow(map(_as_text, [*names, *estimates]))
+    writer.writerow(_header(box.names, extras, outputs, estimates))
     while block := list(itertools.islice(rows, _BLOCK)):
         for row, (solution, problem) in zip(block, _solved(model, block), strict=True):
             given = [
@@ -93,8 +90,31 @@ def evaluate_table(path: Path, file: Path, extrapolate: bool, errors: bool) -> i
             if problem:
                 bad += 1
                 print(f"romkit: error: {file}, {problem}", file=sys.stderr)
+            elif errors and solution is not None and solution.message:
+                print_warning(f"{file}, line {row.line}: {solution.message}")
     sys.stdout.flush()
     return int(bad > 0)
+
+
+def _header(parameters: list[str], extras: list[str], outputs: list[str], estimates: list[str]) -> list[str]:
+    """A name of its own for each column. The model's names come first, and a repeated one gets a number."""
+    ours = [*parameters, "converged", *outputs, *estimates]
+    others = ["input_" * (each in ours) + each for each in extras]
+    names, taken = [_as_text(each) for each in (*ours, *others)], set[str]()
+    wanted = set(names)
+    for index, name in enumerate(names):
+        if name in taken:
+            numbered = (f"{name}_{count}" for count in itertools.count(2))
+            names[index] = next(each for each in numbered if each not in taken and each not in wanted)
+        taken.add(names[index])
+    first, last = len(parameters), len(parameters) + 1 + len(outputs)
+    return [
+        *names[:first],
+        *names[len(ours) :],
+        *names[first + 1 : last],
+        names[first],
+        *names[last : len(ours)],
+    ]
 
 
 def _columns(shapes: Mapping[str, Sequence[int]]) -> list[str]:

@@ -3,17 +3,21 @@
 The fields of the classes in `_TYPES` are the format. Changing one needs a new `FORMAT` and a migration.
 """
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
 import io
 import json
+import lzma
 import math
 import os
+import re
+import struct
 import weakref
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -45,10 +49,14 @@ from romkit.writing import atomic_path
 Stamp = tuple[int, int, int, int]
 T = TypeVar("T")
 
-FORMAT = 7
+FORMAT = 8
 MAX_UNPACKED = 32 * 2**30
 MAX_TEXT = 256 * 2**20
 _HEADER = "romkit.json"
+# The checksum of every other member, from this format on.
+_CONTENTS, _LISTS_CONTENTS = "contents.json", 8
+_MEMBER = re.compile(r'"(arrays/\d+|kernels/\d+\.c)"')
+_END = struct.Struct("<4s6xH10x")
 _DTYPES = ("<f8", "<f4", "<i8", "<i4", "|b1")
 _TYPES: dict[str, Callable[..., object]] = MIGRATIONS | {
     each.__name__: each
@@ -59,15 +67,10 @@ _TYPES: dict[str, Callable[..., object]] = MIGRATIONS | {
         *(Correction, Estimator, Signs),
     )
 }
+# What zipfile, a decompressor, json and the parts' classes raise for content that is not theirs.
 _DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    KeyError,
-    TypeError,
-    ValueError,
-    NotImplementedError,
-    RecursionError,
+    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, EOFError, RuntimeError),
+    *(LookupError, TypeError, ValueError, AttributeError, ArithmeticError),
 )
 
 
@@ -125,6 +128,7 @@ def _write(target: Path | IO[bytes], info: Mapping[str, Any], parts: Mapping[str
         member(_HEADER, json.dumps({"format": FORMAT, "info": info}, indent=1, default=_plain))
         for name, part in parts.items():
             member(f"{name}.json", json.dumps(encode(part), default=_plain))
+        member(_CONTENTS, json.dumps({each.filename: each.CRC for each in archive.filelist}))
 
 
 def _plain(item: object) -> object:
@@ -175,6 +179,17 @@ class Archive:
                 f"{path} has the newer format {self.format}, and this romkit reads up to {FORMAT}; "
                 "upgrade romkit"
             )
+        self._read(_HEADER, lambda archive, _: self._check_members(archive))
+
+    @contextlib.contextmanager
+    def checking(self) -> Iterator[None]:
+        """Whatever the block finds wrong with the content is reported as damage to this file."""
+        try:
+            yield
+        except InputError:
+            raise
+        except (*_DAMAGE, OSError) as error:
+            raise InputError(f"{self.path} is truncated or damaged: {error}") from error
 
     def part(self, name: str, kind: type[T]) -> T:
         """One of the parts that were written."""
@@ -196,14 +211,30 @@ class Archive:
         self.stamp = stamp(os.fstat(file.fileno()))
         self._stream = lambda: io.BufferedReader(SharedReader(file))
 
+    def _check_members(self, archive: zipfile.ZipFile) -> None:
+        """None may be lost or renamed: a model without its estimator would still answer."""
+        found = {each.filename: each.CRC for each in archive.infolist()}
+        if self.format >= _LISTS_CONTENTS:
+            listed = json.loads(archive.read(_CONTENTS))
+            odd = {name for name, _ in listed.items() ^ found.items()} - {_CONTENTS}
+        else:
+            # The parts of an older file name its other members, and the end of a ZIP archive counts them.
+            parts = [name for name in found if name.endswith(".json") and name != _HEADER]
+            named = {each for name in parts for each in _MEMBER.findall(archive.read(name).decode())}
+            odd = found.keys() ^ {_HEADER, *parts, *named}
+            (stream := self._stream()).seek(-_END.size, os.SEEK_END)
+            mark, count = _END.unpack(stream.read())
+            if mark == b"PK\5\6" and count != min(len(found), 0xFFFF):
+                raise ValueError(f"it has {len(found)} of its {count} members")
+        # An archiver adds a member for each folder.
+        if odd := {each for each in odd if not each.endswith("/")}:
+            raise ValueError(f"its member {min(odd)!r} is missing, changed or belongs to no part")
+
     def _read(self, name: str, decode: Callable[[zipfile.ZipFile, Any], T]) -> T:
         # Each read has its own position, and so needs no lock that a fork could leave held.
-        try:
-            with zipfile.ZipFile(self._stream()) as archive:
-                if _identity(archive.infolist()) == self.identity:
-                    return decode(archive, json.loads(archive.read(name)))
-        except (*_DAMAGE, OSError) as error:
-            raise InputError(f"{self.path} is truncated or damaged: {error}") from error
+        with self.checking(), zipfile.ZipFile(self._stream()) as archive:
+            if _identity(archive.infolist()) == self.identity:
+                return decode(archive, json.loads(archive.read(name)))
         raise InputError(f"{self.path} has been overwritten since it was loaded; load it again")
 
 
@@ -216,13 +247,17 @@ def _decode(archive: zipfile.ZipFile, item: Any) -> object:
     if not isinstance(item, dict):
         return [_decode(archive, each) for each in item] if isinstance(item, list) else item
     if "array" in item:
-        size = math.prod(item["stored"]) * np.dtype(_DTYPES[_DTYPES.index(item["dtype"])]).itemsize
-        if archive.getinfo(item["array"]).file_size != size:
-            raise ValueError(f"{item['array']} has the wrong size")
-        core = np.frombuffer(archive.read(item["array"]), item["dtype"]).reshape(item["stored"])
-        return core if item["stored"] == item["shape"] else np.broadcast_to(core, item["shape"])
+        return _array(archive, item["array"], item["dtype"], item["stored"], item["shape"])
     if "kernels" in item:
         return {role: archive.read(name).decode() for role, name in item["kernels"].items()}
     if "type" in item:
         return _TYPES[item["type"]](**{key: _decode(archive, value) for key, value in item["fields"].items()})
     return {key: _decode(archive, value) for key, value in item["items"].items()}
+
+
+def _array(archive: zipfile.ZipFile, name: str, dtype: str, stored: list[int], shape: list[int]) -> np.ndarray:
+    size = np.dtype(_DTYPES[_DTYPES.index(dtype)]).itemsize
+    if archive.getinfo(name).file_size != size * math.prod(stored) or len(shape) != len(stored):
+        raise ValueError(f"{name} has the wrong size")
+    core = np.frombuffer(archive.read(name), dtype).reshape(stored)
+    return core if stored == shape else np.broadcast_to(core, shape)

@@ -87,7 +87,7 @@ def _shared_signals(box: Box, table: Any, steps: int) -> tuple[Any, dict[str, An
         name = next(iter(cycles))
         raise InputError(
             f"{name} has {steps} values, which could be one for each step, or a constant for each row. For "
-            f"one cycle in every row, pass {name}=[cycle]; for constants, {name}=[[each] for each in constants]"
+            f"one cycle in every row, pass {name}=[cycle]; for constants, {name}=[[c] for c in constants]"
         )
     shared |= cycles
     return {name: lists.get(name, each) for name, each in table.items() if name not in shared}, shared

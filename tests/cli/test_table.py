@@ -1,12 +1,14 @@
 import csv
 import io
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from romkit import InputError
-from romkit.cli import table
+from romkit.cli import records, table
+from romkit.cli.evaluate import evaluate_table
 from romkit.cli.numbers import number
 from romkit.online.parameters import Box, Range
 from tests.support import cli
@@ -26,6 +28,11 @@ VARIANTS = {
     "title": "Étude of k speed and more;;\nsep=;\nk;speed\n1,5;0,75\n2;1,25\n".encode("cp1252"),
     "quoted": b'"k","speed"\n"1,5","0,75"\n"2","1,25"\n',
     "comments": b"# k,speed\n1.5,0.75\n# a remark\n2e0,125E-2\n",
+    "comments that look like rows": b'#speed,k\nk,speed\n# 3,4\n1.5,0.75\n#3,4\n# a 2" pipe, "and\n2,1.25\n',
+    "a comment that looks like the header": b"k speed\n# speed,k\n1.5\t0.75\n# two words\n2 1.25\n",
+    "a title that names the parameters": b"Study, k, speed\nk speed\n1.5 0.75\n2 1.25\n",
+    "a title of two lines": b'"About\nspeed,k\n",\nk,speed\n1.5,0.75\n2,1.25\n',
+    "markdown": b"|   k | speed |\n|----:|:------|\n| 1.5 | 0.75 |\n| 2 | 1.25 |\n",
 }
 
 
@@ -39,6 +46,41 @@ def read(tmp_path, content, box=BOX):
 def test_variants_give_the_clean_result(tmp_path, name):
     extras, rows = read(tmp_path, VARIANTS[name])
     assert (extras, [(row.values, row.problem) for row in rows]) == ([], [([1.5, 0.75], ""), ([2, 1.25], "")])
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t", ";", ", "])
+@pytest.mark.parametrize("header", ["k speed", "k,speed", "k, speed", "On speed, k\nspeed k\nk\tspeed"])
+def test_what_numpy_saves(tmp_path, delimiter, header):
+    text = io.StringIO()
+    np.savetxt(text, [[1.5, 0.75], [2, 1.25]], delimiter=delimiter, header=header, footer="1 1, the end")
+    assert [row.values for row in read(tmp_path, text.getvalue().encode())[1]] == [[1.5, 0.75], [2, 1.25]]
+
+
+@pytest.mark.parametrize(
+    ("content", "extras", "cells"),
+    [
+        ('"k" "speed"\n"1" 1.5 0.75\n"2" 2 1.25\n', ["column_1"], ["1", "2"]),
+        ("k\tspeed\n1\t1.5\t0.75\n2\t2\t1.25\n", ["column_1"], ["1", "2"]),
+        ('"";"k";"speed"\n"a";1,5;0,75\n"b";2;1,25\n', ["column_1"], ["a", "b"]),
+        (",k,speed\n0,1.5,0.75\n1,2,1.25\n", ["column_1"], ["0", "1"]),
+        ('"Load\ncase",k,speed\n"a\n# b",1.5,0.75\nc,2,1.25\n', ["Load\ncase"], ["a\n# b", "c"]),
+        ('k,speed,"Measured\nmean"\n1.5,0.75,1\n2,1.25,2\n', ["Measured\nmean"], ["1", "2"]),
+        ("K,k,speed\n300,1.5,0.75\n310,2,1.25\n", ["K"], ["300", "310"]),
+        ("run,k,speed\n#1,1.5,0.75\n# 5,1,1\n#2,2,1.25\n", ["run"], ["#1", "#2"]),
+        ("fit,k,speed\n#N/A,1.5,0.75\n#DIV/0!,2,1.25\n", ["fit"], ["#N/A", "#DIV/0!"]),
+        (f'k,speed,log\n1.5,0.75,"{"x" * 200_000}"\n2,1.25,\n', ["log"], ["x" * 200_000, ""]),
+    ],
+    ids=lambda each: repr(each)[:20],
+)
+def test_other_columns_are_kept_as_r_pandas_and_spreadsheets_write_them(tmp_path, content, extras, cells):
+    names, rows = read(tmp_path, content.encode())
+    assert (names, [row.extras[0] for row in rows]) == (extras, cells)
+    assert [(row.values, row.problem) for row in rows] == [([1.5, 0.75], ""), ([2, 1.25], "")]
+
+
+def test_a_line_that_is_a_row_or_a_comment_is_named(tmp_path, capsys):
+    assert len(read(tmp_path, b"run,k,speed\n1,1,1\n#2,2,2\n")[1]) == 1
+    assert "line 3, starts with #" in capsys.readouterr().err
 
 
 def test_a_guessed_code_page_is_named(tmp_path, capsys):
@@ -58,6 +100,8 @@ def test_one_column_with_decimal_commas(tmp_path):
         (b"k;speed\n1.500;2\n", "line 2, column 1 (k): '1.500' is ambiguous"),
         (b'k,speed\n"1,500",0.75\n', "line 2, column 1 (k): '1,500' is ambiguous"),
         (b"k,speed\n1,5,0,75\n", "line 2, column 3: the row has more cells"),
+        (b"k,speed\n1,5,1\n", "line 2, column 3: the row has more cells"),
+        (b"k,speed\n#N/A,1\n", "line 2, column 1 (k): '#N/A' is not"),
         (b"k,speed\n\n1\n", "line 3, column 2 (speed): the cell is empty"),
         (b'k,speed\n"1,1\n', "line 2: a quotation mark is not closed"),
     ],
@@ -70,7 +114,8 @@ def test_a_bad_row_is_named_and_the_next_one_kept(tmp_path, content, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"k,K,speed\n", "ambiguous"),
+        (b"k,k,speed\n", "ambiguous"),
+        (b"k,Speed,SPEED\n", "ambiguous"),
         (b"k,v\n1,1", "no column named speed"),
         (b"PK\3\4", "workbook"),
         (b"k [W/mK],speed (m/s)\n1,1", "converts no units"),
@@ -83,7 +128,7 @@ def test_a_bad_header_is_named(tmp_path, content, message):
 
 def test_a_table_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as stream:
-        stream.truncate(table.MAX_BYTES + 1)
+        stream.truncate(records.MAX_BYTES + 1)
     with pytest.raises(InputError, match="past the limits"):
         table.read_table(tmp_path / "huge.csv", BOX, False)
 
@@ -104,6 +149,14 @@ def test_the_command_keeps_good_rows_and_extra_text(model_file, tmp_path):
     ]
     assert rows[0]["slope[1]"] == rows[2]["slope[1]"] != rows[1]["slope[1]"] == ""
     assert "line 3, column 2 (k): k = 99 is outside" in result.stderr
+
+
+def test_each_column_of_a_result_has_its_own_name(model_file, tmp_path, capsys):
+    (tmp_path / "t.csv").write_text(",k,speed,a,a,a_2,converged,input_converged\n0,1,1,1,2,3,4,5\n")
+    assert evaluate_table(model_file, tmp_path / "t.csv", False, True) == 0
+    names, cells = csv.reader(io.StringIO(capsys.readouterr().out))
+    assert len(set(names)) == len(cells) and cells[names.index("converged")] == "true"
+    assert names[2:8] == ["column_1", "a", "a_3", "a_2", "input_converged", "input_converged_2"]
 
 
 @pytest.mark.parametrize(
