@@ -1,7 +1,7 @@
 """An input in time: a steel block with a heater, under an on-off thermostat.
 
-The model is trained on signals that romkit makes, with steps of 20 s for 20 minutes. The thermostat then runs
-it in a closed loop, with steps of 5 s for an hour. thermostat_fmu.py does the same with the model as an FMU.
+The model is trained on signals that romkit makes, with steps of 5 to 20 s, for 20 minutes. The thermostat
+then runs it in a closed loop, with steps of 5 s for an hour. thermostat_fmu.py does the same with an FMU.
 """
 
 import numpy as np
@@ -45,6 +45,7 @@ def problem(comm: MPI.Comm, mesh: int = 1) -> romkit.UnsteadyProblem:
         times=np.linspace(0, 1200, 61),
         previous=previous,
         step=step,
+        step_range=(5.0, 20.0),
         parameters={"convection": romkit.Parameter(convection, 10.0, 60.0)},
         signals={"power": romkit.Signal(power, 0.0, FULL_POWER)},
         outputs={"sensor": romkit.PointValues(T, [0.04, HEIGHT]), "loss": DEPTH * loss * ufl.ds},

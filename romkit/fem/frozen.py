@@ -175,7 +175,10 @@ def _is_material(function: fem.Function, model: Discretisation) -> bool:
             inside = [is_in_factor or any(holds(e, moving) for e in rest) for rest in others]
         return all(map(is_factor, operands, inside))
 
-    return form is None or all(is_factor(each.integrand(), False) for each in form.integrals())
+    integrands = [] if form is None else [each.integrand() for each in form.integrals()]
+    # In a law, it may stand for an internal variable.
+    is_in_form = any(holds(each, [function]) for each in integrands)
+    return is_in_form and all(is_factor(each, False) for each in integrands)
 
 
 def _is_zero(function: fem.Function, model: Discretisation) -> bool:

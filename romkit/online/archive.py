@@ -255,7 +255,9 @@ def _decode(archive: zipfile.ZipFile, item: Any) -> object:
     return {key: _decode(archive, value) for key, value in item["items"].items()}
 
 
-def _array(archive: zipfile.ZipFile, name: str, dtype: str, stored: list[int], shape: list[int]) -> np.ndarray:
+def _array(
+    archive: zipfile.ZipFile, name: str, dtype: str, stored: list[int], shape: list[int]
+) -> np.ndarray:
     size = np.dtype(_DTYPES[_DTYPES.index(dtype)]).itemsize
     if archive.getinfo(name).file_size != size * math.prod(stored) or len(shape) != len(stored):
         raise ValueError(f"{name} has the wrong size")

@@ -76,7 +76,9 @@ class Sizes:
         (count,), weights = _shaped("schedule", steps.schedule, None), steps.memory.weights
         _require(count > 1 and steps.cuts >= 0 and len(steps.step_range or (0, 0)) == 2, "the schedule")
         first = steps.liftings(self.residual)
-        _require(len(first) == self.pasts and self.modes + sum(map(self._lifting, first)) <= self.width, "first")
+        _require(
+            len(first) == self.pasts and self.modes + sum(map(self._lifting, first)) <= self.width, "first"
+        )
         if weights is not None:
             self._formula(weights, self.pasts * (1 + self.pasts))
         _require(weights is not None or self.pasts == 1, "the count of the pasts")
@@ -98,7 +100,8 @@ class Sizes:
             if isinstance(term, FormTerm):
                 self._form(term, local, is_output)
                 continue
-            _require(isinstance(term, LawTerm) and term.unknowns >= 0, "a law")
+            if not isinstance(term, LawTerm) or term.unknowns < 0:
+                raise ValueError("a term is neither a form nor a law")
             self._points(term, local)
             _shaped("initial", term.initial, None)
             _require(term.size == (1 if is_output else term.operator.shape[2]), "the size of a law")
@@ -169,17 +172,24 @@ class Sizes:
         _shaped("solved", signs.solved, None, self.axes)
         if signs.spans is not None:
             _shaped("spans", signs.spans, 2, self.modes)
+        if part.early is not None:
+            _shaped("early", part.early, len(self.readout.columns.by_step))
         count, _ = _shaped("points", part.points, None, self.axes)
         _shaped("squares", part.squares, count, 1 + columns)
         _shaped("pushes", part.pushes, None, self.width)
         lengths = {"typical": SIGNS, "powers": SIGNS, "caps": 1 + len(self.readout.outputs.items)}
-        for name, length in (lengths | {"responses": columns, "reaches": columns, "floors": 1 + columns}).items():
+        for name, length in (
+            lengths | {"responses": columns, "reaches": columns, "floors": 1 + columns}
+        ).items():
             _shaped(name, getattr(part, name), length)
 
 
 def _timeline(line: Timeline | None, rows: tuple[int, ...], columns: int) -> None:
     if line is not None:
-        (times,), (count,) = _shaped("times", line.times, None), _indices("columns", line.columns, columns, None)
+        (times,), (count,) = (
+            _shaped("times", line.times, None),
+            _indices("columns", line.columns, columns, None),
+        )
         _require(times > 1, "the times of a history")
         _shaped("lagged", line.lagged, count, kinds="bi")
         _shaped("values", line.values, times, *rows, count)
@@ -187,7 +197,9 @@ def _timeline(line: Timeline | None, rows: tuple[int, ...], columns: int) -> Non
 
 def _shaped(name: str, array: np.ndarray, *sizes: int | None, kinds: str = "f") -> tuple[int, ...]:
     """The array's shape, which must have these sizes. None stands for any."""
-    fits = array.ndim == len(sizes) and all(e in (None, own) for e, own in zip(sizes, array.shape, strict=True))
+    fits = array.ndim == len(sizes) and all(
+        e in (None, own) for e, own in zip(sizes, array.shape, strict=True)
+    )
     _require(fits, f"the shape {array.shape} of {name}")
     _require(not array.size or array.dtype.kind in kinds, f"the type of {name}")
     return array.shape

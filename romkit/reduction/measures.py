@@ -47,14 +47,11 @@ class Measures:
         return np.maximum(sizes, _ZERO * self.smallest)
 
     def relative(self, gap: np.ndarray, exact: np.ndarray) -> float:
-        """The relative error of the worst field, from owned rows at the reported steps."""
-        size, balance = self._size(exact), self.balance
+        """The relative error of the worst field, from owned rows at the reported steps or the first few."""
+        size, balance, weights = self._size(exact), self.balance, self._first(len(exact))
         if not size or self.model.norm.scales is None:
             return self._norm(gap) / (size or self.smallest)
-        gaps, references = (
-            balance.norms(gap, self._weights),
-            balance.references(balance.norms(exact, self._weights)),
-        )
+        gaps, references = balance.norms(gap, weights), balance.references(balance.norms(exact, weights))
         return float(np.max(gaps[references > 0] / references[references > 0]))
 
     def variation(self, snapshots: Sequence[Snapshot]) -> float:
@@ -74,4 +71,9 @@ class Measures:
         return size if size > _ROUND_OFF * max(self.sizes, default=0.0) else 0.0
 
     def _norm(self, rows: np.ndarray) -> float:
-        return float(np.sqrt(self._weights @ self.model.norm.inner.norms(rows) ** 2))
+        return float(np.sqrt(self._first(len(rows)) @ self.model.norm.inner.norms(rows) ** 2))
+
+    def _first(self, count: int) -> np.ndarray:
+        """The weights of a run that stops after so many steps."""
+        weights = self._weights[:count]
+        return weights if count == len(self._weights) else weights * (self._weights.sum() / weights.sum())

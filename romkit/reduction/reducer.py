@@ -229,15 +229,15 @@ class Reducer(ABC):
             vectors += coordinates[..., count:] @ self.known_vectors
         return vectors
 
-    def error(self, snapshot: Snapshot, answer: Answer) -> float:
-        """The relative error of the worst field, over the scheduled steps by their lengths.
+    def error(self, snapshot: Snapshot, answer: Answer, steps: int | None = None) -> float:
+        """The relative error of the worst field, over all scheduled `steps` or the first, by their lengths.
 
         A failure's is infinite.
         """
         if answer.failure or not np.isfinite(answer.coordinates).all():
             return np.inf
-        exact = self.measures.reported(snapshot)
-        found = self.expand(answer.coordinates[self.measures.steps(answer)])
+        exact = self.measures.reported(snapshot)[:steps]
+        found = self.expand(answer.coordinates[self.measures.steps(answer)[:steps]])
         return self.measures.relative(exact - found, exact)
 
     def unevenness(self, solution: Snapshot | Answer) -> float:

@@ -83,7 +83,9 @@ def estimator(part: estimate.Estimator, columns: Columns, box: Box) -> Record:
         doubling=estimate.DOUBLING,
         largest=estimate.LARGEST,
         spacing=estimate.spacing(*points.shape),
-        field_floor=float(part.floors[0]),
+        field_floors=doubles(
+            np.maximum(np.zeros(len(order)) if part.early is None else part.early, part.floors[0])
+        ),
         points=cloud(points),
         typical=doubles(part.typical),
         powers=doubles(part.powers),

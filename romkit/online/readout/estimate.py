@@ -54,6 +54,8 @@ class Estimator:
             the field's estimate, into a floor. Zero for the others.
         floors: (1 + T,) the least estimates.
         knows_cuts: Whether any of the true errors is that of a run in which a step had to be halved.
+        early: (K,) the field's least estimate for a run that stops after each step. The first steps are often
+            the least accurate, and count little in a whole run.
     """
 
     signs: Signs
@@ -68,6 +70,7 @@ class Estimator:
     reaches: np.ndarray
     floors: np.ndarray
     knows_cuts: bool = False
+    early: np.ndarray | None = None
 
 
 def tail_lengths(modes: int) -> list[int]:

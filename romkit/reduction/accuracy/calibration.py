@@ -102,8 +102,17 @@ def calibrate(readout: Readout, signs: Signs, truths: Truths, extremes: Sequence
         held_out[:, part] = predicted[:, part] * [[_factor(np.delete(scores, i))] for i in range(len(scores))]
     knows_cuts = any(each.course and len(each.times) >= len(each.course.in_parts().times) for each in answers)
     by_output = (firsts, np.array(caps), reaches, floors)
-    estimator = Estimator(signs, typical, powers, pushes, responses, unit, squares, *by_output, knows_cuts)
+    of_runs = (knows_cuts, _early_floors(truths.early, held_out[:, 0], len(readout.columns.by_step)))
+    estimator = Estimator(signs, typical, powers, pushes, responses, unit, squares, *by_output, *of_runs)
     return Calibration(estimator, _limited(estimator, held_out, changes))
+
+
+def _early_floors(errors: np.ndarray, estimates: np.ndarray, steps: int) -> np.ndarray | None:
+    """The largest of the `Truths.early` errors that the estimate of its whole run is below, by step."""
+    if not errors.size:
+        return None
+    missed = np.where(errors > estimates[:, None], errors, 0.0).max(0)
+    return np.array([*[missed[count.bit_length() - 1] for count in range(1, steps)], 0.0])
 
 
 def _scales(level: np.ndarray, changes: np.ndarray, responses: np.ndarray) -> np.ndarray:

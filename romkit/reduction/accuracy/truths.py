@@ -31,6 +31,7 @@ class Truths:
         fields: The relative error of each.
         resolutions: The least relative error that can be told there.
         values: The true outputs, a row for each.
+        early: (answers, L) the relative errors over the first 1, 2, 4 ... steps of a trajectory.
         adjoints: Those of the scalar outputs of a steady problem.
     """
 
@@ -38,6 +39,7 @@ class Truths:
     fields: np.ndarray
     resolutions: np.ndarray
     values: np.ndarray
+    early: np.ndarray
     adjoints: Adjoints | None = None
 
 
@@ -61,7 +63,8 @@ def measure(solver: SnapshotSolver, reducer: Reducer, readout: Readout, answers:
     elif answers:
         guesses = functools.partial(predicted_trajectory, solver, reducer)
         snapshots = settled_trajectories(solver, points, guesses, resolution(reducer))
-    found, fields, values = [], [], []
+    found, fields, values, early = [], [], [], []
+    firsts = [2**each for each in range((len(readout.reduced.steps.times) - 1).bit_length())]
     for answer, snapshot in zip(answers, snapshots, strict=True):
         if (snapshot := snapshot or _solved(solver, reducer, answer)) is None:
             continue
@@ -73,10 +76,10 @@ def measure(solver: SnapshotSolver, reducer: Reducer, readout: Readout, answers:
         found.append(answer)
         fields.append((reducer.error(snapshot, answer), snapshot.cost.tol))
         values.append(row)
+        early.append([reducer.error(snapshot, answer, each) for each in firsts])
     errors, resolutions = np.reshape(fields, (-1, 2)).T
-    return Truths(
-        found, errors, resolutions, np.reshape(values, (len(found), readout.columns.width)), adjoints
-    )
+    table = np.reshape(values, (len(found), readout.columns.width))
+    return Truths(found, errors, resolutions, table, np.reshape(early, (len(found), len(firsts))), adjoints)
 
 
 def _solved(solver: SnapshotSolver, reducer: Reducer, answer: Answer) -> Snapshot | None:

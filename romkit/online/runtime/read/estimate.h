@@ -3,12 +3,12 @@
 #include "signs.h"
 
 /* The arrays of the outputs have a row of columns for each of the trained `steps`: in `squares`, one for each point
-   within that. The arrays of the field have its one column. */
+   within that. The arrays of the field have its one column, and `field_floors` has it for each step. */
 typedef struct {
   int64_t steps, knows_cuts;
-  double least_sign, least_response, doubling, largest, spacing, field_floor;
+  double least_sign, least_response, doubling, largest, spacing;
   const cloud *points;
-  const double *typical, *powers, *field_squares, *squares, *responses, *reaches, *floors, *caps;
+  const double *typical, *powers, *field_squares, *field_floors, *squares, *responses, *reaches, *floors, *caps;
 } estimator;
 
 /* How much larger than usual the error should be. */

@@ -64,7 +64,8 @@ static void estimate_path(const rom *R, const reading *r, int64_t steps, double 
   if (steps == e->steps) cap_outputs(e, R->outputs, steps, out->errors);
   for (int64_t k = 0, at = 0; k < steps; ++k, at += columns)
     raise_outputs(e, columns, trained_step(e, r, k), field, out->changes + at, out->errors + at);
-  *out->field_error = field < e->field_floor ? e->field_floor : field;
+  double least = e->field_floors[trained_step(e, r, steps - 1)];
+  *out->field_error = field < least ? least : field;
 }
 
 static int64_t readout_room(const rom *R) {
