@@ -47,7 +47,7 @@ class Assignments:
 class Script:
     """On one rank. It changes the problem's functions, constants and mesh. Laws need no local unknowns."""
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Any, **options: object) -> None:
         self.problem, self.unknowns = problem, as_list(problem.u)
         self.mesh = self.unknowns[0].function_space.mesh
         self._data: dict[fem.Function, Expr] = {}
@@ -60,7 +60,7 @@ class Script:
             bcs=[self._condition(each) for each in problem.bcs],
             kind="mpi" if len(self.unknowns) > 1 else None,
             # Whole steps cycle where a material unloads, and a line search crawls where a slender body turns.
-            petsc_options=NEWTON | {"snes_linesearch_type": "bt" if forms else "none"},
+            petsc_options=NEWTON | {"snes_linesearch_type": "bt" if forms else "none"} | options,
             petsc_options_prefix="script_",
         )
         self._pasts = as_list(getattr(problem, "previous", None))
@@ -79,9 +79,8 @@ class Script:
         signals = getattr(problem, "signals", {})
         for name, parameter in problem.parameters.items():
             parameter.constant.value = values.get(name, parameter.constant.value)
+        self.reset()
         self._move()
-        for function, first in self._firsts.items():
-            function.x.array[:] = first
         self._set_initial()
         for index, (before, now) in enumerate(itertools.pairwise(getattr(problem, "times", (0, 1)))):
             for name, value in (("time", now), ("step", now - before)):
@@ -96,10 +95,15 @@ class Script:
             for past, u in zip(self._pasts, self.unknowns, strict=False):
                 past.x.array[:] = u.x.array
 
+    def reset(self) -> None:
+        """Give the functions and the mesh their first values."""
+        self.mesh.geometry.x[:] = self._nodes
+        for function, first in self._firsts.items():
+            function.x.array[:] = first
+
     def _move(self) -> None:
         if self._motion is not None:
-            geometry = self.mesh.geometry
-            geometry.x[:], nodes = self._nodes, geometry.dofmaps[0]
+            geometry, nodes = self.mesh.geometry, self.mesh.geometry.dofmaps[0]
             moves = self._motion.eval(self.mesh, np.arange(len(nodes), dtype=np.int32))
             geometry.x[nodes, : geometry.dim] = self._nodes[nodes, : geometry.dim] + moves
 

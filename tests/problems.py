@@ -178,3 +178,25 @@ def rod(reaction, low, high):
         parameters={"load": romkit.Parameter(load, low, high)},
         outputs={"mean": u * dx},
     )
+
+
+def spring(**settings):
+    """A string on springs, by Newmark's rule. Its initial velocity and acceleration are in no later state."""
+    domain = mesh.create_unit_interval(COMM, 24)
+    V, (x,) = fem.functionspace(domain, ("P", 1)), ufl.SpatialCoordinate(domain)
+    u, old, speed, rate = (fem.Function(V) for _ in range(4))
+    v, k, step = ufl.TestFunction(V), fem.Constant(domain, 1.0), fem.Constant(domain, 0.1)
+    new_rate = 4 * (u - old - step * speed) / step**2 - rate
+    new_speed = speed + step * (rate + new_rate) / 2
+    return romkit.UnsteadyProblem(
+        ((new_rate + k * u) * v + 0.05 * u.dx(0) * v.dx(0)) * dx,
+        u,
+        times=np.linspace(0, 2, 21),
+        previous=old,
+        step=step,
+        updates={speed: new_speed, rate: new_rate},
+        initial={old: 1 + 0.2 * ufl.cos(np.pi * x), speed: 0.6 * x, rate: -k + 0 * x},
+        parameters={"k": romkit.Parameter(k, 1, 4)},
+        outputs={"place": u * dx, "speed": new_speed * dx},
+        **settings,
+    )

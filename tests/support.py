@@ -1,6 +1,8 @@
+import inspect
 import itertools
 import json
 import os
+import pickle
 import runpy
 import subprocess
 import sys
@@ -12,16 +14,15 @@ import pytest
 import scipy.sparse.linalg
 import ufl
 
-from mpi4py import MPI  # noqa: F401  # isort: skip
+from mpi4py import MPI  # isort: skip
 from dolfinx import fem
 
 import romkit
 from romkit.reduction.exact import Split
+from tests.judge import assert_accurate
 
 ROOT = Path(__file__).parents[1]
 SMALL_CASE = ROOT / "tests" / "small_case.py"
-# CI has a quarter of an hour.
-slow = pytest.mark.skipif("ROMKIT_TEST_ALL" not in os.environ, reason="slow; set ROMKIT_TEST_ALL to run it")
 
 
 def command(*words, ranks=1):
@@ -70,12 +71,18 @@ def shared_file(name):
     return path
 
 
-def trained(problem, tol=1e-4, **options):
-    """A model that is within 3 tol on unseen parameters."""
-    model = romkit.train(problem, tol=tol, test=5, **options)
-    summary = model.info["summary"]
-    assert summary["tol_reached"] and summary["test_error"]["max"] <= 3 * tol, summary["test_error"]
-    assert max(summary["output_error"].values(), default=0) <= 30 * tol
+def trained(problem, tol=1e-4, by_dolfinx=True, **options):
+    """A model that says it meets `tol`, and that DOLFINx finds within 3 tol, as its file has it.
+
+    Not `by_dolfinx` is for what a plain script cannot state. The test then needs a reference of its own.
+    """
+    model = pickle.loads(pickle.dumps(romkit.train(problem, tol=tol, test=5, **options)))
+    assert model.info["summary"]["tol_reached"], model.info["summary"]["warnings"]
+    if by_dolfinx:
+        if callable(problem):
+            default = inspect.signature(problem).parameters["mesh"].default
+            problem = problem(MPI.COMM_SELF, options.get("mesh", default))
+        assert_accurate(model, problem, 3 * tol)
     return model
 
 

@@ -56,7 +56,7 @@ def test_a_homogeneous_bar_matches_uniaxial_tension():
 
 
 def test_the_plastic_bar_matches_its_closed_form():
-    model = trained(example("plasticity")["problem"], mesh=0)
+    model = trained(example("plasticity")["problem"], by_dolfinx=False, mesh=0)
     solution = model.solve(strength=333, hardening=17e3)
     elongation, slopes = solution.outputs["elongation"], solution.gradients["elongation"]
     stress = 300 / (1 - (np.arange(10**5) + 0.5) / 2e5)

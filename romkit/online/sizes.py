@@ -122,7 +122,8 @@ class Sizes:
         *_, width = _shaped("operator", term.operator, count, points, None, None)
         _require(term.size >= 0, "the size of an expression")
         if term.dofs is None:
-            _require(width <= self.width, "the width of an operator")
+            # A law may take the test vectors for further coordinates.
+            _require(width <= (local if isinstance(term, LawTerm) else self.width), "an operator's width")
         else:
             _indices("dofs", term.dofs, local, count, width)
         _timeline(term.timeline, (count, points), columns)

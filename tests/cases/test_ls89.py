@@ -15,7 +15,7 @@ from romkit.full.steady import SteadyModel
 from romkit_cases.ls89 import cascade, euler, problem
 from romkit_cases.ls89.studies.flow import PAPER_CELLS
 from romkit_meshes import ls89
-from tests.support import ROOT, cli, python, relative, shared_file, slow
+from tests.support import ROOT, cli, python, relative, shared_file
 
 COMM = MPI.COMM_SELF
 
@@ -109,7 +109,6 @@ def test_a_uniform_flow_is_preserved_under_the_map():
     )
 
 
-@slow
 def test_third_order_on_the_supersonic_vortex():
     errors = []
     for n in (4, 8, 16):

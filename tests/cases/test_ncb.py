@@ -17,7 +17,7 @@ from romkit.training.options import Options
 from romkit_cases.ncb import point, point_file, sector, wall
 from romkit_cases.ncb.burger import as_components
 from romkit_meshes import ncb
-from tests.support import ROOT, cli, example, python, relative, slow
+from tests.support import ROOT, cli, example, python, relative
 
 COMM = MPI.COMM_SELF
 POINTS = ROOT / "cases" / "ncb" / "points"
@@ -161,7 +161,6 @@ def test_cables_and_concrete_balance_and_the_magnitudes_are_plausible(small):
     )
 
 
-@slow
 def test_a_full_basis_with_weights_of_one_reproduces_the_trajectory(small):
     trainer = api.begin(
         dataclasses.replace(small[1], times=sector.schedule()[:8]),

@@ -27,13 +27,13 @@ int main(void) {
   double *state = malloc(heater_state_size(it) * sizeof(double));
   printf("%d ", heater_step(it, 5, &on, outputs, NULL, NULL) == HEATER_NOT_STARTED);
   heater_start(it, &convection, &on, outputs), printf("%.17g ", outputs[0]);
-  heater_step(it, 50, &on, NULL, NULL, NULL);
+  heater_step(it, 20, &on, NULL, NULL, NULL);
   heater_save(it, state), heater_restore(branch, state);
   printf("%d ", heater_step(it, 5, &beyond, outputs, NULL, NULL) == HEATER_OUT_OF_RANGE);
   printf("%d ", heater_step(branch, 5, &beyond, outputs, NULL, NULL) == HEATER_NOT_CONVERGED);
   printf("%d ", heater_step(branch, -1, &on, outputs, NULL, NULL) == HEATER_BAD_TIME);
   printf("%d ", heater_solve(it, &convection, 1, times, &on, outputs, NULL, NULL) == HEATER_BAD_TIME);
-  heater_step(branch, 30, &on, outputs, errors, NULL);
+  heater_step(branch, 10, &on, outputs, errors, NULL);
   printf("%.17g %.17g %g %s", outputs[0], errors[0], heater_time(branch), other_inputs[0].name);
   heater_free(it), heater_free(branch), free(state);
 }
@@ -93,10 +93,10 @@ def test_a_program_steps_branches_and_holds_two_models(thermostat_file, tmp_path
     run(*flags, "-c", "heater/model.c", "-o", "heater.o", cwd=tmp_path)
     run(*flags, "steps.c", "heater.o", "other/model.c", "-lm", cwd=tmp_path)
     model = romkit.load(thermostat_file)
-    (branch := model.start(convection=20)).step(50, power=200)
-    last = branch.step(30, power=200)
+    (branch := model.start(convection=20)).step(20, power=200)
+    last = branch.step(10, power=200)
     *numbers, other = run(tmp_path / "a.out").stdout.split()
-    expected = [1, 20, 1, 1, 1, 1, last.outputs["sensor"], last.errors["sensor"], 80]
+    expected = [1, 20, 1, 1, 1, 1, last.outputs["sensor"], last.errors["sensor"], 30]
     assert list(map(float, numbers)) == pytest.approx(expected, rel=1e-6)
     assert other in romkit.load(DATA / "format-1-steady.rom").parameters
     run(*flags, "heater/example.c", "heater.o", "-lm", cwd=tmp_path)

@@ -1,5 +1,6 @@
 """FMUs, as FMPy sees them."""
 
+import dataclasses
 import json
 import os
 import subprocess
@@ -13,13 +14,15 @@ import numpy as np
 import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
+from mpi4py import MPI
 
 import romkit
 from romkit.cli.export import export_model
 from romkit.export import binaries
 from romkit.kernels.compiler import zig
+from tests import problems, signal_case
 from tests.export.support import DATA, WILD_OUTPUT, WILD_PARAMETER, by_number, needs, with_wild_names
-from tests.support import ROOT, cli, example, python, slow
+from tests.support import ROOT, cli, example, python
 
 # Runs the example's loop where romkit cannot be imported.
 LOOP = """
@@ -41,7 +44,7 @@ def exported(file, out, version):
 class Unit:
     """An instance that has been initialised, with the same methods for both versions."""
 
-    def __init__(self, file, **starts):
+    def __init__(self, file, start=0.0, **starts):
         self.description = fmpy.read_model_description(file)
         self.variables = {each.name: each for each in self.description.modelVariables}
         self.is_old = self.description.fmiVersion == "2.0"
@@ -49,8 +52,8 @@ class Unit:
             fmpy.extract(file, tempfile.mkdtemp(dir=file.parent)), self.description
         )
         if self.is_old:
-            self.fmu.setupExperiment(startTime=0)
-        self.fmu.enterInitializationMode()
+            self.fmu.setupExperiment(startTime=start)
+        self.fmu.enterInitializationMode(**{} if self.is_old else {"startTime": start})
         self.set(**starts)
         self.fmu.exitInitializationMode()
 
@@ -79,14 +82,14 @@ def test_the_thermostat_runs_without_romkit_and_goes_back_in_time(thermostat_fil
 
     unit = Unit(file, convection=20, power=200)
     assert [unit.variables[each].causality for each in ("convection", "power")] == ["parameter", "input"]
-    unit.fmu.doStep(0, 50)
+    unit.fmu.doStep(0, 20)
     content = unit.state("serialize")(unit.state("get")())
-    unit.fmu.doStep(50, 7)
+    unit.fmu.doStep(20, 7)
     other = Unit(file, convection=60)
     other.state("set")(other.state("deserialize")(content))
     other.set(power=201)
     with pytest.raises(FMICallException):
-        other.fmu.doStep(50, 30)
+        other.fmu.doStep(20, 10)
     assert "power = 201 is outside the trained range [0, 200]" in capfd.readouterr().out
     other.set(power=0)
     for wrong in (
@@ -96,8 +99,8 @@ def test_the_thermostat_runs_without_romkit_and_goes_back_in_time(thermostat_fil
     ):
         with pytest.raises(FMICallException):
             wrong()
-    other.fmu.doStep(50, 30)
-    expected = model.solve(convection=20, power=[200, 0], times=[0, 50, 80])
+    other.fmu.doStep(20, 10)
+    expected = model.solve(convection=20, power=[200, 0], times=[0, 20, 30])
     assert other.get("loss") == pytest.approx(expected.outputs["loss"][-1], rel=1e-6)
     assert other.get("field_error") == pytest.approx(expected.field_error, rel=1e-3)
 
@@ -124,7 +127,29 @@ def test_a_model_with_fixed_steps_takes_those_within_any_step(tmp_path):
     assert found == pytest.approx(romkit.load(file).solve(values).outputs["loss"][[0, 0, 4]], rel=1e-6)
 
 
-@slow
+@pytest.mark.parametrize(("version", "start"), [(2, 1.7e9), (3, 0.0)])
+def test_a_faster_masters_pulses_arrive_at_any_clock(tmp_path, version, start):
+    problem = signal_case.problem(MPI.COMM_SELF)
+    problem.step.value = 0.02
+    fixed = dataclasses.replace(problem, step=None, bcs=[], signals={"source": problem.signals["source"]})
+    romkit.train(fixed).save(tmp_path / "model.rom")
+    unit = Unit(exported(tmp_path / "model.rom", tmp_path / "fixed.fmu", version), start)
+    assert unit.is_old or float(unit.description.coSimulation.fixedInternalStepSize) == pytest.approx(0.02)
+    for index in range(120):
+        unit.set(
+            **{"source[0]": 2 <= index % 10 < 7} if unit.is_old else {"source": [2 <= index % 10 < 7, 0]}
+        )
+        unit.fmu.doStep(start + 0.002 * index, 0.002)
+    # The rod is insulated, and is heated half of the time.
+    assert unit.get("mean") == pytest.approx(0.12, rel=1e-3)
+
+
+def test_outputs_before_the_first_step_are_those_of_the_initial_state(tmp_path):
+    romkit.train(problems.spring()).save(tmp_path / "model.rom")
+    unit = Unit(exported(tmp_path / "model.rom", tmp_path / "spring.fmu", 2), k=2.0)
+    assert [unit.get(each) for each in ("place", "speed")] == pytest.approx([1.0, 0.3], rel=1e-5)
+
+
 def test_the_windows_binary_runs_under_wine(thermostat_file, tmp_path):
     wine = needs("wine")
     cli("export", thermostat_file, "--to", "fmu", "--out", tmp_path / "unit.fmu")

@@ -134,7 +134,10 @@ def test_a_law_on_a_moved_mesh_is_the_law_on_that_mesh():
             for name, law in (("bulk", bulk), ("skin", skin))
         },
     )
-    full, reduced = romkit.solve(problem, a=A, b=B).outputs, trained(problem, 1e-3).solve(a=A, b=B).outputs
+    full, reduced = (
+        romkit.solve(problem, a=A, b=B).outputs,
+        trained(problem, 1e-3, by_dolfinx=False).solve(a=A, b=B).outputs,
+    )
     plain = dataclasses.replace(moved(problem), parameters={"b": problem.parameters["b"]})
     for name, values in romkit.solve(plain, b=B).outputs.items():
         assert relative(full[name], values) < 1e-9 and relative(reduced[name], values) < 1e-2

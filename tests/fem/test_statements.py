@@ -74,12 +74,12 @@ def check_cavity(model, multiplier):
 
 @pytest.fixture(scope="module")
 def model():
-    return trained(cavity())
+    return trained(cavity(), by_dolfinx=False)
 
 
 def test_a_null_space_and_a_multiplier_give_dolfinxs_fields(model):
     check_cavity(model, False)
-    check_cavity(trained(cavity(multiplier=True)), True)
+    check_cavity(trained(cavity(multiplier=True), by_dolfinx=False), True)
 
 
 def test_a_sum_of_forms_with_their_own_test_functions():

@@ -133,7 +133,7 @@ def test_damaged_foreign_newer_and_oversized_files(model_file, tmp_path, monkeyp
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [(2, "unsteady"), *[(v, name) for v in (1, 3, 4, 5, 6, 7) for name in ("steady", "unsteady")]],
+    [(2, "unsteady"), *[(v, name) for v in (1, 3, 4, 5, 6, 7, 8) for name in ("steady", "unsteady")]],
 )
 def test_files_of_each_format_still_open(version, name):
     data = ROOT / "tests" / "data"

@@ -19,7 +19,7 @@ from tests import signal_case
 from tests.support import ROOT, cli, example, refusal, relative, train, trained
 
 THERMOSTAT = example("thermostat")
-TIMES = np.array([0, 7, 20, 21, 60, 200, 500.0])
+TIMES = np.array([0, 7, 20, 25, 45, 60, 80.0])
 POWERS = np.array([200, 0, 120, 200, 0, 35.0])
 
 
@@ -70,9 +70,9 @@ def test_steps_give_the_whole_solve_and_a_copy_branches(model):
     assert relative(one.field(), whole.field()) < 1e-12 and one.field_error == pytest.approx(
         whole.field_error
     )
-    assert run.time == 500 and branches[-1].time == 200
-    assert branches[-1].copy().step(300, power=0).outputs["sensor"] < one.outputs["sensor"] - 1
-    assert pickle.loads(pickle.dumps(branches[-1])).step(dt=300, power=35).outputs == one.outputs
+    assert run.time == 80 and branches[-1].time == 60
+    assert branches[-1].copy().step(20, power=0).outputs["sensor"] < one.outputs["sensor"] - 0.1
+    assert pickle.loads(pickle.dumps(branches[-1])).step(dt=20, power=35).outputs == one.outputs
     exact = romkit.solve(block(), convection=20, power=POWERS, times=TIMES).outputs
     assert whole.outputs["sensor"] == pytest.approx(exact["sensor"], abs=3e-4 * exact["sensor"].max())
 
@@ -205,7 +205,7 @@ def test_other_steps_need_the_problems_step_and_no_time_passes_a_history():
     space, v = problem.u.function_space, problem.F.arguments()[0]
     history = romkit.History(space, [0, 0.3], np.outer([0, 1], np.ones(len(problem.u.x.array))))
     fixed = dataclasses.replace(problem, F=problem.F - history.now * v * ufl.dx, step=None)
-    model, values = trained(fixed, 1e-3), {"wall": 0.5, "source": [1, 0]}
+    model, values = trained(fixed, 1e-3, by_dolfinx=False), {"wall": 0.5, "source": [1, 0]}
     longer = 0.02 * np.arange(16)
     exact = romkit.solve(fixed, values, times=longer).outputs["mean"]
     assert relative(model.solve(values, times=longer).outputs["mean"], exact) < 3e-3
@@ -239,12 +239,13 @@ def test_a_stiff_contact_that_lets_go_does_not_freeze_the_run():
     problem = dataclasses.replace(problem, bcs=[], signals={"source": problem.signals["source"]})
     values = {"source": lambda time: [1, 1] if time < 0.13 else [-1, -0.3]}
     exact = romkit.solve(problem, values).outputs["mean"]
-    assert relative(trained(problem, 1e-3).solve(values).outputs["mean"], exact) < 3e-3
+    assert relative(trained(problem, 1e-3, by_dolfinx=False).solve(values).outputs["mean"], exact) < 3e-3
 
 
-def test_an_estimate_grows_once_a_long_run_leaves_the_trained_states():
-    values = {"convection": 10, "power": 200, "times": 60.0 * np.arange(121)}
-    short = trained(block(times=20.0 * np.arange(7)))
+def test_a_long_run_that_leaves_the_trained_states_says_so():
+    values = {"convection": 10, "power": 200, "times": 20.0 * np.arange(121)}
+    short = trained(block(times=20.0 * np.arange(7), step_range=None))
     found, exact = short.solve(values), romkit.solve(block(), values).outputs["loss"]
-    errors = np.abs(found.outputs["loss"] - exact)
-    assert errors[-1] > 10 * errors[1] and np.mean(errors < found.errors["loss"]) > 0.9
+    errors, known = np.abs(found.outputs["loss"] - exact), np.isfinite(found.errors["loss"])
+    assert known[:7].all() and np.all(errors[known] < 3 * found.errors["loss"][known])
+    assert errors[-1] > 10 * errors[1] and not known[-1] and "has left the states" in found.message

@@ -62,15 +62,18 @@ def ratios(model, problem, count):
     return np.array(rows)
 
 
+def assert_hold_and_are_sharp(found):
+    """The manual says 95 %."""
+    assert (found <= 1).mean(0).min() >= 0.95 and found.max() < 3 and np.median(found, 0).min() > 0.05
+
+
 def test_steady_estimates_hold_and_are_sharp(run):
-    found = ratios(run.model, drift(), 40)
-    assert (found <= 1).mean(0).min() >= 0.85 and found.max() < 5 and np.median(found, 0).min() > 0.05
+    assert_hold_and_are_sharp(ratios(run.model, drift(), 200))
 
 
 def test_unsteady_estimates_hold_and_are_sharp():
     model = romkit.train(drift(True, training_set=romkit.Grid(3)), tol=1e-3)
-    found = ratios(model, drift(True), 10)
-    assert (found <= 1).mean(0).min() >= 0.8 and found.max() < 5 and np.median(found, 0).min() > 0.05
+    assert_hold_and_are_sharp(ratios(model, drift(True), 100))
     assert model.info["summary"]["coverage"]["on"] == "validation"
 
 

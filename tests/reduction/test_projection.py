@@ -49,7 +49,7 @@ def test_the_defaults_train_ordinary_problems(make, values, tol, projection, tmp
 
 
 def test_a_law_works_with_the_adjoint_space():
-    model = trained(problems.vibration(law=True), 1e-3)
+    model = trained(problems.vibration(law=True), 1e-3, by_dolfinx=False)
     assert model.info["summary"]["projection"] == "adjoint"
     exact = plain_solve(problems.vibration(), 1e-6, young=1.83e11)["sag"]
     assert relative(model.solve(young=1.83e11).outputs["sag"], exact) < 3e-3
@@ -177,7 +177,7 @@ def on_ranks():
     """A rule that is far too loose makes the ranks diagnose the model together."""
     for make, values in ((problems.channel, {"viscosity": 0.023}), (problems.vibration, {"young": 1.83e11})):
         with without_exact_terms():
-            model = trained(make(MPI.COMM_WORLD), 1e-3, eq_tol=0.3)
+            model = trained(make(MPI.COMM_WORLD), 1e-3, by_dolfinx=False, eq_tol=0.3)
         assert (
             "quadrature" in model.info["summary"]["remedies"]
             or model.info["summary"]["quadrature_nnz"] == model.info["summary"]["entities"]
@@ -186,8 +186,11 @@ def on_ranks():
         for name, exact in plain_solve(make(), 1e-6, **values).items():
             assert relative(outputs[name], exact) < 3e-3
     with without_exact_terms():
-        summary = trained(problems.cantilever(MPI.COMM_WORLD), eq_tol=0.01).info["summary"]
-    assert "quadrature" in summary["remedies"]
+        model = trained(problems.cantilever(MPI.COMM_WORLD), by_dolfinx=False, eq_tol=0.01)
+    assert "quadrature" in model.info["summary"]["remedies"]
+    values = {"root": 1e11, "poisson": 0.31}
+    exact = plain_solve(problems.cantilever(), 1e-5, **values)
+    assert model.solve(values).outputs == pytest.approx(exact, rel=3e-3)
 
 
 def test_on_a_split_mesh():

@@ -1,4 +1,4 @@
-"""The unit of a field, an equation, length or time changes no result."""
+"""Neither the unit nor the origin of a field, an equation, a parameter, space or time changes a result."""
 
 import functools
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from mpi4py import MPI  # isort: skip
@@ -82,11 +82,60 @@ def in_plain_units(unsteady, mixed):
 def test_no_unit_changes_a_result(unsteady, mixed, units):
     exact, plain = in_plain_units(unsteady, mixed)
     problem = reaction(units, unsteady, mixed)
-    model = trained(problem, TOL)
+    # DOLFINx has judged the plain units. Its Newton needs all fields to be of one size.
+    model = trained(problem, TOL, by_dolfinx=False)
     for name in "ab":
         assert romkit.solve(problem, POINT).outputs[name] == pytest.approx(exact[name], rel=1e-8)
         assert model.solve(POINT).outputs[name] == pytest.approx(exact[name], abs=TOL * np.max(exact[name]))
     assert model.info["summary"]["hf_solves"] <= plain["hf_solves"] + 2
+
+
+class Origins(NamedTuple):
+    space: float = 0.0
+    time: float = 0.0
+    parameter: float = 0.0
+    field: float = 0.0
+
+
+def far(most):
+    return st.builds(lambda sign, power: sign * 10.0**power, st.sampled_from([1, -1]), st.floats(2, most))
+
+
+def recharge(origins, unsteady):
+    """A linear problem with exact terms: a quartic about a point, a cubic in time, and a misfit."""
+    domain = mesh.create_interval(MPI.COMM_SELF, 16, [origins.space, origins.space + 1])
+    V, (x,) = fem.functionspace(domain, ("P", 1)), ufl.SpatialCoordinate(domain)
+    u, old, v, dx = fem.Function(V), fem.Function(V), ufl.TestFunction(V), ufl.dx(domain)
+    _, start, zero, level = (fem.Constant(domain, each) for each in origins)
+    centre, load, time, step = (fem.Constant(domain, 1.0) for _ in range(4))
+    source, clock = (load - zero) ** 2 * (1 - (x - centre) ** 4), {}
+    F = 0.1 * u.dx(0) * v.dx(0) + (u - level) * v
+    if unsteady:
+        old.x.array[:], source, F = origins.field, source * (time - start) ** 3, F + (u - old) / step * v
+        clock = {"times": origins.time + np.arange(9) / 8, "previous": old, "time": time, "step": step}
+    return (romkit.UnsteadyProblem if unsteady else romkit.SteadyProblem)(
+        (F - source * v) * dx,
+        u,
+        parameters={
+            "centre": romkit.Parameter(centre, origins.space, origins.space + 1),
+            "load": romkit.Parameter(load, origins.parameter + 1, origins.parameter + 2),
+        },
+        outputs={"rise": (u - level) * dx, "misfit": (u - level - 0.3) ** 2 * dx},
+        training_set=romkit.Grid(5),
+        **clock,
+    )
+
+
+@pytest.mark.parametrize("unsteady", [False, True], ids=["steady", "unsteady"])
+@settings(max_examples=4, phases=[Phase.generate])
+@example(origins=Origins(5.4e6, 1.7e9, 1e6, 1e5))
+@given(origins=st.builds(Origins, far(7), far(9), far(7), far(5)))
+def test_no_origin_changes_a_result(unsteady, origins):
+    exact = plain_solve(recharge(Origins(), unsteady), centre=0.37, load=1.61)
+    model = romkit.train(recharge(origins, unsteady), output_tol=1e-4)
+    found = model.solve(centre=origins.space + 0.37, load=origins.parameter + 1.61)
+    for name, values in exact.items():
+        assert found.outputs[name] == pytest.approx(values, abs=3e-4 * np.abs(values).max())
 
 
 def stokes(viscosity, weight):
@@ -110,7 +159,7 @@ def test_stokes_flow_of_any_viscosity(viscosity):
 
     exact, problem = plain_solve(stokes(1.0, weight), tilt=1.3), stokes(viscosity, weight)
     assert romkit.solve(problem, tilt=1.3).outputs == pytest.approx(exact, rel=1e-8)
-    assert trained(problem).solve(tilt=1.3).outputs == pytest.approx(exact, rel=1e-3)
+    assert trained(problem, by_dolfinx=False).solve(tilt=1.3).outputs == pytest.approx(exact, rel=1e-3)
 
 
 def test_a_field_that_is_only_round_off():

@@ -1,4 +1,4 @@
-"""A checkpoint notices every change that alters a solve, and no other. Those of format 1 go on."""
+"""A checkpoint notices every change that alters a solve, and no other. Those of each release go on."""
 
 import json
 import shutil
@@ -13,10 +13,12 @@ from mpi4py import MPI  # isort: skip
 from dolfinx import fem, mesh
 
 import romkit
+from romkit.full.steady import SteadyModel
 from romkit.snapshots import checkpoint
 from romkit.snapshots.solver import SnapshotSolver, full_model
+from tests import signal_case
 from tests.snapshots.stored_cases import CASES
-from tests.support import ROOT, python, relative
+from tests.support import ROOT, python, relative, trained
 
 SELF, DATA = MPI.COMM_SELF, ROOT / "tests" / "data"
 
@@ -125,6 +127,47 @@ def test_format_1_goes_on_without_solving_its_parameters_again(tmp_path, solved,
             model = train(name, folder)
     assert old and not set(old.values()) & set(solved)
     assert_right(model, name)
+
+
+@pytest.mark.parametrize("name", ["steady", "unsteady", "signals"])
+def test_format_2_goes_on_without_solving_its_parameters_again(tmp_path, solved, name):
+    folder = shutil.copytree(DATA / "checkpoint-2" / name, tmp_path / name)
+    old, make = stored(folder), CASES.get(name, signal_case.problem)
+    trained(make(SELF), 1e-3, by_dolfinx=name == "signals", checkpoint=folder)
+    assert len(old) == 3 and not set(old.values()) & set(solved)
+    if name in CASES:
+        assert_right(train(name, folder), name)
+
+
+def test_a_restart_removes_only_what_romkit_wrote(tmp_path):
+    folder = shutil.copytree(DATA / "checkpoint-2" / "steady", tmp_path / "work")
+    mine = [folder / each for each in ("notes.txt", "test/test_a.py", "fast/solves/a.npz", "coarse-0/a.msh")]
+    for path in mine:
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("mine")
+    old = {path: path.read_bytes() for path in folder.glob("fast/solves/????*.npz")}
+    romkit.train(CASES["steady"](SELF, place=0.8), tol=1e-3, checkpoint=folder, restart=True)
+    assert [each.read_text() for each in mine] == 4 * ["mine"]
+    assert old and not any(path.exists() and path.read_bytes() == content for path, content in old.items())
+    (tmp_path / "problem.json").write_text("{}")
+    with pytest.raises(romkit.InputError, match="was not written by romkit"):
+        romkit.train(CASES["steady"](SELF), checkpoint=tmp_path, restart=True)
+    assert (tmp_path / "problem.json").read_text() == "{}"
+
+
+def test_a_solve_that_failed_is_tried_again(tmp_path, monkeypatch):
+    solve = SteadyModel.solve
+
+    def failing(self, mu, *arguments, **settings):
+        if mu[0] > 1.9:
+            raise romkit.ConvergenceError("a poor option")
+        return solve(self, mu, *arguments, **settings)
+
+    with monkeypatch.context() as patch, pytest.warns(RuntimeWarning):
+        patch.setattr(SteadyModel, "solve", failing)
+        assert train("steady", tmp_path).info["summary"]["failed"]
+    summary = train("steady", tmp_path).info["summary"]
+    assert not summary["failed"] and summary["tol_reached"]
 
 
 def test_both_formats_go_on_with_two_ranks(written, tmp_path):

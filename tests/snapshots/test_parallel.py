@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import romkit
-from tests.support import ROOT, SMALL_CASE, cli, command, python, refusal, relative, slow, train
+from tests.support import ROOT, SMALL_CASE, cli, command, python, refusal, relative, train
 
 # Two rules give errors of outputs that differ by a tenth, and training for those would follow other paths.
 OPTIONS = ("--tol", "1e-3", "--output-tol", "0.1", "--test", "4")
@@ -36,7 +36,6 @@ def test_every_split_gives_the_same_model(serial, tmp_path, ranks, size):
     assert relative(*fields) < 1e-4
 
 
-@slow
 def test_two_groups_of_two_ranks_choose_as_one_rank_does(serial, tmp_path):
     summary = train(SMALL_CASE, tmp_path, *OPTIONS, "--ranks-per-solve", 2, "--solves", 6, ranks=4)
     assert summary["selected"] == serial[1]["selected"][:6]

@@ -151,7 +151,7 @@ def stiff_cell(limit):
 def test_steps_are_cut_and_reported_on_the_schedule():
     full = romkit.solve(stiff_cell(1.1), rate=4)
     assert full._snapshot.times.tolist() == [0.25 * each for each in range(1, 9)]
-    for outputs in (full.outputs, trained(stiff_cell(1.1)).solve(rate=4).outputs):
+    for outputs in (full.outputs, trained(stiff_cell(1.1), by_dolfinx=False).solve(rate=4).outputs):
         assert outputs["time"].tolist() == [1, 2]
         assert outputs["mean"] == pytest.approx([12, 24], rel=1e-4)
 

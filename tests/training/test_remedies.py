@@ -38,7 +38,7 @@ def test_each_fault_is_told_from_the_others():
 
 
 def test_a_loose_quadrature_is_tightened(capsys):
-    summary = trained(small_case.problem, 1e-3, comm=COMM, eq_tol=0.03, verbose=True).info["summary"]
+    summary = trained(small_case.problem, 1e-3, comm=COMM, mesh=1, eq_tol=0.03, verbose=True).info["summary"]
     assert "quadrature" in summary["remedies"] and summary["eq_tol"] < 0.03
     assert "so the quadrature is at fault; tightening the quadrature" in capsys.readouterr().err
 
