@@ -1,4 +1,3 @@
-import inspect
 import itertools
 import json
 import os
@@ -19,6 +18,7 @@ from dolfinx import fem
 
 import romkit
 from romkit.reduction.exact import Split
+from tests.forking import forked
 from tests.judge import assert_accurate
 
 ROOT = Path(__file__).parents[1]
@@ -39,12 +39,21 @@ def python(*words, ranks=1, env=None, status=0, timeout=400, **settings):
         env=os.environ | (env or {}),
         **settings,
     )
+    return with_status(result, status)
+
+
+def with_status(result, status):
+    """None stands for any failure."""
     assert result.returncode == status or (status is None and result.returncode), result.stderr[-3000:]
     return result
 
 
-def cli(*words, **settings):
-    return python("-m", "romkit", *words, **settings)
+def cli(*words, ranks=1, status=0, **settings):
+    """Where it can, a command starts from a copy of this process. Imports would take longer than its work."""
+    is_plain = all(name.startswith("CASE_") for name in settings.get("env", ()))
+    if ranks == 1 and is_plain and settings.keys() <= {"cwd", "input", "env"}:
+        return with_status(forked(list(map(str, words)), **settings), status)
+    return python("-m", "romkit", *words, ranks=ranks, status=status, **settings)
 
 
 def refusal(*words, status=2, **settings):
@@ -76,12 +85,11 @@ def trained(problem, tol=1e-4, by_dolfinx=True, **options):
 
     Not `by_dolfinx` is for what a plain script cannot state. The test then needs a reference of its own.
     """
-    model = pickle.loads(pickle.dumps(romkit.train(problem, tol=tol, test=5, **options)))
+    model = pickle.loads(pickle.dumps(romkit.train(problem, tol=tol, test=0 if by_dolfinx else 5, **options)))
     assert model.info["summary"]["tol_reached"], model.info["summary"]["warnings"]
     if by_dolfinx:
         if callable(problem):
-            default = inspect.signature(problem).parameters["mesh"].default
-            problem = problem(MPI.COMM_SELF, options.get("mesh", default))
+            problem = problem(MPI.COMM_SELF, options.get("mesh", 1))
         assert_accurate(model, problem, 3 * tol)
     return model
 

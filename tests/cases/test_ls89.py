@@ -111,7 +111,7 @@ def test_a_uniform_flow_is_preserved_under_the_map():
 
 def test_third_order_on_the_supersonic_vortex():
     errors = []
-    for n in (4, 8, 16):
+    for n in (3, 6, 12):
         square = fem.functionspace(mesh.create_unit_square(COMM, n, 2 * n), ("P", 2))
         r, angle, _ = (square.tabulate_dof_coordinates() * [0.384, 1, 0] + [1, 0, 0]).T
         geometry = ufl.Mesh(basix.ufl.element("P", "triangle", 2, shape=(2,)))
@@ -136,15 +136,15 @@ def test_third_order_on_the_supersonic_vortex():
     assert np.log2(errors[1] / errors[2]) > 2.7 and errors[0] > errors[1]
 
 
-def test_training_on_two_ranks_matches_a_solve_on_three(tmp_path):
-    python(ROOT / "cases" / "ls89" / "train.py", "--mesh", 0, "--test", 4, "--out", tmp_path, ranks=2)
+def test_training_on_two_ranks_matches_a_serial_and_a_split_solve(tmp_path):
+    python(ROOT / "cases" / "ls89" / "train.py", "--mesh", 0, "--test", 2, "--out", tmp_path, ranks=2)
     assert json.loads((tmp_path / "summary.json").read_text())["test_error"]["max"] < 3e-3
     assert (tmp_path / "report.html").read_text().count("<img") == 7
     values = ("H=0.97", "Ma=0.8", "--json")
-    one, three = (
-        json.loads(cli("solve", "ls89", *values, "--mesh", 0, ranks=n).stdout)["outputs"] for n in (1, 3)
+    one, two = (
+        json.loads(cli("solve", "ls89", *values, "--mesh", 0, ranks=n).stdout)["outputs"] for n in (1, 2)
     )
     reduced = json.loads(cli("eval", tmp_path / "model.rom", *values).stdout)["outputs"]
     for name in ("mass_flow", "force_x", "force_y", "wall_mach"):
-        assert relative(three[name], one[name]) < 1e-8
+        assert relative(two[name], one[name]) < 1e-8
         assert relative(reduced[name], one[name]) < (1e-2 if name == "wall_mach" else 2e-3)

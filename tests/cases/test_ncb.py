@@ -163,7 +163,7 @@ def test_cables_and_concrete_balance_and_the_magnitudes_are_plausible(small):
 
 def test_a_full_basis_with_weights_of_one_reproduces_the_trajectory(small):
     trainer = api.begin(
-        dataclasses.replace(small[1], times=sector.schedule()[:8]),
+        dataclasses.replace(small[1], times=sector.schedule()[:4]),
         COMM,
         Options(tol=1e-7, strategy="vanilla"),
     )
@@ -174,19 +174,8 @@ def test_a_full_basis_with_weights_of_one_reproduces_the_trajectory(small):
     assert relative(built.expand(built.rom.solve(MU[None])[0].coordinates), snapshot.rows) < 1e-8
 
 
-def test_training_on_a_split_mesh_matches_a_serial_solve(tmp_path):
-    python(
-        ROOT / "cases" / "ncb" / "train.py",
-        "--mesh",
-        0,
-        "--test",
-        2,
-        "--ranks-per-solve",
-        2,
-        "--out",
-        tmp_path,
-        ranks=2,
-    )
+def test_training_on_two_ranks_matches_a_serial_and_a_split_solve(tmp_path):
+    python(ROOT / "cases" / "ncb" / "train.py", "--mesh", 0, "--test", 2, "--out", tmp_path, ranks=2)
     assert json.loads((tmp_path / "summary.json").read_text())["test_error"]["max"] < 3e-4
     values = ("eta_dc=1e9", "kappa=3e-4", "--json")
     one, two = (

@@ -175,9 +175,12 @@ def test_an_iterative_solver_is_the_only_one(wind, monkeypatch):
 
 def on_ranks():
     """A rule that is far too loose makes the ranks diagnose the model together."""
-    for make, values in ((problems.channel, {"viscosity": 0.023}), (problems.vibration, {"young": 1.83e11})):
+    for make, kind, values in (
+        (problems.channel, {}, {"viscosity": 0.023}),
+        (problems.vibration, {"law": True}, {"young": 1.83e11}),
+    ):
         with without_exact_terms():
-            model = trained(make(MPI.COMM_WORLD), 1e-3, by_dolfinx=False, eq_tol=0.3)
+            model = trained(make(MPI.COMM_WORLD, **kind), 1e-3, by_dolfinx=False, eq_tol=0.3)
         assert (
             "quadrature" in model.info["summary"]["remedies"]
             or model.info["summary"]["quadrature_nnz"] == model.info["summary"]["entities"]

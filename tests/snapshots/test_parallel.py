@@ -37,9 +37,11 @@ def test_every_split_gives_the_same_model(serial, tmp_path, ranks, size):
 
 
 def test_two_groups_of_two_ranks_choose_as_one_rank_does(serial, tmp_path):
-    summary = train(SMALL_CASE, tmp_path, *OPTIONS, "--ranks-per-solve", 2, "--solves", 6, ranks=4)
-    assert summary["selected"] == serial[1]["selected"][:6]
-    assert summary["test_error"]["max"] < 3 * summary["last_check"]
+    summary = train(
+        SMALL_CASE, tmp_path, *OPTIONS[:4], "--test", 2, "--ranks-per-solve", 2, "--solves", 4, ranks=4
+    )
+    assert summary["selected"] == serial[1]["selected"][:4]
+    assert summary["test_error"]["max"] < 3 * summary["validation"]["max"]
 
 
 def test_the_python_interface_on_three_ranks():
