@@ -158,6 +158,10 @@ def _is_material(function: fem.Function, model: Discretisation) -> bool:
     An older state or a rate is added to those, or is a term of its own.
     """
     symbols, form = model.symbols, model.problem.F
+    # An older state starts as a copy of the last one.
+    is_copy = np.array_equal(function.x.array[: model.layout.owned], model.initial)
+    if model.comm.allreduce(not is_copy) == 0:
+        return False
 
     def holds(node: Expr, functions: Iterable[Any]) -> bool:
         return not set(traverse_unique_terminals(node)).isdisjoint(functions)

@@ -1,7 +1,7 @@
 """Writes a scalar expression as a sum of factors c(μ, t) times shapes, as far as its algebra allows."""
 
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 import ufl
 from ufl import classes
@@ -9,7 +9,7 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 
 from romkit.fem.problem import Expr
 from romkit.fem.terms.derivatives import is_finite
-from romkit.fem.terms.offsets import ONE, centred
+from romkit.fem.terms.offsets import ONE, Offsets, centred
 
 # The shape for each factor and for whether the shape still varies, as sin(μx) does.
 Pieces = dict[tuple[Expr, bool], Expr]
@@ -27,7 +27,7 @@ class Separation:
         self,
         varying: Collection[Expr],
         placed: Collection[Expr],
-        offsets: Callable[[Expr], float] = lambda _: 0.0,
+        offsets: Offsets | None = None,
     ) -> None:
         self.varying, self.placed, self.offsets = set(varying), set(placed), offsets
 

@@ -1,11 +1,14 @@
 """Functions to which the solution is orthogonal."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+import ufl
+from dolfinx import fem
 
 from romkit.errors import InputError
 from romkit.fem.discretisation import Discretisation
@@ -92,8 +95,8 @@ class Nullspace:
         """The same where loads that are out of balance have been dropped, at a solution to `tol`.
 
         That is right only if no multiple of a function would take them up, as it does under radiation, which
-        the Jacobian at zero does not show. Loads that are in balance pass, as those on a body whose finite
-        rotation is held by a small one.
+        the Jacobian at zero does not show. A rigid rotation passes: at finite strains, its large multiples
+        stretch the body.
         """
         layout, total, free = self.model.layout, self.model.total, ~self.model.conditions.fixed
         matrix, left = on_array(layout, jacobian), residual(u)
@@ -111,7 +114,23 @@ class Nullspace:
                 with np.errstate(all="ignore"):
                     change = total(np.asarray(vector @ residual(u + multiple * vector))) - force
                 if abs(change) > 2 * abs(force) * abs(multiple) / largest + abs(force) / 2:
+                    if self._rotations[index]:
+                        break
                     raise _refusal(index, ", though not at the first guess")
+
+    @functools.cached_property
+    def _rotations(self) -> list[bool]:
+        """Whether each function is one: some of its components in a row have a skew gradient."""
+        layout, dimension = self.model.layout, self.model.mesh.geometry.dim
+        function, found = fem.Function(layout.space), np.zeros(len(self), dtype=bool)
+        for first in range(len(function) - dimension + 1 if len(function.ufl_shape) == 1 else 0):
+            gradient = ufl.grad(ufl.as_vector([function[first + axis] for axis in range(dimension)]))
+            forms = [fem.form(ufl.inner(each, each) * ufl.dx) for each in (gradient, ufl.sym(gradient))]
+            for index, local in enumerate(layout.with_ghosts(self._given)):
+                function.x.array[:] = local
+                whole, strain = self.model.total(np.array([fem.assemble_scalar(each) for each in forms]))
+                found[index] |= strain < _VANISHED**2 * whole
+        return found.tolist()
 
 
 def _refusal(index: int, where: str) -> InputError:

@@ -143,8 +143,8 @@ class UnsteadyModel(FullModel):
         if len(halves) and counts_steps(self, snapshot, halves):
             end = followed.times[np.searchsorted(followed.times, times[halves[0]])]
             raise ConvergenceError(
-                f"{failed}: the step to time {end:.12g} converges only in halves, but a law changes its "
-                "state in every step, however short, and would do so twice. Write `step` into the law, or "
+                f"{failed}: the step to time {end:.12g} converges only in halves, but a law changes "
+                "in every step, however short, and would do so twice. Write `step` into the law, or "
                 "make `times` finer"
             )
         return snapshot

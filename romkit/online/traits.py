@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 
+from romkit.kernels.forms import FormTerm
 from romkit.kernels.inputs import STEP, TIME
+from romkit.kernels.laws import LawTerm
 from romkit.kernels.subsets import Term
 from romkit.online.lifting import TIME_FEATURE, Lifting
+from romkit.online.readout.outputs import ReducedOutputs, terms_of
 from romkit.online.residual import ReducedResidual
 
 
@@ -12,6 +15,14 @@ def reads_time(reduced: ReducedResidual) -> bool:
     """Whether the equations or the Dirichlet data vary with the time itself."""
     terms = [*_terms(reduced), *reduced.lifting.terms]
     return TIME_FEATURE in reduced.lifting.chosen or any(_is_timed(each) for each in terms)
+
+
+def outputs_drift(outputs: ReducedOutputs) -> bool:
+    """Whether a sampled output varies with the time itself, or has internal variables. Its quadrature then
+    holds only for the trained times."""
+    terms = [term for each in outputs.items.values() for term in terms_of(each)]
+    has_state = any(isinstance(each, LawTerm) and len(each.initial) for each in terms)
+    return has_state or any(isinstance(each, FormTerm | LawTerm) and _is_timed(each) for each in terms)
 
 
 def reads_step(reduced: ReducedResidual) -> bool:

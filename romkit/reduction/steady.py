@@ -186,9 +186,10 @@ class SteadyReducer(Reducer):
 
     def _rule(self) -> Rule:
         equations = self.equations()
-        if self.method.partial:
-            return equations.thrifty_rule(self.delta, self.rule)
-        return self._fit(equations.matrix())
+        with equations.naming_what_is_undefined():
+            if self.method.partial:
+                return equations.thrifty_rule(self.delta, self.rule)
+            return self._fit(equations.matrix())
 
     def equations(self) -> SteadyRows:
         """The EQ rows: the residual at each snapshot, its derivatives there, and the extra set.

@@ -4,7 +4,7 @@ With a value y₀ nearby, it is (x − y₀) − (y − y₀). Each of those dif
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -34,6 +34,22 @@ class Offsets:
             self._known[factor] = float(np.median(values)) if is_narrow else 0.0
         return self._known[factor]
 
+    def parts(self, factor: Expr) -> list[tuple[Expr, Expr]]:
+        """Factors without an offset, each with a fixed multiple, that add up to this one."""
+        operands = factor.ufl_operands
+        if not any(map(self.symbols.varies, ufl.algorithms.analysis.extract_constants(factor))):
+            return [(ONE, factor)]
+        if isinstance(factor, ufl.classes.Product | ufl.classes.Division):
+            first, last = operands
+            others = self.parts(last) if isinstance(factor, ufl.classes.Product) else self._reciprocal(last)
+            return [(one * other, size * scale) for one, size in self.parts(first) for other, scale in others]
+        middle = self(factor)
+        return [(factor - middle, ONE), (ONE, ufl.as_ufl(middle))] if middle else [(factor, ONE)]
+
+    def _reciprocal(self, factor: Expr) -> list[tuple[Expr, Expr]]:
+        (one, size), *others = self.parts(factor)
+        return [(1 / factor, ONE)] if others else [(ONE if one == ONE else 1 / one, 1 / size)]
+
     def _values(self, factor: Expr) -> Iterator[float]:
         """At corners of the box and the time span, and inside. It is NaN where it has no value."""
         ranges, random = self.symbols.ranges, np.random.default_rng(0)
@@ -50,7 +66,7 @@ class Offsets:
 
 
 def centred(
-    pieces: Mapping[tuple[Expr, Kind], Expr], offset: Callable[[Expr], float]
+    pieces: Mapping[tuple[Expr, Kind], Expr], offsets: Offsets | None
 ) -> Iterator[dict[tuple[Expr, Kind], Expr]]:
     """Parts that add up to a sum of factors times shapes, in which no factor has an offset.
 
@@ -58,13 +74,8 @@ def centred(
     """
     counts = Counter(kind for _, kind in pieces)
     for (factor, kind), shape in pieces.items():
-        if counts[kind] > 1 and (middle := offset(factor)):
-            yield {
-                (factor - middle, kind): shape,
-                (ONE, kind): ufl.classes.Product(ufl.as_ufl(middle), shape),
-            }
-        else:
-            yield {(factor, kind): shape}
+        for part, multiple in offsets.parts(factor) if offsets and counts[kind] > 1 else [(factor, ONE)]:
+            yield {(part, kind): ufl.classes.Product(multiple, shape)}
 
 
 def _fixed(constant: Expr) -> object:

@@ -114,7 +114,7 @@ class Expansion:
             case classes.Variable():
                 return self._pieces(operands[0])
             case classes.Sum():
-                return total(*map(self._pieces, operands))
+                return total(*centred(total(*map(self._pieces, operands)), self._offset))
             case classes.Product():
                 return self._product(*map(self._pieces, operands))
             case classes.Division():
@@ -130,8 +130,6 @@ class Expansion:
         raise _Inseparable
 
     def _product(self, first: Pieces, second: Pieces) -> Pieces:
-        if len(first) > 1 and len(second) > 1:
-            first, second = (total(*centred(each, self._offset)) for each in (first, second))
         parts = [
             {(factor * other, tuple(sorted(operands + more))): classes.Product(shape, form)}
             for (factor, operands), shape in first.items()

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from romkit.errors import ConvergenceError
-from romkit.full.stepping.newton import ROUND_OFF, newton, undamped
+from romkit.full.stepping.newton import NOISE, ROUND_OFF, newton, undamped
 from romkit.full.stepping.system import System
 from romkit.kernels.forms import Summand, assemble
 from romkit.kernels.inputs import State, by_past
@@ -16,6 +16,8 @@ from romkit.online.memory import Memory, step_tolerance
 
 # How many earlier changes of u predict the next.
 _ORDER = 3
+# A step is short if the square of its share of the longest is below this.
+_SHORT = 1e-2
 
 
 class Equations(System):
@@ -146,7 +148,7 @@ def march(
     times, rows = [course.times[0]], list[np.ndarray]()
     pending = [(end, 0) for end in course.in_parts().times[:0:-1]]
     renewal = _Renewal(equations)
-    step_tol = step_tolerance(tol, len(course.signals))
+    step_tol, longest = step_tolerance(tol, len(course.signals)), np.diff(course.in_parts().times).max()
     while pending:
         end, cuts = pending[-1]
         step = end - times[-1]
@@ -159,7 +161,12 @@ def march(
             guess = guide(end) + (rows[-1] - guide(times[-1]) if len(rows) > 1 else 0.0)
         else:
             guess = _extrapolate(times, rows, end, equations.total)
-        u = step_by(equations, guess, step_tol, max(tol, ROUND_OFF))
+        # Updates may divide a step's error by the square of its length, and a longer step multiplies that.
+        share = (step / longest) ** 2 if memory.count > 1 else 1.0
+        if share < _SHORT:
+            u = solve_step(equations, guess, max(share * step_tol, NOISE), ROUND_OFF)
+        else:
+            u = step_by(equations, guess, step_tol, max(tol, ROUND_OFF))
         renewal.after_step()
         if u is not None and equations.commit(u):
             times.append(pending.pop()[0])

@@ -72,12 +72,13 @@ def sensor(signs: estimate.Signs, pushes: np.ndarray, box: Box) -> Record:
     )
 
 
-def estimator(part: estimate.Estimator, columns: Columns, box: Box) -> Record:
+def estimator(part: estimate.Estimator, columns: Columns, box: Box, outputs_drift: bool) -> Record:
     points, order = box.of_parameters_in(part.points), columns.by_step
     return Record(
         "estimator",
         steps=len(order),
         knows_cuts=part.knows_cuts,
+        outputs_drift=outputs_drift,
         least_sign=estimate.LEAST_SIGN,
         least_response=estimate.LEAST_RESPONSE,
         doubling=estimate.DOUBLING,

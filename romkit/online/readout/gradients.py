@@ -12,6 +12,8 @@ from romkit.online.solvers.unsteady import TimeSteps
 # A parameter moves by this share of its range, or of its own size if that is less; which counts as at least
 # this share of the range.
 _DIFFERENCE, _SMALLEST = 1e-5, 1e-2
+# If that changes the solution by a larger share than this, it is made smaller, up to so many times.
+_LARGEST_CHANGE, _ATTEMPTS = 2e-3, 4
 # The tolerance of each step of the runs whose difference is taken.
 _TOLERANCE = 1e-12
 
@@ -44,12 +46,24 @@ def _of_trajectory(readout: Readout, answer: Answer, axis: int) -> np.ndarray:
     its branch, and no choice of the solver comes between them. All that a step hands on is differentiated
     alike: pasts, updates and internal variables.
     """
+    box, value = readout.reduced.residual.box, answer.mu[axis]
+    span = abs(box.stretch(answer.mu)[axis]) or box.ranges[axis].low
+    h = _DIFFERENCE * min(span, max(abs(value), _SMALLEST * span))
+    for _ in range(_ATTEMPTS):
+        # Far from the origin, only such a difference is exact.
+        found, change = _difference(readout, answer, axis, (value + max(h, abs(np.spacing(value)))) - value)
+        if change <= _LARGEST_CHANGE:
+            break
+        h *= _DIFFERENCE / change
+    return found
+
+
+def _difference(readout: Readout, answer: Answer, axis: int, h: float) -> tuple[np.ndarray, float]:
+    """That of the outputs; and the relative change of the solution from the first run to the second."""
     residual, steps, course = readout.reduced.residual, readout.reduced.steps, answer.course
     assert isinstance(steps, TimeSteps) and course is not None
-    taken = course.through(answer.times)
+    taken, runs = course.through(answer.times), list[np.ndarray]()
     limits, value, own = residual.box.ranges[axis], answer.mu[axis], answer.coordinates[:, : residual.modes]
-    span = abs(residual.box.stretch(answer.mu)[axis]) or limits.low
-    h = _DIFFERENCE * min(span, max(abs(value), _SMALLEST * span))
     # The equations may have no value outside the box.
     stencil = {1: 0.5, -1: -0.5}
     if abs(value - limits.low) < h or abs(value - limits.high) < h:
@@ -62,10 +76,13 @@ def _of_trajectory(readout: Readout, answer: Answer, axis: int) -> np.ndarray:
             raise ConvergenceError(
                 f"there is no derivative by {limits.name} here: beside it, {beside.failure}"
             )
+        runs.append(beside.coordinates)
         if offset == 1:
             slope = beside.coordinates[:, : residual.modes] - own
         values = readout.columns_of(beside).split(readout.read([beside], estimated=False).values[0])
         total += (
             weight / h * np.concatenate([[], *[each[answer.reported].ravel() for each in values.values()]])
         )
-    return total
+    change, size = (residual.norms(each).max() for each in (runs[1] - runs[0], runs[0] + runs[1]))
+    # A solution that is zero here changes by all of its size, however small the difference is.
+    return total, change / size if residual.norms(answer.coordinates).any() and size else 0.0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from romkit.online import traits
 from romkit.online.notes import doubt_message
 from romkit.online.parameters import constants_at
 from romkit.online.readout import describe
@@ -91,7 +92,7 @@ class Readout:
         parts = [describe.correction(self.correction, self.columns)]
         if estimator is not None:
             parts.append(describe.sensor(estimator.signs, estimator.pushes, box))
-            parts.append(describe.estimator(estimator, self.columns, box))
+            parts.append(describe.estimator(estimator, self.columns, box, traits.outputs_drift(self.outputs)))
         return rom(*self._bare, *parts)
 
     @functools.cached_property

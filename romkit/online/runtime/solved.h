@@ -39,7 +39,7 @@ int64_t inspect(const rom *R, const double *rows, int64_t count, double left, in
   if (!memory) return NO_MEMORY;
   double *unit = take(&scratch, M->box->count);
   double *values = table + SIGNS;
-  follow(R->sensor, M, R->outputs, &r, rows, count, row_length(M, pasts_of(R)), values, values + size, scratch);
+  follow(R->sensor, M, R->outputs, &r, rows, count, row_length(M, pasts_of(R)), INFINITY, values, values + size, scratch);
   to_unit(M->box, rows + 1 + INPUT_SLOTS, unit);
   find_signs(R->sensor, M, &r, unit, left, table, scratch);
   free(memory);

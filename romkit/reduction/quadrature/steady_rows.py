@@ -1,13 +1,16 @@
 """The EQ matrix of a steady model."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from romkit.errors import InputError
+from romkit.fem.undefined import what_is_undefined
 from romkit.full.model import FullModel
 from romkit.kernels.forms import PADDING, FormTerm, assemble
 from romkit.kernels.inputs import State
@@ -109,6 +112,19 @@ class SteadyRows:
         return dataclasses.replace(
             rule, depth=max(last.depth, min(_PER_ENTITY * rule.nnz / max(m, 1), cases))
         )
+
+    @contextlib.contextmanager
+    def naming_what_is_undefined(self) -> Iterator[None]:
+        """If NNLS refuses rows that are not finite, tell the user which part of the form is not."""
+        try:
+            yield
+        except InputError as error:
+            cases = [state.case(index) for state, _ in self.parts for index in range(*state.cases)]
+            broken = np.flatnonzero(~np.isfinite(self._sums(self.model.forms)).all(1))
+            if not len(broken):
+                raise
+            what = what_is_undefined(self.model, cases[broken[0]])
+            raise InputError(f"a reduced solution may overshoot slightly, and there {what}") from error
 
     def _fit(self, mixing: np.ndarray | None, target: np.ndarray, delta: float, warm: Rule) -> Rule:
         model = self.model

@@ -85,7 +85,16 @@ class Accuracy:
         return self.counted if self.counted.any() else ~self.counted
 
     def _cause(self, name: str) -> str:
-        if name in self.validation.rough:
+        found = self.validation
+        values, errors = (
+            each[:, found.readout.columns.slices[name]] for each in (found.values, found.errors[:, 1:])
+        )
+        if np.any(np.isnan(values) & (errors > 0) | (values != 0) & (errors == np.abs(values))):
+            return (
+                "It is not finite in one of the two models. Guard the operand of a root, a power or a "
+                "logarithm, as in ufl.max_value(T - 300, 0) ** 1.25"
+            )
+        if name in found.rough:
             return "No sparse quadrature suits it. Give it an output_tol, and it is summed over every entity"
         if self.stopped not in ("tolerance", "budget"):
             return f"Training stopped at {LIMITS[self.stopped]}"

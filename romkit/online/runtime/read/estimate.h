@@ -5,7 +5,7 @@
 /* The arrays of the outputs have a row of columns for each of the trained `steps`: in `squares`, one for each point
    within that. The arrays of the field have its one column, and `field_floors` has it for each step. */
 typedef struct {
-  int64_t steps, knows_cuts;
+  int64_t steps, knows_cuts, outputs_drift;
   double least_sign, least_response, doubling, largest, spacing;
   const cloud *points;
   const double *typical, *powers, *field_squares, *field_floors, *squares, *responses, *reaches, *floors, *caps;

@@ -22,26 +22,38 @@ typedef struct {
 
 HELPER int64_t pasts_of(const rom *R) { return R->schedule ? R->schedule->pasts : 0; }
 
-/* A state is new if it is so many times further out than the known ones. */
+/* A state is new if it is so many times further out than the known ones; or after the trained end, its shape. */
 #define FAR_OUT 1.5
+#define FAR_OUT_IN_SHAPE 2.0
+
+HELPER double trained_end(const schedule *S) {
+  double last = S->times[S->count];
+  return last + slack(SAME_STEP, last - S->times[S->count - 1], last);
+}
 
 /* Why nothing has been measured that would tell the error of a row, if so. */
 static int doubt_in(const rom *R, const reading *r, const double *row, double stray) {
   const schedule *S = R->schedule;
-  double span = row[0], end = row[1 + TIME_SLOT], last = S->times[S->count];
-  if (r->is_trained) return NO_DOUBT;
-  if (!span) return R->estimator && R->estimator->knows_cuts ? NO_DOUBT : HALVED_STEP;
+  double span = row[0], end = row[1 + TIME_SLOT];
+  if (r->is_trained || !R->estimator) return NO_DOUBT;
+  if (!span) return R->estimator->knows_cuts ? NO_DOUBT : HALVED_STEP;
   if (!is_trained_step(S, end - span, span)) return UNTRAINED_STEP;
-  if (S->drifts && end > last + slack(SAME_STEP, span, end)) return AFTER_THE_END;
+  if (end > trained_end(S)) {
+    if (S->drifts || R->estimator->outputs_drift) return AFTER_THE_END;
+    const double *a = instant_in(R->residual, row).a;
+    if (straying_in_shape(R->sensor, R->residual->n, a, *r->peak) > FAR_OUT_IN_SHAPE) return NEW_STATE;
+  }
   return stray > FAR_OUT ? NEW_STATE : NO_DOUBT;
 }
 
 /* Notes how far a row of a run is from all that training has seen. It sets `unit`. */
 static void watch(const rom *R, const reading *r, const double *row, double *unit) {
   const residual *M = R->residual;
-  double time = row[1 + TIME_SLOT], stray = R->sensor ? straying(R->sensor, M->n, instant_in(M, row).a) : 0;
+  const double *a = instant_in(M, row).a;
+  double time = row[1 + TIME_SLOT], stray = R->sensor ? straying(R->sensor, M->n, a) : 0;
   *r->beyond = fmax(*r->beyond, to_unit(M->box, row + 1 + INPUT_SLOTS, unit));
-  if (time > R->schedule->times[R->schedule->count]) *r->stray = fmax(*r->stray, stray);
+  *r->peak = fmax(*r->peak, sqrt(dot(M->n, a, a)));
+  if (time > trained_end(R->schedule)) *r->stray = fmax(*r->stray, stray);
   if (!r->doubt[0]) r->doubt[0] = doubt_in(R, r, row, stray), r->doubt[1] = time;
 }
 
@@ -79,7 +91,8 @@ static void read_together(const rom *R, const reading *r, const double *rows, in
                           const results *out, arena scratch) {
   const residual *M = R->residual;
   int64_t length = row_length(M, pasts_of(R)), columns = R->outputs->columns, sure = !R->schedule;
-  int64_t steps = follow(R->sensor, M, R->outputs, r, rows, count, length, out->values, out->changes, scratch);
+  double end = R->schedule ? trained_end(R->schedule) : INFINITY;
+  int64_t steps = follow(R->sensor, M, R->outputs, r, rows, count, length, end, out->values, out->changes, scratch);
   double *unit = take(&scratch, M->box->count);
   *r->beyond = fmax(*r->beyond, to_unit(M->box, rows + 1 + INPUT_SLOTS, unit));
   for (const double *row = rows; R->schedule && row < rows + count * length; row += length)

@@ -60,6 +60,9 @@ static void update_pasts(const schedule *S, const work *w, const course *c, cons
   }
 }
 
+/* The least tolerance that round-off allows a step. */
+#define TIGHTEST 1e-12
+
 /* Tries the step to `end`, and adds it to a path that has room. With a `guide`, which is α in a run close by, only
    the distance from that is predicted. */
 static int try_step(const schedule *S, work *w, const course *c, double end, double span, double tol,
@@ -76,7 +79,9 @@ static int try_step(const schedule *S, work *w, const course *c, double end, dou
   else if (*c->history.count) predict(c->history, M->n, step, a, w->scratch);
   else if (!guide) project_initial(M, c->pasts, a);
   if (guide) add(M->n, 1, guide, a);
-  int found = solve_time_step(S, w, c, a, tol);
+  /* Updates may divide a step's error by the square of its length, and a longer step multiplies that. */
+  double share = S->pasts > 1 && step < S->longest ? step / S->longest : 1;
+  int found = solve_time_step(S, w, c, a, fmax(share * share * tol, fmin(tol, TIGHTEST)));
   if (found) {
     double *row = taken->rows + taken->count++ * row_length(M, S->pasts);
     write_row(M, S->pasts, span, (instant){w->constants, a, c->pasts}, row);
