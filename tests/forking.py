@@ -1,4 +1,4 @@
-"""Runs the `romkit` command in a fork of the test process, with streams, a folder and variables of its own."""
+"""Runs the `romkit` command in a fork of the test process, with its own streams, folder and variables."""
 
 import os
 import signal

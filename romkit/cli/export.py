@@ -9,6 +9,7 @@ from romkit.export.library import PREFIX, write_c
 from romkit.export.page import write_page
 from romkit.kernels.compiler import zig
 from romkit.model import load
+from romkit.ownership import is_model
 from romkit.writing import prepare_folder, refuse_foreign
 
 
@@ -22,8 +23,8 @@ def export_model(
         raise InputError(
             f"--out must be a {'folder' if to == 'c' else 'file'} for --to {to}, and {out} is not"
         )
-    if out.exists() and path.exists() and out.samefile(path):
-        raise InputError(f"--out would overwrite the model {path}")
+    if is_model(out):
+        raise InputError(f"--out would overwrite the model {out}")
     if not is_first():
         return
     model = load(path)

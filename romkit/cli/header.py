@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from romkit.cli.numbers import is_number
+from romkit.cli.printing import print_warning
 from romkit.cli.records import Record, records, split
 from romkit.errors import InputError
 from romkit.online.rows import as_keyword
@@ -49,9 +50,9 @@ def find_header(lines: list[str], names: list[str], path: Path) -> Header:
         named = wanted & set(map(_key, header.names))
         best = max(best, named, key=len)
         if named == wanted:
-            found.append(_fitted(header, lines))
+            found.append(_fitted(header, lines, wanted))
     if found:
-        return min(found, key=lambda each: _rank(each, lines, wanted))
+        return _likeliest(found, lines, wanted, path)
     top = "".join(lines[:_TITLE_LINES])
     for name in names:
         if match := re.search(rf"(?i)\b{re.escape(name)}\s?[\[(][^\])\n]{{1,30}}[\])]", top):
@@ -82,11 +83,11 @@ def _possible_headers(lines: list[str]) -> Iterator[Header]:
         ):
             cells = record.cells or []
             if record.is_comment:
-                cells = split(lines[record.line - 1].lstrip(" #"), separator)
+                cells = split(lines[record.line - 1].lstrip(" #%"), separator)
             yield Header(cells, record.last, separator, record.is_comment)
 
 
-def _fitted(header: Header, lines: list[str]) -> Header:
+def _fitted(header: Header, lines: list[str], wanted: set[str]) -> Header:
     """With the separator that its rows have, past a line that underlines it, and with their row names."""
     if header.last < len(lines) and _RULE.fullmatch(lines[header.last]):
         header = replace(header, last=header.last + 1)
@@ -96,32 +97,59 @@ def _fitted(header: Header, lines: list[str]) -> Header:
         header = replace(header, separator=named[1] if named else _NONE)
     elif header.is_comment:
         # NumPy takes the header as text, whatever separator it is given for the rows.
-        fitting = (
-            each
-            for each in (header.separator, *_SEPARATORS)
-            if all(_are_numbers(split(text, each), header) for text in texts)
+        separators = (header.separator, *_SEPARATORS)
+        header = replace(
+            header, separator=max(separators, key=lambda e: _numbers(texts, e, len(header.names)))
         )
-        header = replace(header, separator=next(fitting, header.separator))
-    return replace(header, names=["", *header.names]) if _has_row_names(header, lines) else header
+    return replace(header, names=["", *header.names]) if _has_row_names(header, lines, wanted) else header
 
 
-def _are_numbers(cells: list[str], header: Header) -> bool:
-    return len(cells) == len(header.names) and all(map(is_number, cells))
+def _numbers(texts: list[str], separator: str, width: int) -> int:
+    """How many some lines have, if this separator gives each of them so many cells."""
+    rows = [split(each, separator) for each in texts]
+    return sum(is_number(cell) for row in rows for cell in row) * all(len(row) == width for row in rows)
 
 
-def _has_row_names(header: Header, lines: list[str]) -> bool:
-    """Whether each row starts with a name or a count that the header has no cell for, as in R."""
+def _has_row_names(header: Header, lines: list[str], wanted: set[str]) -> bool:
+    """Whether each row starts with a name that the header has no cell for, as in R.
+
+    The cell without a name could be the last as well, so there must be a sign that it is the first.
+    """
     sample = header.sample(lines)
-    rows = [each.cells or [] for each in sample]
-    if not rows or any(len(each) != len(header.names) + 1 or not each[-1].strip() for each in rows):
+    rows, texts = [each.cells or [] for each in sample], [lines[each.line - 1] for each in sample]
+    if not rows or any(len(each) != len(header.names) + 1 for each in rows):
         return False
-    if all(lines[each.line - 1].startswith('"') for each in sample):
+    own, places = lines[header.last - 1], [i for i, name in enumerate(header.names) if _key(name) in wanted]
+    # R quotes the names, and no number. pandas leaves room above its index.
+    is_from_r = all(text.startswith('"') and text.count('"') < 2 * len(rows[0]) for text in (own, *texts))
+    if is_from_r or (header.separator == " " and own.startswith("  ") and not texts[0].startswith("  ")):
         return True
-    firsts = [each[0].strip() for each in rows]
+    if not any(each[-1].strip() for each in rows):
+        return False
     counts = [[str(start + index) for index in range(len(rows))] for start in (0, 1)]
-    # Between commas, a count could be the whole part of a number with a decimal comma.
-    is_count = firsts in counts and len(rows) > 1 and header.separator != ","
-    return is_count or not any(map(is_number, firsts))
+    if header.separator in " \t" and len(rows) > 1 and [each[0] for each in rows] in counts:
+        print_warning("each row has a cell more than the header; its first is read as the number of the row")
+        return True
+    return not any(all(is_number(each[i]) for i in places) for each in rows) and not any(
+        is_number(each[0]) for each in rows
+    )
+
+
+def _likeliest(headers: list[Header], lines: list[str], wanted: set[str], path: Path) -> Header:
+    """Of several comments above the same rows, nothing tells which is the header."""
+    ranks = [_rank(each, lines, wanted) for each in headers]
+    *others, last = sorted(
+        (e for e, rank in zip(headers, ranks, strict=True) if rank == min(ranks)), key=lambda e: e.last
+    )
+    for other in others if last.is_comment else ():
+        if any(
+            a != b and {a, b} & wanted
+            for a, b in itertools.zip_longest(*[map(_key, e.names) for e in (other, last)])
+        ):
+            raise InputError(
+                f"{path} is ambiguous: line {other.last} or line {last.last} could be its header; remove one"
+            )
+    return next(each for each in (*others, last) if each.last == last.last)
 
 
 def _rank(header: Header, lines: list[str], wanted: set[str]) -> tuple[int, ...]:
@@ -132,7 +160,7 @@ def _rank(header: Header, lines: list[str], wanted: set[str]) -> tuple[int, ...]
     is_spaced = header.separator == " "
     if is_spaced and len(first.cells or []) != len(header.names):
         has_numbers = False
-    return not has_numbers, is_spaced, first.line, header.is_comment, -header.last
+    return not has_numbers, is_spaced, first.line, header.is_comment
 
 
 def _key(name: str) -> str:

@@ -1,5 +1,6 @@
 """Splits a table's text into records, as CSV has them: a quoted cell may hold separators and line breaks."""
 
+import contextlib
 import csv
 import re
 import sys
@@ -14,7 +15,7 @@ from romkit.files import decode
 MAX_BYTES = 256 * 2**20
 MAX_LINES = 5_000_000
 # A spreadsheet's cell that has no value starts as a comment does.
-_COMMENT = re.compile(r" *#(?!N/A\b|N/?V\b|[^\W\d_]+(/0)?[!?]([,;|\t]|$)|#{2,}[,;|\t])")
+_COMMENT = re.compile(r" *(% |#(?!N/?[ADV]\b|(VALUE|REF|NUM|NAME|NULL|DIV/0)[!?]|[^\W\d_]+[!?][,;|\t]))")
 
 
 class Record(NamedTuple):
@@ -78,16 +79,21 @@ def split(line: str, separator: str) -> list[str]:
 
 def _quoted(lines: list[str], start: int, separator: str) -> tuple[list[str] | None, int]:
     """The record that starts at this index, and the index after it."""
+    # R escapes a quotation mark with a backslash, where CSV doubles it.
+    for escape in (None, "\\") if '\\"' in lines[start] else (None,):
+        with contextlib.suppress(csv.Error):
+            return _parsed(lines, start, separator, escape)
+    return None if lines[start].count('"') % 2 else split(lines[start], separator), start + 1
+
+
+def _parsed(lines: list[str], start: int, separator: str, escape: str | None) -> tuple[list[str], int]:
     source = (lines[index] for index in range(start, len(lines)))
     if separator == " ":
         source = (_spaced(line) + "\n" for line in source)
     # Spaces before a quotation mark are skipped, and those before other text are kept.
     skips = separator == " " or f'{separator} "' in lines[start]
-    reader = csv.reader(source, delimiter=separator, skipinitialspace=skips, strict=True)
-    try:
-        return next(reader), start + reader.line_num
-    except csv.Error:
-        return None if lines[start].count('"') % 2 else split(lines[start], separator), start + 1
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=skips, escapechar=escape, strict=True)
+    return next(reader), start + reader.line_num
 
 
 def _spaced(line: str) -> str:

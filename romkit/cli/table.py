@@ -51,6 +51,11 @@ def read_table(path: Path, box: Box, extrapolate: bool) -> tuple[list[str], Iter
                 f"line {line}, column {width + 1}: the row has more cells than the header; name every "
                 "column, and with decimal commas, separate the columns by semicolons"
             )
+        if header.separator == " " and 0 < len(given) < width and max(columns) >= len(columns):
+            problems.append(
+                f"line {line} has {len(given)} cells and the header {width}; between spaces, nothing tells "
+                "which is missing"
+            )
         values: list[float | str] = [cells[i] for i in columns]
         for index, (column, limits) in enumerate(zip(columns, box.ranges, strict=True)):
             try:
@@ -70,15 +75,14 @@ def _labelled_rows(header: Header, lines: list[str], columns: list[int], path: P
     """
     if 0 in columns:
         return set()
-    found, has_others = list[int](), False
+    tight, spaced, has_others = list[int](), list[int](), False
     for record in header.rows(lines):
         cells = record.cells or []
         if not record.is_comment:
             has_others = True
-        elif (
-            len(cells) > max(columns) and cells[0][1:2].strip() and all(is_number(cells[i]) for i in columns)
-        ):
-            found.append(record.line)
+        elif len(cells) > max(columns) and all(is_number(cells[i]) for i in columns):
+            (tight if cells[0][1:2].strip() else spaced).append(record.line)
+    found = tight if tight or has_others else spaced
     if found and has_others:
         print_warning(
             f"{path}, line {found[0]}{f' and {len(found) - 1} more' * (len(found) > 1)}, starts with # "

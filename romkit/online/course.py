@@ -102,7 +102,7 @@ def _sampled(value: Any, ends: np.ndarray) -> Any:
     """A vector may have a function for some of its components."""
     if isinstance(value, list | tuple) and any(map(callable, value)):
         return [[each(end) if callable(each) else each for each in value] for end in ends.tolist()]
-    return list(map(value, ends.tolist())) if callable(value) else value
+    return as_array(list(map(value, ends.tolist())), "a signal") if callable(value) else value
 
 
 def _checked(limits: Range, value: Any, ends: np.ndarray, extrapolate: bool) -> np.ndarray | float:

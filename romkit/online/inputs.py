@@ -1,6 +1,7 @@
 """The arguments of a solve, as users give them: parameters, signals and times."""
 
 from collections.abc import Mapping, Sized
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,10 @@ def _shared_signals(box: Box, table: Any, steps: int) -> tuple[Any, dict[str, An
     shared, cycles = {}, {}
     for name, shape in shapes.items():
         entries = as_array(lists[name], f"the signal {name}")
-        is_numeric = entries.dtype != object
+        is_numeric = entries.dtype != object or all(isinstance(each, Number) for each in entries.flat)
+        # A frame of one column is a cycle to `solve`.
+        if hasattr(lists[name], "shape") and entries.shape == (steps, 1) and not shape:
+            entries = lists[name] = entries[:, 0]
         if is_numeric and entries.shape == shape:
             shared[name] = lists[name]
         elif len(entries) == 1:

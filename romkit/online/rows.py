@@ -50,7 +50,9 @@ def as_rows(table: Any, limit: int, what: str, names: Collection[str] = ()) -> l
     entries = as_row(np.ravel(table) if _fields(table) else table, what)
     if _is_split(entries):
         header, lines = entries["columns"], _limited(entries["data"], limit, what)
-        if len(set(header)) < len(header) or any(np.shape(line) != (len(header),) for line in lines):
+        if len(set(header)) < len(header) or any(
+            not is_list(line) or len(line) != len(header) for line in lines
+        ):
             raise InputError(f"each row of {what} must have one value for each of the columns {header}")
         return [dict(zip(header, line, strict=True)) for line in lines]
     if _holds_rows(entries, names):
@@ -95,6 +97,13 @@ def as_columns(table: Any, limit: int, names: Sequence[str]) -> np.ndarray | Non
 
 def _from_columns(columns: Row, limit: int, what: str) -> list[Row]:
     lists = {name: _limited(column, limit, what) for name, column in columns.items() if is_list(column)}
+    # SciPy passes one unknown as an array of one.
+    if len({len(column) for column in lists.values()}) > 1:
+        lists = {
+            k: each
+            for k, each in lists.items()
+            if not (isinstance(columns[k], np.ndarray) and each.shape == (1,))
+        }
     lengths = {name: len(column) for name, column in lists.items()}
     if len(set(lengths.values())) > 1:
         raise InputError(f"the columns of {what} differ in length: {lengths}")
@@ -131,8 +140,13 @@ def _is_split(entries: Row) -> bool:
 
 
 def is_list(item: object) -> bool:
-    """Whether it has entries, as a column does. Text has none."""
-    return isinstance(item, Iterable) and not isinstance(item, str | bytes) and getattr(item, "ndim", 1) > 0
+    """Whether it has entries, as a column does. Text has none, and nor has a polynomial in time."""
+    return (
+        not callable(item)
+        and isinstance(item, Iterable)
+        and not isinstance(item, str | bytes)
+        and getattr(item, "ndim", 1) > 0
+    )
 
 
 def _fields(item: object) -> tuple[str, ...]:

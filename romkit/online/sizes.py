@@ -68,6 +68,7 @@ class Sizes:
         self._exact(residual.exact, tests)
 
     def _one_step(self, step: OneStep) -> None:
+        _require(not self.residual.box.signals, "the box")
         self._interpolant(step.guess, self.modes)
         anchors, _ = _shaped("anchors", step.anchors, None, self.axes)
         _shaped("inverses", step.inverses, anchors, self.modes, self.modes)

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from romkit.errors import InputError
 
 _TIME_TYPES = (datetime.timedelta, datetime.date, datetime.time, np.timedelta64, np.datetime64)
+_PLAIN, _COMPONENT = {float, int, list}, re.compile(r"(.+?)(\[\d+\])+")
 
 
 def as_array(value: Any, what: str, labels: Sequence[str] = ()) -> np.ndarray:
@@ -19,10 +21,13 @@ def as_array(value: Any, what: str, labels: Sequence[str] = ()) -> np.ndarray:
     those. It refuses what has a unit of its own, since romkit does not know the problem's.
     """
     if hasattr(value, "to_numpy") and hasattr(value, "keys"):
-        value = value[list(labels)] if labels and set(value.keys()) == set(labels) else value
+        order = list(labels) or _as_components(list(value.keys()))
+        value = value[order] if order and set(value.keys()) == set(order) else value
         value = value.to_numpy()
         # A series may hold an array in each entry.
         value = list(value) if value.dtype == object else value
+    if isinstance(value, list | tuple) and not _PLAIN.issuperset(map(type, value)):
+        value = [as_array(each, what, labels) if hasattr(each, "mask") else each for each in value]
     if np.ma.is_masked(value):
         value = np.ma.where(value.mask, np.nan, value).data
     _refuse_units(value, what)
@@ -65,6 +70,14 @@ def as_numbers(value: Any, what: str) -> np.ndarray:
 def flat(array: np.ndarray) -> np.ndarray:
     """A single column, as a frame has it, as a list. Any other array stays."""
     return array[:, 0] if array.shape[1:] == (1,) else array
+
+
+def _as_components(labels: list[Any]) -> list[str]:
+    """Labels such as b[1] and b[0], in the order of their indices. Any others give none."""
+    matches = [_COMPONENT.fullmatch(each) if isinstance(each, str) else None for each in labels]
+    if not all(matches) or len({match[1] for match in matches if match}) != 1:
+        return []
+    return sorted(labels, key=lambda label: [int(each) for each in re.findall(r"\[(\d+)\]", label)])
 
 
 def _refuse_units(value: Any, what: str) -> None:

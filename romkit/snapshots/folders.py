@@ -10,13 +10,14 @@ from pathlib import Path
 from mpi4py import MPI
 
 from romkit.errors import InputError
-from romkit.ownership import is_own
+from romkit.ownership import is_free
 from romkit.snapshots.team import on_root
 from romkit.writing import prepare_folder, refuse_foreign, remove_partial_files
 
 # The folders of a checkpoint: one for each strategy, and one for the test set.
 _RUNS = ("vanilla", "incremental", "multifidelity", "fast", "test")
 _DESCRIPTIONS = ("problem.json", "probe.npz")
+_JOURNALS = [f"{run}/journal.json" for run in _RUNS if run != "test"]
 _SOLVE, _COARSE = re.compile(r"[0-9a-f]{20}\.npz"), re.compile(r"coarse--?\d+")
 
 
@@ -32,6 +33,8 @@ def locked(comm: MPI.Comm, folder: Path | None, results: Sequence[str] = ()) -> 
             return
         prepare_folder(folder)
         refuse_foreign(folder / name for name in results)
+        for link in filter(Path.is_symlink, (folder / name for name in results)):
+            prepare_folder(link.resolve().parent)
         try:
             handle = stack.enter_context((folder / ".lock").open("a"))
         except OSError as error:
@@ -55,7 +58,7 @@ def stored_solves(checkpoint: Path, restart: bool) -> list[Path]:
     """
     checkpoints = [checkpoint, *_named(checkpoint, _COARSE)]
     for each in checkpoints:
-        refuse_foreign(each / name for name in _DESCRIPTIONS)
+        refuse_foreign(each / name for name in (*_DESCRIPTIONS, *_JOURNALS))
         for folder in _folders(each):
             prepare_folder(folder)
     for each in reversed(checkpoints):
@@ -72,7 +75,11 @@ def stored_solves(checkpoint: Path, restart: bool) -> list[Path]:
 
 def journals(checkpoint: Path) -> list[Path]:
     """That of each strategy that has one."""
-    return [path for run in _RUNS if is_own(path := checkpoint / run / "journal.json")]
+    return _present(checkpoint, _JOURNALS)
+
+
+def _present(checkpoint: Path, names: Sequence[str]) -> list[Path]:
+    return [path for name in names if (path := checkpoint / name).exists() and is_free(path)]
 
 
 def _solves(checkpoint: Path) -> list[Path]:
@@ -92,8 +99,7 @@ def _named(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
 
 def _discard(checkpoint: Path) -> None:
     """The descriptions go last, so that a kill leaves no solve without them."""
-    descriptions = [path for name in _DESCRIPTIONS if is_own(path := checkpoint / name)]
-    removed = [*journals(checkpoint), *_solves(checkpoint), *descriptions]
+    removed = [*journals(checkpoint), *_solves(checkpoint), *_present(checkpoint, _DESCRIPTIONS)]
     for path in removed:
         path.unlink()
     for folder in _folders(checkpoint):

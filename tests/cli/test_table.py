@@ -32,6 +32,7 @@ VARIANTS = {
     "a comment that looks like the header": b"k speed\n# speed,k\n1.5\t0.75\n# two words\n2 1.25\n",
     "a title that names the parameters": b"Study, k, speed\nk speed\n1.5 0.75\n2 1.25\n",
     "a title of two lines": b'"About\nspeed,k\n",\nk,speed\n1.5,0.75\n2,1.25\n',
+    "percent signs": b"% k speed\n1.5 0.75\n#TODO!\n2 1.25\n",
     "markdown": b"|   k | speed |\n|----:|:------|\n| 1.5 | 0.75 |\n| 2 | 1.25 |\n",
 }
 
@@ -49,7 +50,7 @@ def test_variants_give_the_clean_result(tmp_path, name):
 
 
 @pytest.mark.parametrize("delimiter", [" ", ",", "\t", ";", ", "])
-@pytest.mark.parametrize("header", ["k speed", "k,speed", "k, speed", "On speed, k\nspeed k\nk\tspeed"])
+@pytest.mark.parametrize("header", ["k speed", "k,speed", "k, speed", "On speed, k\nk speed\nk\tspeed"])
 def test_what_numpy_saves(tmp_path, delimiter, header):
     text = io.StringIO()
     np.savetxt(text, [[1.5, 0.75], [2, 1.25]], delimiter=delimiter, header=header, footer="1 1, the end")
@@ -65,6 +66,7 @@ def test_what_numpy_saves(tmp_path, delimiter, header):
         (",k,speed\n0,1.5,0.75\n1,2,1.25\n", ["column_1"], ["0", "1"]),
         ('"Load\ncase",k,speed\n"a\n# b",1.5,0.75\nc,2,1.25\n', ["Load\ncase"], ["a\n# b", "c"]),
         ('k,speed,"Measured\nmean"\n1.5,0.75,1\n2,1.25,2\n', ["Measured\nmean"], ["1", "2"]),
+        ('"a" "k" "speed"\n"3\\" pipe" 1.5 0.75\n"b" 2 1.25\n', ["a"], ['3" pipe', "b"]),
         ("K,k,speed\n300,1.5,0.75\n310,2,1.25\n", ["K"], ["300", "310"]),
         ("run,k,speed\n#1,1.5,0.75\n# 5,1,1\n#2,2,1.25\n", ["run"], ["#1", "#2"]),
         ("fit,k,speed\n#N/A,1.5,0.75\n#DIV/0!,2,1.25\n", ["fit"], ["#N/A", "#DIV/0!"]),
@@ -76,6 +78,19 @@ def test_other_columns_are_kept_as_r_pandas_and_spreadsheets_write_them(tmp_path
     names, rows = read(tmp_path, content.encode())
     assert (names, [row.extras[0] for row in rows]) == (extras, cells)
     assert [(row.values, row.problem) for row in rows] == [([1.5, 0.75], ""), ([2, 1.25], "")]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "name,k,speed\na,1.5,1,2\nb,1.5,1,2\n",
+        '"name","k","speed"\n"a","1.5","1","2"\n',
+        "run;k;speed\n1;1,5;1;2\n2;1,5;1;2\n",
+        "# columns: k speed T\n1.5 1 2\n",
+    ],
+)
+def test_rows_whose_cells_could_shift_are_refused(tmp_path, content):
+    assert all("cells" in row.problem for row in read(tmp_path, content.encode())[1])
 
 
 def test_a_line_that_is_a_row_or_a_comment_is_named(tmp_path, capsys):
@@ -116,6 +131,7 @@ def test_a_bad_row_is_named_and_the_next_one_kept(tmp_path, content, message):
     [
         (b"k,k,speed\n", "ambiguous"),
         (b"k,Speed,SPEED\n", "ambiguous"),
+        (b"# run k speed\n# k versus speed\n1 1 1\n", "line 1 or line 2 could be its header"),
         (b"k,v\n1,1", "no column named speed"),
         (b"PK\3\4", "workbook"),
         (b"k [W/mK],speed (m/s)\n1,1", "converts no units"),

@@ -56,3 +56,19 @@ def test_gradients_are_those_of_the_closed_form(cell, unit, length, aspect, cont
     exact = {"soft": -parts["soft"], "stiff": -parts["stiff"], "thickness": rise}
     assert solution.outputs["rise"] == pytest.approx(rise, rel=1e-5, abs=0)
     assert found == pytest.approx(exact, abs=1e-4 * rise)
+
+
+@pytest.mark.parametrize(("low", "width", "scale"), [(1.7e9, 0.01, 100.0), (0.0, 1.0, 1e6)])
+def test_a_trajectorys_gradient_far_from_the_origin_and_where_it_is_steep(low, width, scale):
+    domain = mesh.create_unit_interval(MPI.COMM_SELF, 2)
+    V = fem.functionspace(domain, ("P", 1))
+    u, old, k = fem.Function(V), fem.Function(V), fem.Constant(domain, low)
+    problem = romkit.UnsteadyProblem(
+        (u - old - 1 + scale * (k - low) * u) * ufl.TestFunction(V) * ufl.dx,
+        u,
+        times=[0, 1],
+        previous=old,
+        parameters={"k": romkit.Parameter(k, low, low + width)},
+        outputs={"mean": u * ufl.dx},
+    )
+    assert romkit.train(problem).solve(k=low).gradients["mean"]["k"] == pytest.approx([-scale], rel=1e-4)

@@ -105,14 +105,16 @@ def test_initial_values_follow_the_first_step():
             assert true_errors(script, solution, {"k": 2})[0] < 1e-3
 
 
-@pytest.mark.parametrize("ages", [True, False])
-def test_a_step_is_halved_only_if_no_law_counts_steps(ages):
+@pytest.mark.parametrize(("ages", "viscosity"), [(True, 0.0), (False, 1.0), (False, 0.0)])
+def test_a_step_is_halved_only_if_no_law_counts_steps(ages, viscosity):
     domain = mesh.create_unit_interval(MPI.COMM_SELF, 4)
     u, time = fem.Function(V := fem.functionspace(domain, ("P", 1))), fem.Constant(domain, 0.0)
 
     def respond(strain, state, _):
         memory = state["memory"] + 1 if ages else ufl.max_value(state["memory"], strain)
-        return romkit.Response(ufl.exp(strain) - 1, {"memory": memory})
+        return romkit.Response(
+            ufl.exp(strain) - 1 + viscosity * (strain - state["memory"]), {"memory": memory}
+        )
 
     law = romkit.Law(respond, u.dx(0), ufl.dx(degree=1), state={"memory": 0.0})
     problem = romkit.UnsteadyProblem(
@@ -124,7 +126,7 @@ def test_a_step_is_halved_only_if_no_law_counts_steps(ages):
         time=time,
         outputs={"memory": law.integral(lambda response: response.state["memory"])},
     )
-    if ages:
+    if ages or viscosity:
         with pytest.raises(romkit.ConvergenceError, match="would do so twice"):
             romkit.solve(problem)
     else:
@@ -135,3 +137,14 @@ def test_a_step_is_halved_only_if_no_law_counts_steps(ages):
 def test_a_bad_range_is_refused(given):
     with pytest.raises(romkit.InputError, match="step_range"):
         romkit.train(rod(step_range=given))
+
+
+@pytest.mark.parametrize("flux", [2.0, 0.02])
+def test_a_weak_signal_too_leaves_the_trained_states(flux):
+    problem = rod()
+    slow = {"k": romkit.Parameter(problem.parameters["k"].constant, 0.008, 0.012)}
+    problem, times = dataclasses.replace(problem, parameters=slow), 0.1 * np.arange(301)
+    solution = romkit.train(problem).solve(values := {"k": 0.01, "flux": lambda _: flux}, times=times)
+    with script_of(dataclasses.replace(problem, times=times)) as script:
+        errors = np.abs(solution.outputs["face"] - true_errors(script, solution, values)[1]["face"])
+    assert not np.any(errors > 3 * solution.errors["face"]) and "has left the states" in solution.message

@@ -102,13 +102,13 @@ def far(most):
 
 
 def recharge(origins, unsteady):
-    """A linear problem with exact terms: a quartic about a point, a cubic in time, and a misfit."""
+    """A linear problem with exact terms: a scaled quartic about a point, a cubic in time, and a misfit."""
     domain = mesh.create_interval(MPI.COMM_SELF, 16, [origins.space, origins.space + 1])
     V, (x,) = fem.functionspace(domain, ("P", 1)), ufl.SpatialCoordinate(domain)
     u, old, v, dx = fem.Function(V), fem.Function(V), ufl.TestFunction(V), ufl.dx(domain)
     _, start, zero, level = (fem.Constant(domain, each) for each in origins)
     centre, load, time, step = (fem.Constant(domain, 1.0) for _ in range(4))
-    source, clock = (load - zero) ** 2 * (1 - (x - centre) ** 4), {}
+    source, clock = (load - zero) ** 2 * (1 - ((x - centre) / (load - zero)) ** 4), {}
     F = 0.1 * u.dx(0) * v.dx(0) + (u - level) * v
     if unsteady:
         old.x.array[:], source, F = origins.field, source * (time - start) ** 3, F + (u - old) / step * v

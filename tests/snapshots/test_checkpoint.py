@@ -146,6 +146,9 @@ def test_a_restart_removes_only_what_romkit_wrote(tmp_path):
         path.parent.mkdir(exist_ok=True)
         path.write_text("mine")
     old = {path: path.read_bytes() for path in folder.glob("fast/solves/????*.npz")}
+    # As a crash may leave them.
+    (folder / "probe.npz").write_bytes(bytes(500))
+    (folder / "fast" / "journal.json").write_text('{\n "format')
     romkit.train(CASES["steady"](SELF, place=0.8), tol=1e-3, checkpoint=folder, restart=True)
     assert [each.read_text() for each in mine] == 4 * ["mine"]
     assert old and not any(path.exists() and path.read_bytes() == content for path, content in old.items())

@@ -38,6 +38,19 @@ def test_a_null_space_of_the_first_guess_alone_is_refused():
             call()
 
 
+def test_a_rotation_is_a_null_vector_at_finite_strains_too():
+    domain = mesh.create_unit_square(MPI.COMM_SELF, 3, 3)
+    V, x = fem.functionspace(domain, ("P", 1, (2,))), ufl.SpatialCoordinate(domain)
+    u, v, modes = fem.Function(V), ufl.TestFunction(V), [fem.Function(V) for _ in range(3)]
+    for mode, (a, b, c) in zip(modes, np.eye(3), strict=True):
+        mode.interpolate(lambda x, a=a, b=b, c=c: [a - c * x[1], b + c * x[0]])
+    strain = ufl.sym(ufl.grad(u)) + ufl.grad(u).T * ufl.grad(u) / 2
+    pull = 0.01 * (1 + x[1]) * ufl.FacetNormal(domain)[0] * v[0] * ufl.ds
+    F = ufl.derivative(ufl.inner(strain, strain) / 2 * ufl.dx, u, v) - pull
+    problem = romkit.SteadyProblem(F, u, nullspace=modes, outputs={"stretch": strain[0, 0] * ufl.dx})
+    assert romkit.solve(problem).outputs["stretch"] == pytest.approx(0.015, rel=0.03)
+
+
 def test_a_parameter_that_validation_cannot_solve_is_in_the_verdict(monkeypatch):
     settled = truths.settled_solutions
 
