@@ -17,8 +17,9 @@ from romkit.report import plots
 from romkit.snapshots.folders import locked
 from romkit.snapshots.solver import SnapshotSolver
 from romkit.snapshots.team import on_root, together
+from romkit.writing import refuse_foreign
 
-_RESULTS = ("solution.vtu", "solution.pvd", "field.png", "outputs.png")
+_PLOTS = ("field.png", "outputs.png")
 
 
 def solve_case(
@@ -27,16 +28,18 @@ def solve_case(
     """Solve once on all ranks, and print the outputs."""
     comm = MPI.COMM_WORLD
     exit_on_signals("stopped")
-    with together(comm), locked(comm, out, _RESULTS):
+    with together(comm), locked(comm, out, _PLOTS):
         case = load_case(name)
         options = options_for(case, given | {"ranks_per_solve": comm.size})
         solver = SnapshotSolver(case.problem, comm, options.setup)
+        file = "solution.pvd" if hasattr(solver.model, "schedule") else "solution.vtu"
+        on_root(comm, lambda: refuse_foreign([] if out is None else [out / file]))
         for text in likely_slips(solver.model):
             print_warning(text)
         solution = api.solve_in(solver, with_lists(values, solver.model.box), {})
         print_solution(solution, as_json)
         if out is not None:
-            solution.write(out / ("solution.pvd" if hasattr(solver.model, "schedule") else "solution.vtu"))
+            solution.write(out / file)
             frame, view = last_frame(solution), solver.model.problem.view
             outputs = {key: np.asarray(each) for key, each in solution.outputs.items()}
             on_root(comm, lambda: plots.save(plots.fields({"full order": frame}, view), out / "field.png"))

@@ -62,6 +62,11 @@ def _by_platform(libraries: Mapping[Target, bytes], version: int) -> dict[tuple[
 def _source(unit: Unit) -> str:
     places = np.array([[each.variable.first, each.variable.size] for each in unit.ports()])
     rows = ", ".join(f"{{{first}, {size}}}" for first, size in places.tolist())
+    steps, step_range = unit.interface.steps, []
+    if steps is not None:
+        step_range = [
+            f"static const double step_range[] = {{{numbers(np.array(steps.step_range or [0.0, 0.0]))}}};"
+        ]
     lines = [
         "/* An FMU around model.c, written by `romkit export`. */",
         *[f"#include <{name}.h>" for name in _HEADERS],
@@ -69,6 +74,7 @@ def _source(unit: Unit) -> str:
         f"#define TOKEN {string(unit.token)}",
         f"#define EXTRAPOLATE {int(unit.extrapolate)}",
         f"static const double starts[] = {{{numbers(np.array(unit.interface.middle))}}};",
+        *step_range,
         "/* For each value reference: its first place in the state, and how many numbers it has. */",
         f"static const unsigned variables[][2] = {{{rows}}};\n",
     ]

@@ -80,6 +80,11 @@ def test_the_thermostat_runs_without_romkit_and_goes_back_in_time(thermostat_fil
     assert rows[:, 1] == pytest.approx([20, *[each.outputs["sensor"] for each in steps]], rel=1e-6)
     assert rows[1:, 2] == pytest.approx([each.errors["sensor"] for each in steps], rel=1e-3)
 
+    dated = Unit(file, 1.7e9, convection=20, power=200)
+    dated.fmu.doStep(1.7e9, 5 - np.spacing(1.7e9) * 2)
+    dated.fmu.doStep(1.7e9 + 5, 20 + np.spacing(1.7e9) * 2)
+    assert dated.get("field_error") < 1e-3
+
     unit = Unit(file, convection=20, power=200)
     assert [unit.variables[each].causality for each in ("convection", "power")] == ["parameter", "input"]
     unit.fmu.doStep(0, 20)

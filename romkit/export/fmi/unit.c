@@ -114,7 +114,7 @@ static int take_any_step(unit *it, double step) {
   while (next < MODEL_STEPS && model_times[next] < now + step - slack) ++next;
   if (fabs(model_times[next] - now - step) <= slack) meant = model_times[next] - now;
   /* The clock's round-off must not take a step out of the trained range. */
-  double bounded = fmin(fmax(step, this_rom.schedule->shortest), this_rom.schedule->longest);
+  double bounded = fmin(fmax(step, step_range[0]), step_range[1]);
   if (fabs(meant - step) > slack && bounded > 0 && bounded != step) meant = bounded;
   int is_meant = fabs(meant - step) <= slack;
   model_status status = take_step(it, is_meant ? meant : step, s + MODEL_PARAMETERS);

@@ -22,9 +22,10 @@ typedef struct {
 
 HELPER int64_t pasts_of(const rom *R) { return R->schedule ? R->schedule->pasts : 0; }
 
-/* A state is new if it is so many times further out than the known ones; or after the trained end, its shape. */
+/* A state is new if it is so many times further out than the known ones. The few runs of training show less of the
+   weak directions, so a shape counts as so many times less far out than it is. */
 #define FAR_OUT 1.5
-#define FAR_OUT_IN_SHAPE 2.0
+#define LEEWAY_OF_SHAPES 3.0
 
 HELPER double trained_end(const schedule *S) {
   double last = S->times[S->count];
@@ -38,11 +39,7 @@ static int doubt_in(const rom *R, const reading *r, const double *row, double st
   if (r->is_trained || !R->estimator) return NO_DOUBT;
   if (!span) return R->estimator->knows_cuts ? NO_DOUBT : HALVED_STEP;
   if (!is_trained_step(S, end - span, span)) return UNTRAINED_STEP;
-  if (end > trained_end(S)) {
-    if (S->drifts || R->estimator->outputs_drift) return AFTER_THE_END;
-    const double *a = instant_in(R->residual, row).a;
-    if (straying_in_shape(R->sensor, R->residual->n, a, *r->peak) > FAR_OUT_IN_SHAPE) return NEW_STATE;
-  }
+  if (end > trained_end(S) && (S->drifts || R->estimator->outputs_drift)) return AFTER_THE_END;
   return stray > FAR_OUT ? NEW_STATE : NO_DOUBT;
 }
 
@@ -53,7 +50,10 @@ static void watch(const rom *R, const reading *r, const double *row, double *uni
   double time = row[1 + TIME_SLOT], stray = R->sensor ? straying(R->sensor, M->n, a) : 0;
   *r->beyond = fmax(*r->beyond, to_unit(M->box, row + 1 + INPUT_SLOTS, unit));
   *r->peak = fmax(*r->peak, sqrt(dot(M->n, a, a)));
-  if (time > trained_end(R->schedule)) *r->stray = fmax(*r->stray, stray);
+  if (R->sensor && time > trained_end(R->schedule)) {
+    stray = fmax(stray, straying_in_shape(R->sensor, M->n, a, *r->peak) / LEEWAY_OF_SHAPES);
+    *r->stray = fmax(*r->stray, stray);
+  }
   if (!r->doubt[0]) r->doubt[0] = doubt_in(R, r, row, stray), r->doubt[1] = time;
 }
 
