@@ -7,7 +7,6 @@ from romkit.kernels.inputs import STEP, TIME
 from romkit.kernels.laws import LawTerm
 from romkit.kernels.subsets import Term
 from romkit.online.lifting import TIME_FEATURE, Lifting
-from romkit.online.readout.outputs import ReducedOutputs, terms_of
 from romkit.online.residual import ReducedResidual
 
 
@@ -17,10 +16,9 @@ def reads_time(reduced: ReducedResidual) -> bool:
     return TIME_FEATURE in reduced.lifting.chosen or any(_is_timed(each) for each in terms)
 
 
-def outputs_drift(outputs: ReducedOutputs) -> bool:
-    """Whether a sampled output varies with the time itself, or has internal variables. Its quadrature then
-    holds only for the trained times."""
-    terms = [term for each in outputs.items.values() for term in terms_of(each)]
+def outputs_drift(terms: list[Term]) -> bool:
+    """Whether a sampled term of the outputs varies with the time itself, or has internal variables. Its
+    quadrature then holds only for the trained times."""
     has_state = any(isinstance(each, LawTerm) and len(each.initial) for each in terms)
     return has_state or any(isinstance(each, FormTerm | LawTerm) and _is_timed(each) for each in terms)
 

@@ -13,7 +13,7 @@ from romkit.online.parameters import constants_at
 from romkit.online.readout import describe
 from romkit.online.readout.correction import Correction
 from romkit.online.readout.estimate import SIGNS, Estimator, Signs
-from romkit.online.readout.outputs import ReducedOutputs
+from romkit.online.readout.outputs import ReducedOutputs, terms_of
 from romkit.online.readout.single import Single
 from romkit.online.readout.table import Columns
 from romkit.online.reduced import Reduced
@@ -91,8 +91,9 @@ class Readout:
         box, estimator = self.reduced.residual.box, self.estimator
         parts = [describe.correction(self.correction, self.columns)]
         if estimator is not None:
+            drifts = traits.outputs_drift([t for each in self.outputs.items.values() for t in terms_of(each)])
             parts.append(describe.sensor(estimator.signs, estimator.pushes, box))
-            parts.append(describe.estimator(estimator, self.columns, box, traits.outputs_drift(self.outputs)))
+            parts.append(describe.estimator(estimator, self.columns, box, drifts))
         return rom(*self._bare, *parts)
 
     @functools.cached_property
