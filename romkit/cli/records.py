@@ -79,8 +79,9 @@ def split(line: str, separator: str) -> list[str]:
 
 def _quoted(lines: list[str], start: int, separator: str) -> tuple[list[str] | None, int]:
     """The record that starts at this index, and the index after it."""
-    # R escapes a quotation mark with a backslash, where CSV doubles it.
-    for escape in (None, "\\") if '\\"' in lines[start] else (None,):
+    # R escapes a quotation mark with a backslash, where CSV doubles it. Its own separator is the space.
+    escapes = ["\\", None] if separator == " " else [None, "\\"]
+    for escape in escapes if '\\"' in lines[start] else [None]:
         with contextlib.suppress(csv.Error):
             return _parsed(lines, start, separator, escape)
     return None if lines[start].count('"') % 2 else split(lines[start], separator), start + 1

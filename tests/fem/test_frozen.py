@@ -166,7 +166,7 @@ def problem(comm, mesh):
 
 def test_the_report_lists_what_is_held_fixed(tmp_path):
     (tmp_path / "case.py").write_text(CASE % "")
-    cli("train", tmp_path / "case.py", "--out", tmp_path, "--test", "1", ranks=2)
+    cli("train", tmp_path / "case.py", "--out", tmp_path, "--test", "1")
     page = (tmp_path / "report.html").read_text()
     section = page.split("<h2>Held fixed</h2>")[1].split("<h2>")[0]
     for text in (

@@ -113,7 +113,7 @@ def test_a_step_is_halved_only_if_no_law_counts_steps(ages, viscosity):
     def respond(strain, state, _):
         memory = state["memory"] + 1 if ages else ufl.max_value(state["memory"], strain)
         return romkit.Response(
-            ufl.exp(strain) - 1 + viscosity * (strain - state["memory"]), {"memory": memory}
+            ufl.exp(strain) - 1 + viscosity * (ufl.exp(strain) - ufl.exp(state["memory"])), {"memory": memory}
         )
 
     law = romkit.Law(respond, u.dx(0), ufl.dx(degree=1), state={"memory": 0.0})

@@ -75,7 +75,7 @@ def centred(
     counts = Counter(kind for _, kind in pieces)
     for (factor, kind), shape in pieces.items():
         for part, multiple in offsets.parts(factor) if offsets and counts[kind] > 1 else [(factor, ONE)]:
-            yield {(part, kind): ufl.classes.Product(multiple, shape)}
+            yield {(part, kind): shape if multiple == ONE else multiple * shape}
 
 
 def _fixed(constant: Expr) -> object:
