@@ -105,7 +105,7 @@ def test_initial_values_follow_the_first_step():
             assert true_errors(script, solution, {"k": 2})[0] < 1e-3
 
 
-@pytest.mark.parametrize(("ages", "viscosity"), [(True, 0.0), (False, 1.0), (False, 0.0)])
+@pytest.mark.parametrize(("ages", "viscosity"), [(True, 0.0), (False, 1e3), (False, 0.0)])
 def test_a_step_is_halved_only_if_no_law_counts_steps(ages, viscosity):
     domain = mesh.create_unit_interval(MPI.COMM_SELF, 4)
     u, time = fem.Function(V := fem.functionspace(domain, ("P", 1))), fem.Constant(domain, 0.0)
@@ -113,12 +113,12 @@ def test_a_step_is_halved_only_if_no_law_counts_steps(ages, viscosity):
     def respond(strain, state, _):
         memory = state["memory"] + 1 if ages else ufl.max_value(state["memory"], strain)
         return romkit.Response(
-            ufl.exp(strain) - 1 + viscosity * (ufl.exp(strain) - ufl.exp(state["memory"])), {"memory": memory}
+            ufl.exp(strain) - 1 + viscosity * (strain - state["memory"]), {"memory": memory}
         )
 
     law = romkit.Law(respond, u.dx(0), ufl.dx(degree=1), state={"memory": 0.0})
     problem = romkit.UnsteadyProblem(
-        -(ufl.exp(12 * time) - 1) * ufl.TestFunction(V) * ufl.ds,
+        -1e7 * time**4 * ufl.TestFunction(V) * ufl.ds,
         u,
         [fem.dirichletbc(0.0, problems.where(V, problems.left), V)],
         laws=[law],
@@ -130,7 +130,7 @@ def test_a_step_is_halved_only_if_no_law_counts_steps(ages, viscosity):
         with pytest.raises(romkit.ConvergenceError, match="would do so twice"):
             romkit.solve(problem)
     else:
-        assert romkit.solve(problem).outputs["memory"] == pytest.approx([12, 24])
+        assert romkit.solve(problem).outputs["memory"] == pytest.approx(np.log1p([1e7, 16e7]))
 
 
 @pytest.mark.parametrize("given", [(0, 1), (0.2, 0.1), 0.1, (0.1, np.inf)])
